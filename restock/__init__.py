@@ -1,0 +1,1 @@
+"""A streaming replication controller for cache fleets."""

@@ -1,0 +1,23 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import sys
+
+import typer
+
+from restock.cli.terminal import printable
+from restock.errors import InputError
+
+app = typer.Typer(
+    help="Decide which objects a fleet of caches should keep where, from its own traffic.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        print(f"restock: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,43 @@
+"""The `fleet` section: the caches and the distances between them."""
+
+from pathlib import Path
+
+from pydantic import NonNegativeFloat, PositiveInt
+
+from restock.config.section import Section
+from restock.config.units import Bandwidth, PositiveDuration, Size
+
+
+class NodeSettings(Section):
+    capacity: Size | None = None
+    """The bytes that the node can hold."""
+    origin_ms: NonNegativeFloat | None = None
+    """What a fetch from the origin adds to a request's latency."""
+    bandwidth: Bandwidth | None = None
+    """How fast the node can serve from its cache. Past that it is busy."""
+    slots: PositiveInt | None = None
+    """How many requests the node can serve from its cache at once. Past that it is busy."""
+    address: str | None = None
+    """Where peers reach the node."""
+    aliases: tuple[str, ...] = ()
+    """Other names that the node has in logs and events."""
+
+
+class FleetSettings(Section):
+    nodes: dict[str, NodeSettings] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """The caches, by name. With none listed, they are taken from the traffic."""
+    capacity: Size | None = None
+    """The capacity of a node that states none."""
+    latency_ms: NonNegativeFloat | dict[str, dict[str, NonNegativeFloat]] | None = None
+    """The latency between any two nodes, or a map of pairs. A pair stated once holds both ways."""
+    topology: Path | None = None
+    """A GraphML, GML or Rocketfuel file whose shortest paths give the latencies."""
+    service_time: PositiveDuration = 1.0
+    """How long a request holds a slot, and how long a queue `bandwidth` tolerates."""
+
+    def with_capacity(self, capacity: int) -> "FleetSettings":
+        """The same fleet with every node at this capacity."""
+        nodes = {
+            name: node.model_copy(update={"capacity": None}) for name, node in self.nodes.items()
+        }
+        return self.model_copy(update={"nodes": nodes, "capacity": capacity})

@@ -1,0 +1,20 @@
+"""All the settings, as one document."""
+
+from pathlib import Path
+
+from restock.config.fleet import FleetSettings
+from restock.config.logs import LogSettings
+from restock.config.policy import PolicySettings
+from restock.config.section import Section
+from restock.config.service import HttpSettings, KafkaSettings, StreamSettings
+
+
+class Settings(Section):
+    fleet: FleetSettings = FleetSettings()
+    policy: PolicySettings = PolicySettings()
+    logs: LogSettings = LogSettings()
+    stream: StreamSettings = StreamSettings()
+    kafka: KafkaSettings = KafkaSettings()
+    http: HttpSettings = HttpSettings()
+    state_dir: Path = Path("restock-state")
+    """Where the service keeps what must outlive it."""

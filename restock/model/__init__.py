@@ -1,0 +1,1 @@
+"""The nouns: events, summaries, the fleet and the plan."""

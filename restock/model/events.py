@@ -1,0 +1,116 @@
+"""Requests and losses: polars frames at the edges, numpy records inside."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+import polars as pl
+
+from restock.model.arrays import Digests, Records, record
+from restock.model.fleet import Fleet
+from restock.model.keys import digests_of
+
+REQUEST_SCHEMA = pl.Schema(
+    {
+        "time": pl.Float64,
+        "node": pl.String,
+        "key": pl.String,
+        "size": pl.Int64,
+        "bytes": pl.Int64,
+        "tenant": pl.String,
+        "hit": pl.Boolean,
+        "latency_ms": pl.Float64,
+        "cacheable": pl.Boolean,
+        "ttl": pl.Float64,
+    }
+)
+"""A frame of requests. The first four columns are never null; null in the rest means unknown."""
+
+LOSS_SCHEMA = pl.Schema(
+    {
+        "time": pl.Float64,
+        "node": pl.String,
+        "key": pl.String,
+        "reason": pl.String,
+        "peer": pl.String,
+    }
+)
+"""A frame of losses. `peer` is the node that was busy or down, or null if that was `node`."""
+
+REQUEST = record(time="f8", digest="u8", size="i8", sent="i8", ttl="f4", node="i4")
+"""`ttl` is infinite for an object that never expires, and 0 for one that cannot be cached."""
+
+LOSS = record(time="f8", digest="u8", node="i4", peer="i4", reason="u1")
+
+
+class LossReason(IntEnum):
+    ABSENT = 1
+    BUSY = 2
+    DOWN = 3
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events of one kind, ordered by time, node name and key."""
+
+    events: Records
+    keys: dict[int, str]
+    """The key behind each digest."""
+
+
+def request_frame(frame: pl.DataFrame) -> pl.DataFrame:
+    """Give a frame exactly the columns of `REQUEST_SCHEMA`, with nulls in those it lacks."""
+    return frame.select(
+        (pl.col(name) if name in frame.columns else pl.lit(None)).cast(kind).alias(name)
+        for name, kind in REQUEST_SCHEMA.items()
+    )
+
+
+def encode_requests(frame: pl.DataFrame, fleet: Fleet) -> Batch:
+    """Turn a frame into `REQUEST` records. Every node must be in the fleet."""
+    forever = pl.col("ttl").fill_null(float("inf"))
+    columns = frame.select(
+        "time",
+        _node_index("node", fleet),
+        "key",
+        "size",
+        sent=pl.coalesce("bytes", "size"),
+        ttl=pl.when(pl.col("cacheable").fill_null(True)).then(forever).otherwise(0.0),
+    )
+    return _encode(columns, REQUEST)
+
+
+def encode_losses(frame: pl.DataFrame, fleet: Fleet) -> Batch:
+    """Turn a frame into `LOSS` records. Every node must be in the fleet."""
+    columns = frame.with_columns(peer=pl.coalesce("peer", "node")).select(
+        "time",
+        _node_index("node", fleet),
+        "key",
+        _node_index("peer", fleet),
+        pl.col("reason").replace_strict({reason.label: int(reason) for reason in LossReason}),
+    )
+    return _encode(columns, LOSS)
+
+
+def _node_index(column: str, fleet: Fleet) -> pl.Expr:
+    return pl.col(column).replace_strict(fleet.index, return_dtype=pl.Int32)
+
+
+def _encode(columns: pl.DataFrame, kind: np.dtype[np.void]) -> Batch:
+    """Sort on every column, so that the order owes nothing to how the events arrived."""
+    events = np.zeros(len(columns), kind)
+    if columns.is_empty():
+        return Batch(events, {})
+    distinct = columns["key"].unique().sort()
+    columns = columns.with_columns(pl.col("key").cast(pl.Enum(distinct)).to_physical())
+    columns = columns.sort(columns.columns)
+    keys = distinct.to_list()
+    digests: Digests = digests_of(keys)
+    events["digest"] = digests[columns["key"].to_numpy()]
+    for column in columns.drop("key"):
+        events[column.name] = column.to_numpy()
+    return Batch(events, dict(zip(digests.tolist(), keys, strict=True)))

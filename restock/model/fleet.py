@@ -1,0 +1,37 @@
+"""The caches and the distances between them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from restock.model.arrays import Floats, Ints
+
+ORIGIN = -1
+"""Stands for the origin wherever a node's index is expected."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Nodes are numbered in the order of their names, and every array follows that order."""
+
+    names: tuple[str, ...]
+    capacity: Ints
+    origin_ms: Floats
+    latency_ms: Floats
+    """From the row's node to the column's, with zeros on the diagonal."""
+    slots: Ints
+    """0 where there is no limit."""
+    bandwidth: Floats
+    """Bytes a second, infinite where there is no limit."""
+    service_time: float = 1.0
+    aliases: dict[str, str] = field(default_factory=dict)
+    assumptions: tuple[str, ...] = ()
+    """A sentence for each thing that was inferred because the settings did not state it."""
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The number of each node, by its name or an alias."""
+        numbers = {name: number for number, name in enumerate(self.names)}
+        return {alias: numbers[name] for alias, name in self.aliases.items()} | numbers

@@ -1,0 +1,94 @@
+"""The plan as plain data: pins, and the tables that say where a miss goes.
+
+The simulator and real caches follow the same rules:
+
+1. A request that misses goes to the nearest other node that pins its object, if that is nearer
+   than the origin, and from there to the next such node. It takes at most two peer hops and never
+   returns to a node. An object that has a `spread` pin takes its holders in turn instead.
+2. With no such holder, it goes to the owner of its slot in the node's group, and then the origin.
+3. A pinned copy is never evicted. Until it is filled, and once it is unpinned, its space belongs
+   to the eviction rule.
+"""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from restock.model.arrays import Ints, Records, record
+from restock.model.fleet import ORIGIN
+from restock.model.keys import SLOTS
+
+CHANGE = record(digest="u8", size="i8", gain="f4", node="i4", reason="u1", fill="?", spread="?")
+"""A copy pinned or unpinned. `gain` is the ms it saves an hour; `fill` asks for a pre-fill."""
+
+
+class Reason(IntEnum):
+    """Why a copy was pinned, unpinned or refused."""
+
+    DEMAND = 1
+    LOSSES = 2
+    BUSY = 3
+    RECREATED = 4
+    MANUAL = 5
+    OUTRANKED = 6
+    UNEARNED = 7
+    NODE_DOWN = 8
+    FALLBACK = 9
+    BANNED = 10
+    CHANGE_BUDGET = 11
+    FILL_BUDGET = 12
+    LAST_COPY = 13
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The groups, where their misses go, and how unpinned space is run."""
+
+    route: str
+    """The name of the method that filled `owners`."""
+    group_of: Ints
+    """Each node's group, numbered from 0."""
+    owners: Ints
+    """For each group and slot, the node that takes the miss, or `ORIGIN`."""
+    eviction: str = "lru"
+    front: float | None = None
+    """The share of a node set aside for objects that another node owns. None: no split."""
+    down: frozenset[int] = frozenset()
+    """Nodes that no request is sent to."""
+
+    @classmethod
+    def direct(cls, nodes: int) -> "Layout":
+        """Every node for itself."""
+        return cls("direct", np.arange(nodes), np.full((nodes, SLOTS), ORIGIN, np.int16))
+
+    @property
+    def groups(self) -> list[list[int]]:
+        return [np.flatnonzero(self.group_of == n).tolist() for n in range(len(self.owners))]
+
+
+def no_changes() -> Records:
+    return np.zeros(0, CHANGE)
+
+
+@dataclass(frozen=True)
+class Update:
+    """A step from one plan to the next. Followers apply `layout`, `unpinned`, then `pinned`."""
+
+    time: float
+    round: int
+    """How many full rounds there have been. A reaction between two keeps the earlier number."""
+    cause: str
+    """What set it off: `round`, `drift`, `losses`, `fleet` or `policy`."""
+    pinned: Records = field(default_factory=no_changes)
+    """`CHANGE` records. A copy that is already pinned comes again when its flags change."""
+    unpinned: Records = field(default_factory=no_changes)
+    keys: dict[int, str] = field(default_factory=dict)
+    """The key behind each digest above."""
+    layout: Layout | None = None
+    """The new layout, if it changed."""
+    layout_reason: str = ""

@@ -1,0 +1,33 @@
+"""What tests need from outside the repository, and how they wait."""
+
+import os
+import time
+from pathlib import Path
+
+import pytest
+
+DATA = Path(os.environ.get("RESTOCK_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def unavailable(reason):
+    """Skip the test, or fail it where everything is meant to be installed."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def data(name):
+    """The path of a real trace, log sample or topology."""
+    if not (DATA / name).exists():
+        unavailable(f"{name} is not in {DATA}; set RESTOCK_TEST_DATA to the data folder")
+    return DATA / name
+
+
+def wait_until(condition, what, timeout=60):
+    """Poll until `condition()` is true, and return its value."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            pytest.fail(f"waited {timeout} s for {what}")
+        time.sleep(0.05)
+    return value
