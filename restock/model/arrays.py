@@ -1,9 +1,7 @@
-"""Names for the arrays that move between packages, and the way loops over them are compiled."""
+"""Names for the arrays that move between packages."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,14 +12,21 @@ Digests = NDArray[np.uint64]
 Records = NDArray[Any]
 """A structured array. The name that holds one says which record type it has."""
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile a loop on first use and keep the result on disk. It releases the GIL."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-
 
 def record(**fields: Any) -> np.dtype[Any]:
     """A record type, aligned so that kernels read it at full speed."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def grown(records: Records, length: int) -> Records:
+    """A copy that is `length` long, with zeros in the new part."""
+    longer = np.zeros((length, *records.shape[1:]), records.dtype)
+    longer[: len(records)] = records
+    return longer
+
+
+def joined(*parts: Records) -> Records:
+    """Record arrays end to end. Unlike `np.concatenate`, it does not compare their fields."""
+    kind = parts[0].dtype
+    raw = np.dtype((np.void, kind.itemsize))
+    return np.concatenate([part.view(raw) for part in parts]).view(kind)

@@ -1,0 +1,70 @@
+"""Where a miss goes, by the rules in `model.plan`. Only the plan is consulted, never a peer."""
+
+import numpy as np
+
+from restock.model.fleet import ORIGIN
+from restock.model.index import NONE
+from restock.model.kernels import kernel
+from restock.model.keys import SLOTS
+from restock.simulator.records import State
+
+
+@kernel
+def next_hop(state: State, pin: int, digest: np.uint64, entry: int, here: int) -> int:
+    """The node to ask after `here`, for a request that arrived at `entry`.
+
+    `pin` is the first of the object's pins.
+    """
+    holder = _holder(state, pin, entry, here)
+    if holder != ORIGIN or here != entry:
+        return holder
+    owner = owner_of(state, here, digest)
+    if owner == ORIGIN or state.nodes[owner]["avoided"]:
+        return ORIGIN
+    return ORIGIN if owner == here else owner
+
+
+@kernel
+def owner_of(state: State, node: int, digest: np.uint64) -> int:
+    slot = (digest >> np.uint64(32)) % np.uint64(SLOTS)
+    return int(state.owners[state.nodes[node]["group"], slot])
+
+
+@kernel
+def pins_at(state: State, pin: int, node: int) -> bool:
+    while pin != NONE and state.pins[pin]["node"] != node:
+        pin = state.pins[pin]["after"]
+    return pin != NONE
+
+
+@kernel
+def _holder(state: State, first: int, entry: int, here: int) -> int:
+    nearest, nearest_ms = ORIGIN, np.inf
+    choices, spread = 0, False
+    pin = first
+    while pin != NONE:
+        node = state.pins[pin]["node"]
+        spread |= state.pins[pin]["spread"]
+        if _worth_asking(state, node, entry, here):
+            choices += 1
+            ms = state.latency_ms[here, node]
+            if ms < nearest_ms or (ms == nearest_ms and node < nearest):
+                nearest, nearest_ms = node, ms
+        pin = state.pins[pin]["after"]
+    if not spread or choices < 2:
+        return nearest
+    state.nodes[here]["turn"] += 1
+    turn = state.nodes[here]["turn"] % choices
+    pin = first
+    while True:
+        turn -= _worth_asking(state, state.pins[pin]["node"], entry, here)
+        if turn < 0:
+            return int(state.pins[pin]["node"])
+        pin = state.pins[pin]["after"]
+
+
+@kernel
+def _worth_asking(state: State, node: int, entry: int, here: int) -> bool:
+    if node == entry or node == here or state.nodes[node]["avoided"]:
+        return False
+    return bool(state.latency_ms[here, node] < state.nodes[here]["origin_ms"])

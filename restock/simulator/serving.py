@@ -1,0 +1,130 @@
+"""One transfer, from the node where it starts to the copy or the origin that ends it."""
+
+from typing import Any
+
+from restock.model.arrays import Records
+from restock.model.events import LossReason
+from restock.model.fleet import ORIGIN
+from restock.model.index import NONE, find, pair_key
+from restock.model.kernels import kernel
+from restock.simulator.records import GHOST, State
+from restock.simulator.routing import next_hop, pins_at
+from restock.simulator.storage import keep, touch
+
+MAX_PEER_HOPS = 2
+_ABSENT, _BUSY, _DOWN = int(LossReason.ABSENT), int(LossReason.BUSY), int(LossReason.DOWN)
+
+
+@kernel
+def serve(state: State, requests: Records, outcomes: Records, done: int, fill: bool) -> int:
+    """Serve from `done` on. Returns how far it got before it ran short of rows for copies."""
+    while done < len(requests) and state.fleet[0]["free_copies"] > MAX_PEER_HOPS:
+        request, outcome = requests[done], outcomes[done]
+        _begin(request, outcome, fill)
+        if request["ttl"] <= 0:
+            _reach_origin(state, outcome, request["node"])
+        elif state.nodes[request["node"]]["dead"]:
+            _reach_origin(state, outcome, request["node"])
+            outcome["loss"] = _DOWN
+        else:
+            _fetch(state, request, outcome)
+        if fill or not outcome["origin"]:
+            outcome["loss"] = 0
+        done += 1
+    return done
+
+
+@kernel
+def _fetch(state: State, request: Any, outcome: Any) -> None:
+    digest = request["digest"]
+    here = entry = request["node"]
+    row = _ask(state, request, outcome, here)
+    if row != NONE:
+        return
+    pin = find(state.pin_index, digest)
+    while row == NONE and outcome["hops"] < MAX_PEER_HOPS:
+        peer = next_hop(state, pin, digest, entry, here)
+        if peer == ORIGIN:
+            break
+        if state.nodes[peer]["dead"]:
+            outcome["loss"], outcome["blamed"] = _DOWN, peer
+            break
+        if outcome["hops"] == 0:
+            outcome["first_peer"] = peer
+        else:
+            outcome["second_peer"] = peer
+        outcome["hops"] += 1
+        outcome["latency_ms"] += state.latency_ms[here, peer]
+        here = peer
+        row = _ask(state, request, outcome, here)
+    if row == NONE:
+        _reach_origin(state, outcome, here)
+        outcome["loss"] = outcome["loss"] or _ABSENT
+    born = request["time"] if row == NONE else state.copies[row]["born"]
+    path = outcome["node"], outcome["first_peer"], outcome["second_peer"]
+    for hop in range(outcome["hops"] + outcome["origin"]):
+        node = int(path[hop])
+        row = find(state.copy_index, pair_key(digest, node))
+        if not _usable(state, request, row):
+            keep(state, row, node, digest, request["size"], born, pins_at(state, pin, node))
+
+
+@kernel
+def _ask(state: State, request: Any, outcome: Any, node: int) -> int:
+    """The copy that serves the request at this node, or NONE."""
+    row = find(state.copy_index, pair_key(request["digest"], node))
+    if not _usable(state, request, row):
+        if row != NONE and state.copies[row]["place"] == GHOST and outcome["ghost_hop"] < 0:
+            outcome["ghost_hop"] = outcome["hops"]
+        return NONE
+    touch(state, row)
+    if outcome["fill"] or _take_turn(state, request, node):
+        return row
+    if not outcome["loss"]:
+        outcome["loss"], outcome["blamed"] = _BUSY, node
+    return NONE
+
+
+@kernel
+def _usable(state: State, request: Any, row: int) -> bool:
+    if row == NONE:
+        return False
+    copy = state.copies[row]
+    fresh = request["time"] - copy["born"] < request["ttl"]
+    return bool(copy["place"] != GHOST and copy["size"] >= request["size"] and fresh)
+
+
+@kernel
+def _take_turn(state: State, request: Any, node: int) -> bool:
+    """Claim a slot and the bandwidth to send the object, unless the node is busy."""
+    here, fleet, now = state.nodes[node], state.fleet[0], request["time"]
+    if here["busy_until"] - now > fleet["service_time"]:
+        return False
+    if here["slots"]:
+        # Every request holds its slot equally long, so the slots free up in the order taken.
+        if state.slot_free_at[node, here["next_slot"]] > now:
+            return False
+        state.slot_free_at[node, here["next_slot"]] = now + fleet["slot_time"]
+        here["next_slot"] = (here["next_slot"] + 1) % here["slots"]
+    if here["bandwidth"]:
+        here["busy_until"] = max(here["busy_until"], now) + request["sent"] / here["bandwidth"]
+    return True
+
+
+@kernel
+def _reach_origin(state: State, outcome: Any, node: int) -> None:
+    outcome["origin"] = True
+    outcome["latency_ms"] += state.nodes[node]["origin_ms"]
+
+
+@kernel
+def _begin(request: Any, outcome: Any, fill: bool) -> None:
+    outcome["time"] = request["time"]
+    outcome["digest"] = request["digest"]
+    outcome["size"] = request["size"]
+    outcome["sent"] = request["sent"]
+    outcome["node"] = outcome["blamed"] = request["node"]
+    outcome["first_peer"] = outcome["second_peer"] = outcome["ghost_hop"] = NONE
+    outcome["latency_ms"] = outcome["hops"] = outcome["loss"] = 0
+    outcome["origin"] = False
+    outcome["fill"] = fill

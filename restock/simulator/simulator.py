@@ -1,0 +1,151 @@
+"""A fleet of caches that serves requests under a plan."""
+
+import numpy as np
+
+from restock.model.arrays import Digests, Flags, Ints, Records, grown
+from restock.model.events import REQUEST
+from restock.model.fleet import ORIGIN, Fleet
+from restock.model.index import NONE, find_all, index_of, pair_keys, reindexed
+from restock.model.keys import in_sample
+from restock.model.plan import Layout, Update
+from restock.simulator import pinning, records, serving, storage
+from restock.simulator.eviction import EVICTIONS, SECOND_HIT
+from restock.simulator.outcomes import OUTCOME
+from restock.simulator.records import FREE, GHOST, State
+
+GHOST_SHARE = 0.1
+"""A node remembers the keys of the last evicted copies that add up to this share of it."""
+
+
+class Simulator:
+    """With a `share` below 1 it stands for the whole fleet by serving only that sample of keys,
+    on nodes scaled down to match. With `ghosts`, outcomes say what more space would have saved.
+    """
+
+    def __init__(
+        self, fleet: Fleet, layout: Layout, share: float = 1.0, ghosts: bool = False
+    ) -> None:
+        self._share = share
+        self._ghosts = ghosts
+        self._state = _empty_state(fleet, share)
+        self._set_layout(layout)
+
+    def serve(self, requests: Records) -> Records:
+        """Serve `REQUEST` records in order, and return an `OUTCOME` record for each."""
+        return self._transfer(requests, fill=False)
+
+    def apply(self, update: Update) -> Records:
+        """Follow an update, and return an `OUTCOME` record for each fill that moved bytes."""
+        if update.layout is not None:
+            self._set_layout(update.layout)
+        pinned = update.pinned
+        if self._share < 1:
+            pinned = pinned[in_sample(pinned["digest"], self._share)]
+        if self._state.fleet["free_pins"][0] < len(pinned):
+            self._grow_pins(len(pinned))
+        pinning.unpin(self._state, update.unpinned)
+        pinning.pin(self._state, pinned)
+        wanted = pinned[pinned["fill"] & ~self._state.nodes["dead"][pinned["node"]]]
+        fills = np.zeros(len(wanted), REQUEST)
+        fills["time"], fills["ttl"] = update.time, np.inf
+        for column in ("digest", "size", "node"):
+            fills[column] = wanted[column]
+        outcomes = self._transfer(fills, fill=True)
+        moved: Records = outcomes[outcomes["origin"] | (outcomes["hops"] > 0)]
+        return moved
+
+    def set_dead(self, node: int, dead: bool) -> None:
+        """Kill a node, which loses what it held, or bring it back. The plan is not told."""
+        copies = self._state.copies
+        self._state.nodes["dead"][node] = dead
+        if dead:
+            held = (copies["node"] == node) & (copies["place"] != FREE)
+            storage.discard(self._state, np.flatnonzero(held))
+
+    def holds(self, digests: Digests, nodes: Ints) -> Flags:
+        """Whether each node has a copy of the object beside it."""
+        rows = find_all(self._state.copy_index, pair_keys(digests, nodes))
+        held: Flags = (rows != NONE) & (self._state.copies["place"][rows] != GHOST)
+        return held
+
+    @property
+    def held_bytes(self) -> Ints:
+        queued: Ints = self._state.queues["bytes"][:, :GHOST].sum(axis=1)
+        return queued + self.pinned_bytes
+
+    @property
+    def pinned_bytes(self) -> Ints:
+        """The bytes of the pins that are filled."""
+        return self._state.nodes["pinned_bytes"].copy()
+
+    def _transfer(self, requests: Records, fill: bool) -> Records:
+        outcomes = np.zeros(len(requests), OUTCOME)
+        done = 0
+        while done < len(requests):
+            done = serving.serve(self._state, requests, outcomes, done, fill)
+            if done < len(requests):
+                self._grow_copies()
+        return outcomes
+
+    def _set_layout(self, layout: Layout) -> None:
+        state = self._state = self._state._replace(owners=np.array(layout.owners, np.int16))
+        state.nodes["group"] = layout.group_of
+        state.nodes["avoided"] = np.isin(np.arange(len(state.nodes)), list(layout.down))
+        in_a_group = (layout.owners != ORIGIN).any(axis=1)[layout.group_of]
+        state.nodes["front"] = -1 if layout.front is None else np.where(in_a_group, layout.front, -1)
+        rule = EVICTIONS[layout.eviction]
+        state.fleet["ghost_share"] = GHOST_SHARE if self._ghosts or rule == SECOND_HIT else 0
+        queued = np.flatnonzero(state.copies["place"] < GHOST)
+        storage.requeue(state, queued[np.argsort(state.copies["used"][queued])], rule)
+
+    def _grow_copies(self) -> None:
+        state = self._state
+        old = len(state.copies)
+        copies, state.fleet["free_copy"] = _with_free_rows(state.copies, state.fleet["free_copy"], 0)
+        copies["place"][old:] = FREE
+        state.fleet["free_copies"] += len(copies) - old
+        index = reindexed(state.copy_index, len(copies))
+        self._state = state._replace(copies=copies, copy_index=index)
+
+    def _grow_pins(self, needed: int) -> None:
+        state = self._state
+        pins, state.fleet["free_pin"] = _with_free_rows(state.pins, state.fleet["free_pin"], needed)
+        state.fleet["free_pins"] += len(pins) - len(state.pins)
+        self._state = state._replace(pins=pins, pin_index=reindexed(state.pin_index, len(pins)))
+
+
+def _with_free_rows(table: Records, first_free: Ints, needed: int) -> tuple[Records, int]:
+    """The table at least doubled, with its new rows ahead of the old free chain."""
+    old = len(table)
+    table = grown(table, old + max(old, needed, 256))
+    table["after"][old:] = np.r_[np.arange(old + 1, len(table)), first_free]
+    return table, old
+
+
+def _empty_state(fleet: Fleet, share: float) -> State:
+    nodes = np.zeros(len(fleet), records.NODE)
+    nodes["capacity"] = fleet.capacity if share == 1 else fleet.capacity * share
+    nodes["origin_ms"] = fleet.origin_ms
+    nodes["bandwidth"] = np.where(np.isfinite(fleet.bandwidth), fleet.bandwidth * share, 0)
+    nodes["busy_until"] = -np.inf
+    nodes["slots"] = fleet.slots
+    whole = np.zeros(1, records.FLEET)
+    whole["service_time"] = fleet.service_time
+    whole["slot_time"] = fleet.service_time / share
+    queues = np.zeros((len(fleet), GHOST + 1), records.QUEUE)
+    queues["first"] = queues["last"] = NONE
+    copies = np.zeros(1, records.COPY)  # never used, so that a look-up of NONE stays in bounds
+    copies["place"] = FREE
+    nothing = np.zeros(0, np.uint64)
+    return State(
+        whole,
+        nodes,
+        queues,
+        copies,
+        index_of(nothing),
+        np.zeros(0, records.PIN),
+        index_of(nothing),
+        np.array(fleet.latency_ms, np.float64, order="C"),
+        np.zeros((0, 0), np.int16),
+        np.full((len(fleet), fleet.slots.max(initial=0)), -np.inf),
+    )
