@@ -1,0 +1,1 @@
+"""Writing to topics: events, plans and rejected records."""

@@ -1,0 +1,71 @@
+"""Requests and losses to their topics, many events a record."""
+
+from collections.abc import Iterator
+from types import TracebackType
+from typing import Self
+
+import polars as pl
+
+from restock.config import KafkaSettings
+from restock.producers.topics import ensure_topics
+from restock.producers.writer import Writer
+
+RECORD_EVENTS = 2000
+RECORD_BYTES = 500_000
+
+
+class EventProducer:
+    """Creates the topics that it needs. As a context manager, it flushes and closes at the end.
+
+    Sending blocks while too much is unconfirmed. A broker that fails raises `InputError`.
+    """
+
+    def __init__(self, kafka: KafkaSettings) -> None:
+        ensure_topics(kafka, ["requests", "losses"])
+        self._writer = Writer(kafka)
+
+    def send_requests(self, frame: pl.DataFrame) -> None:
+        """Send a frame with columns of `REQUEST_SCHEMA`."""
+        self._send("requests", frame)
+
+    def send_losses(self, frame: pl.DataFrame) -> None:
+        """Send a frame with columns of `LOSS_SCHEMA`."""
+        self._send("losses", frame)
+
+    def flush(self) -> None:
+        """Wait until Kafka has confirmed every event."""
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        try:
+            if error is None:
+                self.flush()
+        finally:
+            self.close()
+
+    def _send(self, topic: str, frame: pl.DataFrame) -> None:
+        """Deal the events out like cards, so that all partitions move through time together."""
+        partitions = self._writer.partitions(topic)
+        known = frame.select(column.name for column in frame if column.null_count() < len(frame))
+        for stretch in known.iter_slices(RECORD_EVENTS * len(partitions)):
+            for turn, partition in enumerate(partitions[: len(stretch)]):
+                lines = stretch.gather_every(len(partitions), turn).write_ndjson().encode()
+                for record in _cut(lines):
+                    self._writer.send(topic, record, partition=partition)
+
+
+def _cut(lines: bytes) -> Iterator[bytes]:
+    """Whole lines, at most `RECORD_BYTES` at a time unless one line alone is longer."""
+    start = 0
+    while start < len(lines):
+        end = lines.rfind(b"\n", start, start + RECORD_BYTES) + 1 or lines.index(b"\n", start) + 1
+        yield lines[start:end]
+        start = end

@@ -1,0 +1,102 @@
+"""The topics, and the first contact with a broker."""
+
+import logging
+import ssl
+from collections.abc import Iterable
+
+from kafka import KafkaAdminClient
+from kafka.errors import KafkaError, KafkaTimeoutError, TopicAlreadyExistsError, for_code
+
+from restock.config import KafkaSettings
+from restock.errors import InputError
+
+# The lag keeps the cleaner away from a round that a reader may be in the middle of.
+_COMPACTED = {"cleanup.policy": "compact", "min.compaction.lag.ms": "3600000"}
+_CONFIGS: dict[str, dict[str, str]] = {
+    "requests": {},
+    "losses": {},
+    "placements": _COMPACTED,
+    "routes": _COMPACTED,
+    "rejected": {"retention.bytes": str(2**30)},
+}
+
+
+def ensure_topics(kafka: KafkaSettings, names: Iterable[str] = _CONFIGS) -> None:
+    """Create those that are missing. A topic that exists is left as it is."""
+    wanted = {
+        kafka.topic(name): {
+            "num_partitions": kafka.partitions if name == "requests" else 1,
+            "configs": _CONFIGS[name],
+        }
+        for name in names
+    }
+    admin = _connect(kafka)
+    try:
+        existing = set(admin.list_topics())
+        if missing := {topic: wanted[topic] for topic in wanted.keys() - existing}:
+            for result in admin.create_topics(missing, raise_errors=False)["topics"]:
+                error = for_code(result["error_code"])
+                if result["error_code"] and error is not TopicAlreadyExistsError:
+                    cause = result["error_message"] or error.__name__
+                    raise InputError(
+                        f"Kafka would not create {result['name']} ({cause}); "
+                        "create it yourself, or allow this account to"
+                    )
+            admin.wait_for_topics(missing, timeout_ms=30_000)
+    except KafkaError as error:
+        raise InputError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
+    finally:
+        admin.close()
+
+
+def _connect(kafka: KafkaSettings) -> KafkaAdminClient:
+    _check_certificates(kafka)
+    complaints = _Complaints()
+    logger = logging.getLogger("kafka.net.manager")
+    logger.addHandler(complaints)
+    try:
+        return KafkaAdminClient(**kafka.client_options())
+    except KafkaTimeoutError:
+        raise InputError(f"Kafka at {kafka.bootstrap} {_advice(kafka, complaints.text)}") from None
+    except KafkaError as error:
+        raise InputError(f"Kafka at {kafka.bootstrap}: {error}; check kafka.bootstrap") from None
+    finally:
+        logger.removeHandler(complaints)
+
+
+def _check_certificates(kafka: KafkaSettings) -> None:
+    if tls := kafka.tls:
+        try:
+            context = ssl.create_default_context(cafile=tls.ca_file)
+            if tls.cert_file:
+                password = kafka.client_options()["ssl_password"]
+                context.load_cert_chain(tls.cert_file, tls.key_file, password)
+        except OSError as error:
+            raise InputError(
+                f"kafka.tls: {error.strerror}; the files must be PEM, and a locked key needs "
+                "key_password"
+            ) from None
+
+
+class _Complaints(logging.Handler):
+    """kafka-python reports every failure to connect as a time-out, and only logs the cause."""
+
+    text = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.text += record.getMessage()
+
+
+def _advice(kafka: KafkaSettings, complaints: str) -> str:
+    if "SaslAuthenticationFailed" in complaints:
+        return "refused the name or password; check kafka.sasl"
+    if "UnsupportedSaslMechanism" in complaints:
+        return "does not offer this mechanism; check kafka.sasl.mechanism"
+    if "CERTIFICATE_VERIFY_FAILED" in complaints:
+        return "has a certificate that is not trusted for that name; check kafka.tls.ca_file"
+    if kafka.sasl or kafka.tls:
+        return "does not answer; check kafka.bootstrap, kafka.tls and kafka.sasl"
+    return (
+        "does not answer; start one with `make kafka`, or set kafka.bootstrap "
+        "(and kafka.tls or kafka.sasl if it needs them)"
+    )

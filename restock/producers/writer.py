@@ -1,0 +1,92 @@
+"""A Kafka producer with back-pressure, which kafka-python lacks."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from kafka import KafkaProducer
+from kafka.errors import KafkaError, KafkaTimeoutError
+
+from restock.config import KafkaSettings
+from restock.errors import InputError
+
+MAX_IN_FLIGHT_BYTES = 16_000_000
+_OVERHEAD_BYTES = 1000
+"""About what a record's future weighs, so that many small records are bounded too."""
+
+
+class WriteError(InputError):
+    """Records may not have reached Kafka."""
+
+
+class Writer:
+    """Sends records in order. It retries for two minutes, and then raises `WriteError`.
+
+    `waiting` is called five times a second while the broker keeps it waiting, and may raise.
+    """
+
+    def __init__(self, kafka: KafkaSettings, waiting: Callable[[], None] = lambda: None) -> None:
+        self._kafka = kafka
+        self._waiting = waiting
+        self._in_flight: deque[tuple[Any, int]] = deque()
+        self._in_flight_bytes = 0
+        self.ends: dict[str, dict[int, int]] = {}
+        """By topic and partition, the offset after the last record that Kafka confirmed."""
+        with self._plain_errors():
+            self._producer = KafkaProducer(
+                **kafka.client_options(),
+                compression_type="lz4",
+                batch_size=256_000,
+                max_block_ms=5000,
+                allow_auto_create_topics=False,
+                metrics_enabled=False,
+            )
+
+    def partitions(self, name: str) -> list[int]:
+        with self._plain_errors():
+            return sorted(self._producer.partitions_for(self._kafka.topic(name)))
+
+    def send(
+        self, name: str, value: bytes | None, key: bytes | None = None, partition: int | None = None
+    ) -> None:
+        with self._plain_errors():
+            future = self._producer.send(self._kafka.topic(name), value, key, partition=partition)
+        size = len(value or b"") + _OVERHEAD_BYTES
+        self._in_flight.append((future, size))
+        self._in_flight_bytes += size
+        while self._in_flight_bytes > MAX_IN_FLIGHT_BYTES:
+            self._confirm_oldest()
+
+    def flush(self) -> None:
+        """Wait until Kafka has confirmed every record."""
+        while self._in_flight:
+            self._confirm_oldest()
+
+    def close(self) -> None:
+        """Let go of the connection, and of any record that was not flushed."""
+        with suppress(KafkaError):
+            self._producer.close(timeout=0.5)
+
+    def _confirm_oldest(self) -> None:
+        future, size = self._in_flight[0]
+        while not future.is_done:
+            with suppress(KafkaError):
+                future.get(timeout=0.2)
+            if not future.is_done:
+                self._waiting()
+        self._in_flight.popleft()
+        self._in_flight_bytes -= size
+        with self._plain_errors():
+            stored = future.get()
+        self.ends.setdefault(stored.topic, {})[stored.partition] = stored.offset + 1
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        broker = f"Kafka at {self._kafka.bootstrap}"
+        try:
+            yield
+        except KafkaTimeoutError:
+            raise WriteError(f"{broker} stopped answering; check the broker") from None
+        except KafkaError as error:
+            raise WriteError(f"{broker} refused a record: {error}") from None
