@@ -31,8 +31,7 @@ class Writer:
         self._waiting = waiting
         self._in_flight: deque[tuple[Any, int]] = deque()
         self._in_flight_bytes = 0
-        self.ends: dict[str, dict[int, int]] = {}
-        """By topic and partition, the offset after the last record that Kafka confirmed."""
+        self._ends: dict[str, dict[int, int]] = {}
         with self._plain_errors():
             self._producer = KafkaProducer(
                 **kafka.client_options(),
@@ -63,6 +62,10 @@ class Writer:
         while self._in_flight:
             self._confirm_oldest()
 
+    def ends(self, name: str) -> dict[int, int]:
+        """By partition, the offset after the last record that Kafka confirmed."""
+        return self._ends.get(self._kafka.topic(name), {})
+
     def close(self) -> None:
         """Let go of the connection, and of any record that was not flushed."""
         with suppress(KafkaError):
@@ -79,7 +82,7 @@ class Writer:
         self._in_flight_bytes -= size
         with self._plain_errors():
             stored = future.get()
-        self.ends.setdefault(stored.topic, {})[stored.partition] = stored.offset + 1
+        self._ends.setdefault(stored.topic, {})[stored.partition] = stored.offset + 1
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:

@@ -1,0 +1,66 @@
+"""The records that restock writes to Kafka. docs/topics.md describes them for other readers."""
+
+import msgspec
+
+VERSION = 1
+"""Raised only by a change that older readers would misread. New fields do not raise it."""
+
+ROUND_KEY = b"round"
+
+
+class Versioned(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = VERSION
+
+
+class Placement(Versioned, frozen=True):
+    """A pinned copy, on the placements topic."""
+
+    node: str
+    key: str
+    size: int
+    round: int
+    reason: str
+    fill: bool
+    spread: bool
+
+
+class Group(Versioned, frozen=True):
+    """Nodes that work together, on the routes topic."""
+
+    nodes: list[str]
+    owners: list[int]
+    """For each slot, the place in `nodes` of the node that takes the miss, or -1 for the origin."""
+
+
+class Round(Versioned, frozen=True):
+    """The record on the routes topic that makes what was written before it a whole plan."""
+
+    round: int
+    time: float
+    cause: str
+    route: str
+    eviction: str
+    front: float | None
+    down: list[str]
+    capacity: dict[str, int]
+    placements: dict[int, int]
+    """By partition, the offset at which this plan's placements end."""
+
+
+class Reject(Versioned, frozen=True):
+    """A line that could not be used, on the rejected topic."""
+
+    reason: str
+    detail: str
+    line: str
+    topic: str
+    partition: int
+    offset: int
+
+
+def placement_key(node: str, key: str) -> bytes:
+    return msgspec.json.encode([node, key])
+
+
+def group_key(number: int) -> bytes:
+    return b"group/%d" % number

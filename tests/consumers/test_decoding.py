@@ -1,0 +1,110 @@
+import json
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from restock.consumers.decoding import QUOTED_BYTES, Decoder
+from restock.model.events import LOSS_SCHEMA, REQUEST_SCHEMA
+
+GOOD = {"time": 10, "node": "fra", "key": "/a", "size": 5}
+
+
+def line(**changes):
+    return json.dumps(GOOD | changes).encode()
+
+
+def decode(*values, losses=False, refused=None):
+    heard = [] if refused is None else refused
+    decoder = Decoder(losses, lambda name: name in ("fra", "lhr"), heard.append)
+    return decoder.decode(
+        SimpleNamespace(topic="t", partition=2, offset=offset, value=value)
+        for offset, value in enumerate(values)
+    )
+
+
+def test_a_record_holds_one_event_or_many_and_unknown_fields_are_ignored():
+    full = line(bytes=3, tenant="t", hit=True, latency_ms=1.5, cacheable=False, ttl=60, agent="x")
+    frame, rejects = decode(full, line() + b"\r\n\n" + line(size=7.0, hit=None) + b"\n")
+
+    assert not rejects
+    assert frame.schema == REQUEST_SCHEMA
+    assert frame.row(0) == (10, "fra", "/a", 5, 3, "t", True, 1.5, False, 60)
+    assert frame["size"].to_list() == [5, 5, 7]
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [
+        ("1970-01-02T00:00:00Z", 86400),
+        ("1970-01-02T01:00:00.25+01:00", 86400.25),
+        ("1970-01-02 00:00:00z", 86400),
+    ],
+)
+def test_times_may_be_rfc_3339(text, seconds):
+    assert decode(line(time=text))[0]["time"].to_list() == [seconds]
+
+
+@pytest.mark.parametrize(
+    ("bad", "reason"),
+    [
+        (b"GET /a 200", "not_json"),
+        (line()[:-4], "not_json"),
+        (line().replace(b"/a", b"/\xff"), "not_json"),
+        (line(key="\ud800"), "not_json"),
+        (line(time=float("nan")), "not_json"),
+        (line()[:-1] + b',"x":' + b"[" * 100_000 + b"]" * 100_000 + b"}", "not_json"),
+        (b'{"time": 1, "node": "fra", "key": "/a"}', "missing_field"),
+        (b"[1, 2]", "bad_value"),
+        (b"null", "bad_value"),
+        (line().replace(b"10", b"1e999"), "bad_value"),
+        (line(time=-1), "bad_value"),
+        (line(time=1_700_000_000_000), "bad_value"),
+        (line(time="yesterday"), "bad_value"),
+        (line(time="2024-01-01T00:00:00"), "bad_value"),
+        (line(time="0001-01-01T00:00:00+23:00"), "bad_value"),
+        (line(size=-1), "bad_value"),
+        (line(size=2**64), "bad_value"),
+        (line(size=1.5), "bad_value"),
+        (line(size="5"), "bad_value"),
+        (line(size=True), "bad_value"),
+        (line(size=None), "bad_value"),
+        (line(key=""), "bad_value"),
+        (line(node=3), "bad_value"),
+        (line(ttl=-1), "bad_value"),
+        (line(key="k" * 100_000), "too_long"),
+        (line(node="ams"), "unknown_node"),
+    ],
+    ids=lambda value: repr(value[:70]),
+)
+def test_a_bad_line_is_rejected_with_its_reason_and_spares_its_batch_mates(bad, reason):
+    frame, [reject] = decode(line(key="/1"), b"\n".join([line(key="/2"), bad, line(key="/3")]))
+
+    assert frame["key"].to_list() == ["/1", "/2", "/3"]
+    assert (reject.reason, reject.partition, reject.offset) == (reason, 2, 1)
+    assert reject.line == bad[:QUOTED_BYTES].decode(errors="backslashreplace")
+
+
+@pytest.mark.parametrize("value", [None, b"", b" \n"])
+def test_a_record_with_nothing_in_it_is_rejected(value):
+    frame, rejects = decode(value)
+    assert (len(frame), [reject.reason for reject in rejects]) == (0, ["empty"])
+
+
+def test_a_loss_needs_a_known_reason_and_a_known_peer():
+    refused = []
+    lines = line(reason="busy", peer="lhr"), line(reason="tired"), line(reason="down", peer="ams")
+    frame, rejects = decode(b"\n".join(lines), losses=True, refused=refused)
+
+    assert frame.schema == LOSS_SCHEMA
+    assert frame.rows() == [(10, "fra", "/a", "busy", "lhr")]
+    assert [reject.reason for reject in rejects] == ["bad_value", "unknown_node"]
+    assert refused == ["ams"]
+
+
+@given(st.integers(0, len(line())), st.binary(max_size=8))
+def test_whatever_is_spliced_into_one_line_the_others_survive(place, noise):
+    spliced = line()[:place] + noise + line()[place:]
+    frame, _ = decode(b"\n".join([line(key="/1"), spliced, line(key="/3")]))
+    assert (frame["key"][0], frame["key"][-1]) == ("/1", "/3")

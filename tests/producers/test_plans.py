@@ -1,0 +1,132 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from restock.config import FleetSettings
+from restock.consumers.plans import PlanReader, read_latest
+from restock.errors import InputError
+from restock.model.inference import build_fleet
+from restock.model.keys import SLOTS, digest_of
+from restock.model.plan import CHANGE, Layout, Reason, Update
+from restock.producers.plans import PlanProducer
+from restock.producers.topics import ensure_topics
+from restock.producers.writer import WriteError, Writer
+from tests.servers import plain
+
+NODES = {name: {"capacity": 100, "origin_ms": 100} for name in ("ams", "fra", "lhr")}
+FLEET = build_fleet(FleetSettings(nodes=NODES, latency_ms=10))
+
+
+def update(round, pin=(), unpin=(), layout=None):
+    """Each key is pinned on fra."""
+
+    def changes(keys):
+        records = np.zeros(len(keys), CHANGE)
+        records["digest"] = np.array([digest_of(key) for key in keys], np.uint64)
+        records["size"], records["node"], records["reason"] = 60, 1, Reason.DEMAND
+        return records
+
+    keys = {digest_of(key): key for key in (*pin, *unpin)}
+    return Update(round * 60.0, round, "round", changes(pin), changes(unpin), keys, layout)
+
+
+def started(topics, first):
+    placements, ends = read_latest(topics, "placements")
+    producer = PlanProducer(placements, read_latest(topics, "routes")[0], ends)
+    producer.follow(replace(first, layout=first.layout or Layout.direct(3)), FLEET)
+    return producer
+
+
+def rounds(reader):
+    return [
+        (plan.round.round, sorted(each.key for each in plan.placements.values()))
+        for plan in reader.rounds()
+    ]
+
+
+@pytest.fixture
+def writer(topics):
+    ensure_topics(topics)
+    writer = Writer(topics)
+    yield writer
+    writer.close()
+
+
+@pytest.fixture
+def reader(topics, writer):
+    reader = PlanReader(topics)
+    yield reader
+    reader.close()
+
+
+def test_a_pin_is_a_record_and_an_eviction_is_a_tombstone_that_comes_first(topics, writer, reader):
+    producer = started(topics, update(1, pin=["/b"]))
+    producer.publish(writer)
+    producer.follow(update(2, pin=["/a"], unpin=["/b"]), FLEET)
+    producer.publish(writer)
+
+    first, tombstone, second = plain.records(topics, "placements")
+    assert json.loads(first.value) == {
+        "node": "fra",
+        "key": "/b",
+        "size": 60,
+        "round": 1,
+        "reason": "demand",
+        "fill": False,
+        "spread": False,
+        "version": 1,
+    }
+    assert (tombstone.key, tombstone.value) == (first.key, None)
+    assert json.loads(second.key) == ["fra", "/a"]
+    assert rounds(reader) == [(1, ["/b"]), (2, ["/a"])]
+
+
+def test_a_reader_never_sees_half_a_round_and_a_failed_write_is_made_good(topics, writer, reader):
+    class CutOffBeforeTheRound(Writer):
+        def send(self, name, value, key=None, partition=None):
+            if key == b"round":
+                self.flush()
+                raise WriteError("cut off")
+            super().send(name, value, key, partition)
+
+    producer = started(topics, update(1, pin=["/a"]))
+    producer.publish(writer)
+    shielded = Layout("shield", np.array([0, 1, 1]), np.array([[-1] * SLOTS, [2] * SLOTS]))
+    producer.follow(update(2, pin=["/b"], unpin=["/a"], layout=shielded), FLEET)
+    failing = CutOffBeforeTheRound(topics)
+    with pytest.raises(WriteError):
+        producer.publish(failing)
+    failing.close()
+
+    assert rounds(reader) == [(1, ["/a"])]
+    assert len(reader.plan.groups) == 3
+    producer.publish(writer)
+    assert rounds(reader) == [(2, ["/b"])]
+    groups = [(group.nodes, set(group.owners)) for group in reader.plan.groups.values()]
+    assert groups == [(["ams"], {-1}), (["fra", "lhr"], {1})]
+
+
+def test_a_restart_evicts_what_is_stale_and_leaves_what_still_holds(topics, writer, reader):
+    started(topics, update(1, pin=["/kept", "/stale"])).publish(writer)
+    started(topics, update(1, pin=["/kept", "/new"])).publish(writer)
+
+    assert rounds(reader)[-1] == (1, ["/kept", "/new"])
+    assert len(plain.records(topics, "placements")) == 4
+
+
+def test_changes_that_cancel_out_before_a_publish_are_never_written(topics, writer):
+    producer = started(topics, update(1, pin=["/a"]))
+    producer.follow(update(2, unpin=["/a"]), FLEET)
+    producer.publish(writer)
+    producer.publish(writer)
+
+    assert plain.records(topics, "placements") == []
+    assert [record.key for record in plain.records(topics, "routes")].count(b"round") == 1
+
+
+def test_records_of_a_newer_format_are_refused(topics, writer):
+    plain.send(topics, "placements", [{"version": 2}])
+    with pytest.raises(InputError, match="offset 0 was written by a newer restock"):
+        read_latest(topics, "placements")
