@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from restock.errors import InputError
+
 Config = Annotated[
     Path | None, typer.Option("--config", "-c", metavar="FILE", help="A YAML settings file.")
 ]
@@ -13,3 +15,39 @@ Overrides = Annotated[
     typer.Option("--set", metavar="K=V", help="Change one setting, such as policy.round=30m."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+_LOGS_HELP = "Access logs: files, folders, globs, or - for standard input."
+Logs = Annotated[list[str], typer.Argument(metavar="LOG...", help=_LOGS_HELP)]
+OptionalLogs = Annotated[list[str] | None, typer.Argument(metavar="[LOG...]", help=_LOGS_HELP)]
+Format = Annotated[
+    str | None,
+    typer.Option(
+        "--format", metavar="NAME", help="The logs' format, or an nginx log_format string."
+    ),
+]
+Node = Annotated[
+    str | None, typer.Option("--node", metavar="NAME", help="The node, for logs that name none.")
+]
+Fields = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--field", metavar="FIELD=COLUMN", help="Where a field is, such as time=date+time."
+    ),
+]
+
+
+def _checked_speed(speed: float) -> float:
+    if not 0 <= speed < float("inf"):
+        raise InputError(f"--speed {speed:g}: expected 0 (flat out) or more")
+    return speed
+
+
+Speed = Annotated[
+    float,
+    typer.Option(
+        "--speed",
+        metavar="N",
+        callback=_checked_speed,
+        help="Keep the logs' pacing, N times as fast. 0 is flat out.",
+    ),
+]

@@ -1,8 +1,56 @@
 """The `logs` section: how access logs are read."""
 
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
 from restock.config.section import Section
+from restock.config.units import Duration
+
+
+def _listed(given: Any) -> Any:
+    """A list may be written `a,b`, which is easier in `--set`."""
+    if isinstance(given, str):
+        return [item.strip() for item in given.split(",") if item.strip()]
+    return given
+
+
+Patterns = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 class LogSettings(Section):
     format: str | None = None
-    """The format's name. Detected from the content when unset."""
+    """The format's name, or an nginx `log_format` string. Detected from the content when unset."""
+    node: str | None = Field(default=None, min_length=1, max_length=255)
+    """The node of requests whose log names no site."""
+    fields: dict[str, str] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """The column that holds each field. `a+b` joins two, and an empty name leaves the field out."""
+    timezone: str = "UTC"
+    """The zone of times that state no offset, such as Europe/Berlin."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """Whether 01/02/2024 has the day or the month first."""
+    keep_query: Patterns | None = None
+    """The only query parameters that are part of a key. `*` matches anything."""
+    drop_query: Patterns = ()
+    """Query parameters that are not part of a key, such as utm_*."""
+    exclude: Patterns = ()
+    """Paths whose requests are left out, such as /api/*."""
+    ttl: dict[str, Duration] = {}  # noqa: RUF012
+    """How long objects stay fresh, by path. The first match wins, and 0 means uncacheable."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, given: str) -> str:
+        if given == "UTC":
+            return given
+        zones = {zone.lower(): zone for zone in available_timezones() - {"localtime", "Factory"}}
+        if given.lower() not in zones:
+            raise ValueError(f"{given!r} is not a time zone such as UTC or Europe/Berlin")
+        return zones[given.lower()]
+
+    @model_validator(mode="after")
+    def _one_query_rule(self) -> Self:
+        if self.keep_query is not None and self.drop_query:
+            raise ValueError("set keep_query or drop_query, not both")
+        return self

@@ -1,37 +1,127 @@
 """A fleet from the settings, with what they leave out inferred from the traffic."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from restock.config import FleetSettings
+from restock.config import FleetSettings, NodeSettings
+from restock.config.units import format_size, parse_size
+from restock.errors import InputError
+from restock.model.arrays import Floats, Ints
 from restock.model.fleet import Fleet
+from restock.model.latencies import latencies, some
+
+MAX_NODES = 1000
+CAPACITY_SHARE = 0.05
+"""Of the distinct bytes seen, at each node."""
+UNINFORMED_CAPACITY = 10**9
+ORIGIN_MS = 100.0
 
 
 def build_fleet(
     settings: FleetSettings, seen_nodes: Collection[str] = (), distinct_bytes: int = 0
 ) -> Fleet:
-    """`distinct_bytes` is the total size of the objects seen, each counted once."""
-    names = tuple(sorted(settings.nodes))
-    nodes = [settings.nodes[name] for name in names]
-    latency_ms = np.zeros((len(names), len(names)))
-    if isinstance(settings.latency_ms, dict):
-        for near, row in settings.latency_ms.items():
-            for far, ms in row.items():
-                pair = names.index(near), names.index(far)
-                latency_ms[pair] = latency_ms[pair[::-1]] = ms
-    else:
-        latency_ms[:] = settings.latency_ms
-        np.fill_diagonal(latency_ms, 0)
+    """The fleet that the settings describe, with a sentence for each thing they left out.
+
+    `seen_nodes` make up the fleet only if the settings list none, so a caller must still check the
+    traffic's nodes against `Fleet.index`.
+    `distinct_bytes` is the total size of the objects seen, each counted once, or 0 if unknown.
+    """
+    assumptions: list[str] = []
+    names = _names(settings, seen_nodes, assumptions)
+    nodes = {name: settings.nodes.get(name, NodeSettings()) for name in names}
+    aliases = _aliases(nodes)
+    latency_ms = latencies(settings, names, assumptions)
     return Fleet(
         names,
-        capacity=np.array(
-            [settings.capacity if node.capacity is None else node.capacity for node in nodes]
-        ),
-        origin_ms=np.array([node.origin_ms for node in nodes], float),
+        capacity=_capacities(settings, nodes, distinct_bytes, assumptions),
+        origin_ms=_origin_latencies(nodes, latency_ms, assumptions),
         latency_ms=latency_ms,
-        slots=np.array([node.slots or 0 for node in nodes]),
-        bandwidth=np.array([node.bandwidth or np.inf for node in nodes]),
+        slots=np.array([node.slots or 0 for node in nodes.values()], np.int64),
+        bandwidth=np.array([node.bandwidth or np.inf for node in nodes.values()], float),
         service_time=settings.service_time,
-        aliases={alias: name for name in names for alias in settings.nodes[name].aliases},
+        aliases=aliases,
+        assumptions=tuple(assumptions),
     )
+
+
+def _names(
+    settings: FleetSettings, seen: Collection[str], assumptions: list[str]
+) -> tuple[str, ...]:
+    names = set(settings.nodes or seen)
+    if not settings.nodes and isinstance(settings.latency_ms, dict):
+        names.update(settings.latency_ms, *settings.latency_ms.values())
+    if len(names) > MAX_NODES:
+        advice = "list fewer" if settings.nodes else "check which field names the node"
+        raise InputError(f"fleet: {len(names):,} nodes, and the limit is {MAX_NODES:,}; {advice}")
+    ordered = tuple(sorted(names))
+    if not settings.nodes and len(ordered) == 1:
+        assumptions.append(
+            f"The traffic shows one node, {ordered[0]}, so only what it keeps can improve; "
+            "add other nodes' logs to see what they gain together."
+        )
+    elif not settings.nodes and ordered:
+        assumptions.append(f"The fleet is the {len(ordered)} nodes seen: {some(ordered)}.")
+    return ordered
+
+
+def _aliases(nodes: Mapping[str, NodeSettings]) -> dict[str, str]:
+    owners = {name: name for name in nodes}
+    for name, node in nodes.items():
+        for alias in node.aliases:
+            if owners.setdefault(alias, name) != name:
+                raise InputError(
+                    f"fleet.nodes.{name}.aliases: {alias!r} already names {owners[alias]}"
+                )
+    return {alias: name for alias, name in owners.items() if alias != name}
+
+
+def _capacities(
+    settings: FleetSettings,
+    nodes: Mapping[str, NodeSettings],
+    distinct_bytes: int,
+    assumptions: list[str],
+) -> Ints:
+    default = settings.capacity
+    unstated = [name for name, node in nodes.items() if node.capacity is None]
+    if default is None and unstated:
+        default, basis = UNINFORMED_CAPACITY, ""
+        if distinct_bytes:
+            default = max(1, parse_size(format_size(CAPACITY_SHARE * distinct_bytes)))
+            basis = f", {CAPACITY_SHARE:.0%} of the {format_size(distinct_bytes)} of objects seen"
+        who = "Each node" if len(unstated) == len(nodes) else f"Each of {some(unstated)}"
+        assumptions.append(
+            f"{who} is taken to hold {format_size(default)}{basis} (set fleet.capacity)."
+        )
+    stated = [node.capacity for node in nodes.values()]
+    return np.array([default if size is None else size for size in stated], np.int64)
+
+
+def _origin_latencies(
+    nodes: Mapping[str, NodeSettings], latency_ms: Floats, assumptions: list[str]
+) -> Floats:
+    """A node that states none reaches the origin by way of a node that does."""
+    origin_ms = np.array([node.origin_ms for node in nodes.values()], float)
+    unstated = np.isnan(origin_ms)
+    names = list(nodes)
+    if not unstated.any():
+        return origin_ms
+    if not unstated.all():
+        detours = np.nanmin(latency_ms + origin_ms, axis=1)
+        others = some([name for name, node in nodes.items() if node.origin_ms is None])
+        assumptions.append(
+            f"From {others}, the origin is taken to be as far as by way of the best node that "
+            "states origin_ms."
+        )
+        return np.where(unstated, detours, origin_ms)
+    if len(np.unique(latency_ms)) <= 2:
+        assumptions.append(
+            f"The origin is taken to be {ORIGIN_MS:g} ms from every node (set origin_ms)."
+        )
+        return np.full(len(names), ORIGIN_MS)
+    central = int(latency_ms.sum(axis=0).argmin())
+    assumptions.append(
+        f"The origin is taken to be {ORIGIN_MS:g} ms behind {names[central]}, the most central "
+        "node (set origin_ms)."
+    )
+    return ORIGIN_MS + latency_ms[:, central]

@@ -1,0 +1,70 @@
+"""What was skipped and what was assumed while reading."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import polars as pl
+
+NOT_GET = "not a GET"
+OTHER_STATUS = "status not 200, 206 or 304"
+EXCLUDED = "excluded path"
+NOT_REQUEST = "not an HTTP request"
+NOT_A_LOG = "file of no known format"
+_UNDERSTOOD = {NOT_GET, OTHER_STATUS, EXCLUDED, NOT_REQUEST, NOT_A_LOG}
+"""Every other reason means that a line could not be read."""
+
+EXAMPLE_CHARACTERS = 200
+_HEX, _COLON = "[0-9a-f]{1,4}", "(?::|%3a)"
+_ADDRESS = re.compile(
+    r"(?<![0-9])[0-9]{1,3}(?:\.[0-9]{1,3}){3}"
+    r"|(?<![0-9])[0-9]{1,3}(?:-[0-9]{1,3}){3}(?![0-9])"
+    rf"|(?:{_HEX}{_COLON}){{7}}{_HEX}"
+    rf"|(?:{_HEX}{_COLON}){{0,7}}(?:{_HEX})?{_COLON}{{2}}(?:[0-9a-f:.]|%3a)*"
+    rf"|(?<![\w/:])[23][0-9a-f]{{3}}(?::{_HEX}){{2,}}"  # what is left of one in a cut-off line
+    r"|(?<!\S)\S+(?= \S+ \S+ \[\d\d/\w{3}/\d{4}:[\d:]+ )",  # a client's name, in the common format
+    re.IGNORECASE,
+)
+
+
+def excerpt(line: str) -> str:
+    """The start of a line, with everything that could be a client's address taken out."""
+    masked = _ADDRESS.sub("[address]", line[: 10 * EXAMPLE_CHARACTERS])
+    return masked if len(masked) <= EXAMPLE_CHARACTERS else masked[:EXAMPLE_CHARACTERS] + "..."
+
+
+class Example(NamedTuple):
+    file: str
+    line: int
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.file} line {self.line}: {self.text}"
+
+
+class Findings:
+    def __init__(self) -> None:
+        self.skipped: Counter[str] = Counter()
+        self.examples: dict[str, Example] = {}
+        self.notes: list[str] = []
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def skip(self, reason: str, file: str, line: int, text: str, count: int = 1) -> None:
+        self.skipped[reason] += count
+        if reason not in self.examples:
+            self.examples[reason] = Example(file, line, excerpt(text))
+
+    def skip_rows(self, file: str, rows: pl.DataFrame) -> None:
+        """Count rows that have a `reason`, a `line` and its `text`."""
+        firsts = rows.group_by("reason", maintain_order=True).agg(
+            pl.first("line"), pl.first("text"), pl.len()
+        )
+        for reason, line, text, count in firsts.iter_rows():
+            self.skip(reason, file, line, text, count)
+
+    @property
+    def unreadable(self) -> Counter[str]:
+        return Counter({why: n for why, n in self.skipped.items() if why not in _UNDERSTOOD})

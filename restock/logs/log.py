@@ -1,0 +1,111 @@
+"""A log that has been read: its requests in time order, and what is known about them."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Self
+
+import polars as pl
+
+from restock.logs.findings import Example
+from restock.logs.sizes import Sizes
+from restock.logs.spool import FRAME_ROWS
+from restock.model.events import request_frame
+
+
+@dataclass
+class Log:
+    """Close it, or use it in a `with` block, to give its disk space back."""
+
+    format: str
+    requests: int = 0
+    skipped: dict[str, int] = field(default_factory=dict)
+    """How many lines were left out, by reason."""
+    examples: dict[str, Example] = field(default_factory=dict)
+    """The first line that was left out for each reason."""
+    objects: int = 0
+    bytes: int = 0
+    """What was sent to users."""
+    distinct_bytes: int = 0
+    """The total size of the objects, each counted once."""
+    nodes: dict[str, int] = field(default_factory=dict)
+    """How many requests each node received."""
+    start: float | None = None
+    """The first request's time in epoch seconds, or None if there are no requests."""
+    end: float | None = None
+    notes: list[str] = field(default_factory=list)
+    """A sentence for each thing that was assumed."""
+    observed_hit_ratio: float | None = None
+    """The share of local hits among the requests whose cache status was logged."""
+    expires: bool = False
+    """Whether any request is uncacheable or has a TTL."""
+    _stretches: Callable[[], Iterable[pl.DataFrame]] = field(default=tuple, repr=False)
+    _release: Callable[[], None] = field(default=lambda: None, repr=False)
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame, format: str = "native") -> "Log":
+        """Wrap a frame in memory. It needs `time`, `node`, `key` and `size`, in any order."""
+        requests = request_frame(frame)
+        census = Census()
+        census.count(requests.with_columns(at_least=pl.lit(None, pl.Int64)))
+        return census.log(format, lambda: [requests])
+
+    def frames(self) -> Iterator[pl.DataFrame]:
+        """Frames of `REQUEST_SCHEMA`, ordered by time, node and key. Each call starts again."""
+        for stretch in self._stretches():
+            known = [column.name for column in stretch if column.null_count() < len(stretch)]
+            if known:
+                yield from stretch.sort(known).iter_slices(FRAME_ROWS)
+
+    def close(self) -> None:
+        self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Census:
+    """Adds up a log's totals, a frame at a time."""
+
+    def __init__(self) -> None:
+        self.sizes = Sizes()
+        self._log = Log("")
+        self._hits = self._verdicts = 0
+
+    def count(self, requests: pl.DataFrame) -> None:
+        if requests.is_empty():
+            return
+        log = self._log
+        self.sizes.learn(requests)
+        for node, count in requests["node"].value_counts().iter_rows():
+            log.nodes[node] = log.nodes.get(node, 0) + count
+        start, end, sent, hits, verdicts, expires = requests.select(
+            start=pl.min_horizontal(pl.min("time"), log.start),
+            end=pl.max_horizontal(pl.max("time"), log.end),
+            sent=pl.coalesce("bytes", "size").cast(pl.Int128).sum(),
+            hits=pl.sum("hit"),
+            verdicts=pl.count("hit"),
+            expires=(pl.col("ttl").is_not_null() | ~pl.col("cacheable")).any(),
+        ).row(0)
+        log.requests += len(requests)
+        log.start, log.end = start, end
+        log.bytes += sent
+        log.expires |= expires
+        self._hits += hits
+        self._verdicts += verdicts
+
+    def log(
+        self,
+        format: str,
+        stretches: Callable[[], Iterable[pl.DataFrame]],
+        release: Callable[[], None] = lambda: None,
+    ) -> Log:
+        log = self._log
+        log.format, log._stretches, log._release = format, stretches, release
+        log.nodes = dict(sorted(log.nodes.items()))
+        log.objects, log.distinct_bytes = len(self.sizes), self.sizes.total
+        log.notes = self.sizes.notes()
+        log.observed_hit_ratio = self._hits / self._verdicts if self._verdicts else None
+        return log

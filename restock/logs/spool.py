@@ -1,0 +1,73 @@
+"""An external sort by time, so that a log of any length and order is read in bounded memory.
+
+Each run is sorted and written in small pieces. Reading takes the pieces in the order of their first
+times, and releases every row that is earlier than the next piece. At most one piece of each run is
+held back.
+"""
+
+import io
+import os
+import tempfile
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import polars as pl
+
+from restock.errors import InputError
+
+PIECE_ROWS = 16_384
+FRAME_ROWS = 250_000
+MAX_TIED_ROWS = 2_000_000
+"""Rows with one and the same time stay together, up to this many."""
+
+
+class _Piece(NamedTuple):
+    start: float
+    offset: int
+    length: int
+
+
+class Spool:
+    """The file has no name, so it goes away however the process ends."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(prefix="restock-")  # noqa: SIM115
+        self._pieces: list[_Piece] = []
+
+    def add(self, run: pl.DataFrame) -> None:
+        if not run["time"].is_sorted():
+            run = run.sort("time")
+        try:
+            for piece in run.iter_slices(PIECE_ROWS):
+                packed = io.BytesIO()
+                piece.write_ipc_stream(packed, compression="lz4")
+                self._pieces.append(_Piece(piece["time"][0], self._file.tell(), packed.tell()))
+                self._file.write(packed.getbuffer())
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"{tempfile.gettempdir()}: {error.strerror}; set TMPDIR to a folder with room "
+                "for the sorted log"
+            ) from None
+
+    def frames(self) -> Iterator[pl.DataFrame]:
+        """Frames that follow each other in time. The rows inside each are in no order."""
+        pieces = sorted(self._pieces)
+        held: list[pl.DataFrame] = []
+        fresh = 0
+        for piece, following in zip(pieces, [*pieces[1:], None], strict=False):
+            packed = os.pread(self._file.fileno(), piece.length, piece.offset)
+            held.append(pl.read_ipc_stream(packed))
+            fresh += len(held[-1])
+            if following is None:
+                yield pl.concat(held)
+            elif fresh >= FRAME_ROWS:
+                rows = pl.concat(held)
+                ready = rows["time"] < following.start
+                if (rows["time"] == following.start).sum() > MAX_TIED_ROWS:
+                    ready = rows["time"] <= following.start
+                held, fresh = [rows.filter(~ready)], 0
+                yield rows.filter(ready)
+
+    def close(self) -> None:
+        self._file.close()
