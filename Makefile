@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint kafka
+.PHONY: demo live test lint kafka
 
 demo: .venv/installed
 	$(BIN)/restock demo $(if $(LOG),"$(LOG)")
+
+live: .venv/installed
+	$(BIN)/restock demo --live $(if $(LOG),"$(LOG)")
 
 test: .venv/installed-dev
 	$(BIN)/pytest
