@@ -1,6 +1,7 @@
 """What tests need from outside the repository, and how they wait."""
 
 import os
+import shutil
 import time
 from pathlib import Path
 
@@ -31,3 +32,8 @@ def wait_until(condition, what, timeout=60):
             pytest.fail(f"waited {timeout} s for {what}")
         time.sleep(0.05)
     return value
+
+
+def tool(name):
+    """The path of a program that `.ci/run` installs."""
+    return shutil.which(name) or unavailable(f"{name} is not installed")

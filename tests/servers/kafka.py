@@ -71,6 +71,9 @@ class Broker:
             "node.id": 1,
             "listeners": addresses,
             "advertised.listeners": addresses,
+            "listener.security.protocol.map": ",".join(
+                f"{name}:{name.replace('CONTROLLER', 'PLAINTEXT')}" for name in ports
+            ),
             "controller.listener.names": "CONTROLLER",
             "controller.quorum.bootstrap.servers": f"127.0.0.1:{ports['CONTROLLER']}",
             "log.dirs": folder / "data",
@@ -88,7 +91,7 @@ class Broker:
         command = [*self._java, *storage, "-c", self._file, *format_options]
         formatted = subprocess.run(command, capture_output=True, text=True)
         if formatted.returncode:
-            raise Unavailable(f"Kafka could not format its storage: {formatted.stderr[-300:]}")
+            raise Unavailable(f"Kafka could not format its storage: {formatted.stderr[:300]}")
 
     def start(self):
         with self._log.open("w") as log:
