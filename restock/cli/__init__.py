@@ -4,6 +4,8 @@ import sys
 
 import typer
 
+from restock.cli.feed import feed
+from restock.cli.inspect import inspect
 from restock.cli.terminal import printable
 from restock.errors import InputError
 
@@ -13,6 +15,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(inspect)
+app.command()(feed)
 
 
 def main() -> None:

@@ -2,19 +2,23 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import polars as pl
+
+from restock.errors import InputError
 
 NOT_GET = "not a GET"
 OTHER_STATUS = "status not 200, 206 or 304"
 EXCLUDED = "excluded path"
 NOT_REQUEST = "not an HTTP request"
 NOT_A_LOG = "file of no known format"
-_UNDERSTOOD = {NOT_GET, OTHER_STATUS, EXCLUDED, NOT_REQUEST, NOT_A_LOG}
+PREAMBLE = "title or comment"
+CUT_OFF = "cut off at the end of the file"
+UNDERSTOOD = {NOT_GET, OTHER_STATUS, EXCLUDED, NOT_REQUEST, NOT_A_LOG, PREAMBLE, CUT_OFF}
 """Every other reason means that a line could not be read."""
 
-EXAMPLE_CHARACTERS = 200
 _HEX, _COLON = "[0-9a-f]{1,4}", "(?::|%3a)"
 _ADDRESS = re.compile(
     r"(?<![0-9])[0-9]{1,3}(?:\.[0-9]{1,3}){3}"
@@ -27,10 +31,10 @@ _ADDRESS = re.compile(
 )
 
 
-def excerpt(line: str) -> str:
+def excerpt(line: str, length: int = 200) -> str:
     """The start of a line, with everything that could be a client's address taken out."""
-    masked = _ADDRESS.sub("[address]", line[: 10 * EXAMPLE_CHARACTERS])
-    return masked if len(masked) <= EXAMPLE_CHARACTERS else masked[:EXAMPLE_CHARACTERS] + "..."
+    masked = _ADDRESS.sub("[address]", line[: 10 * length])
+    return masked if len(masked) <= length else masked[:length] + "..."
 
 
 class Example(NamedTuple):
@@ -43,7 +47,9 @@ class Example(NamedTuple):
 
 
 class Findings:
-    def __init__(self) -> None:
+    def __init__(self, announce: Callable[[str], None] = lambda sentence: None) -> None:
+        """`announce` hears of each note and each new reason at once."""
+        self._announce = announce
         self.skipped: Counter[str] = Counter()
         self.examples: dict[str, Example] = {}
         self.notes: list[str] = []
@@ -51,20 +57,32 @@ class Findings:
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
+            self._announce(sentence)
 
     def skip(self, reason: str, file: str, line: int, text: str, count: int = 1) -> None:
         self.skipped[reason] += count
         if reason not in self.examples:
             self.examples[reason] = Example(file, line, excerpt(text))
+            self._announce(f"Skipping lines ({reason}), first at {self.examples[reason]}")
 
     def skip_rows(self, file: str, rows: pl.DataFrame) -> None:
         """Count rows that have a `reason`, a `line` and its `text`."""
-        firsts = rows.group_by("reason", maintain_order=True).agg(
-            pl.first("line"), pl.first("text"), pl.len()
+        firsts = (
+            rows.sort("line")
+            .group_by("reason", maintain_order=True)
+            .agg(pl.first("line"), pl.first("text"), pl.len())
         )
         for reason, line, text, count in firsts.iter_rows():
             self.skip(reason, file, line, text, count)
 
-    @property
-    def unreadable(self) -> Counter[str]:
-        return Counter({why: n for why, n in self.skipped.items() if why not in _UNDERSTOOD})
+    def refuse_if_unreadable(self, requests: int, at_least: int = 1, share: float = 0.5) -> None:
+        """Raise `InputError` if so many lines, and more than this share, could not be read."""
+        unreadable = Counter({why: n for why, n in self.skipped.items() if why not in UNDERSTOOD})
+        lines = requests + self.skipped.total()
+        if unreadable.total() >= at_least and unreadable.total() > share * lines:
+            reason = unreadable.most_common(1)[0][0]
+            file, line, text = self.examples[reason]
+            raise InputError(
+                f"{file}: {unreadable.total():,} of {lines:,} lines cannot be read ({reason}); "
+                f"check --format and --field; line {line} is: {text}"
+            )

@@ -1,14 +1,18 @@
 """Each object's whole size, for the requests that do not state it."""
 
+from collections import OrderedDict
+
 import numpy as np
 import polars as pl
 
-_SCHEMA = pl.Schema({"object": pl.UInt64, "stated": pl.Int64, "largest": pl.Int64})
+_SCHEMA = pl.Schema(
+    {"object": pl.UInt64, "stated": pl.Int64, "largest": pl.Int64, "varies": pl.Boolean}
+)
 _BEST = pl.coalesce("stated", pl.col("largest").fill_null(0).clip(lower_bound=1))
 
 
 class Sizes:
-    """A table of 24 bytes an object, by the hash of its key.
+    """A table of 25 bytes an object, by the hash of its key.
 
     Frames have `size` where the log states it, and `at_least` for what the response proves.
     """
@@ -20,11 +24,12 @@ class Sizes:
         return len(self._table)
 
     def learn(self, requests: pl.DataFrame) -> None:
-        seen = requests.select(object=pl.col("key").hash(), stated="size", largest="at_least")
-        self._table = pl.concat([self._table, seen]).group_by("object").max().sort("object")
-
-    def forget_all_but(self, requests: pl.DataFrame) -> None:
-        self._table = self._table.filter(pl.col("object").is_in(requests["key"].hash().implode()))
+        seen = requests.select(
+            object=pl.col("key").hash(), stated="size", largest="at_least", varies=False
+        )
+        varies = pl.col("varies").any() | (pl.min("stated") < pl.max("stated")).fill_null(False)
+        objects = pl.concat([self._table, seen]).group_by("object")
+        self._table = objects.agg(pl.max("stated"), pl.max("largest"), varies).sort("object")
 
     def fill(self, requests: pl.DataFrame) -> pl.DataFrame:
         """Give every request a size. Its object must have been learnt."""
@@ -52,4 +57,28 @@ class Sizes:
                 f"No response shows a size for {unseen:,} of {len(self):,} objects, "
                 "so each counts as one byte."
             )
+        if varied := self._table["varies"].sum():
+            notes.append(
+                f"The stated size varies for {varied:,} of {len(self):,} objects, and each request "
+                "keeps its own (if the column is what was sent, use --field bytes=COLUMN)."
+            )
         return notes
+
+
+class RecentSizes:
+    """The same for a log without end: the largest size so far, of the latest objects."""
+
+    def __init__(self, limit: int = 1_000_000) -> None:
+        self._limit = limit
+        self._sizes: OrderedDict[int, int] = OrderedDict()
+
+    def fill(self, requests: pl.DataFrame) -> pl.DataFrame:
+        objects = requests["key"].hash()
+        proven = pl.coalesce("size", "at_least", 0).clip(lower_bound=1).max()
+        sizes = dict(requests.group_by(objects).agg(proven).iter_rows())
+        for digest, size in sizes.items():
+            sizes[digest] = self._sizes[digest] = max(size, self._sizes.pop(digest, 0))
+        while len(self._sizes) > self._limit:
+            self._sizes.popitem(last=False)
+        known = objects.replace_strict(sizes, return_dtype=pl.Int64)
+        return requests.with_columns(pl.col("size").fill_null(known)).drop("at_least")

@@ -1,0 +1,69 @@
+"""`restock inspect`."""
+
+import json
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from restock.cli import options
+from restock.cli.reading import describe_skips, log_settings, read_quietly
+from restock.cli.terminal import printable
+
+if TYPE_CHECKING:
+    from restock.logs import Log
+
+SHOWN_NODES = 40
+
+
+def inspect(
+    logs: options.Logs,
+    config: options.Config = None,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+    format: options.Format = None,
+    node: options.Node = None,
+    fields: options.Fields = None,
+) -> None:
+    """Show what is read from logs, and what is skipped and why."""
+    from restock.config import load_settings
+
+    settings = log_settings(load_settings(config, overrides or ()), format, node, fields)
+    with read_quietly(logs, settings) as log:
+        if as_json:
+            print(json.dumps(_as_json(log), indent=2))
+        else:
+            print("\n".join(map(printable, _as_text(log))))
+
+
+def _as_json(log: "Log") -> dict[str, Any]:
+    names = (
+        "format", "requests", "skipped", "objects", "bytes", "nodes", "start", "end",
+        "distinct_bytes", "observed_hit_ratio", "notes",
+    )  # fmt: skip
+    examples = {reason: example._asdict() for reason, example in log.examples.items()}
+    return {name: getattr(log, name) for name in names} | {"examples": examples}
+
+
+def _as_text(log: "Log") -> Iterator[str]:
+    from restock.config.units import format_duration, format_size
+
+    yield f"Format     {log.format}"
+    yield f"Requests   {log.requests:,}, for {format_size(log.bytes)}"
+    yield f"Objects    {log.objects:,}, of {format_size(log.distinct_bytes)}"
+    if log.start is not None and log.end is not None:
+        start, end = (datetime.fromtimestamp(time, UTC) for time in (log.start, log.end))
+        span = format_duration(log.end - log.start)
+        yield f"Time       {start:%Y-%m-%d %H:%M:%S} to {end:%Y-%m-%d %H:%M:%S} UTC ({span})"
+        first = next(log.frames()).row(0, named=True)
+        yield f"First key  {first['key']} ({format_size(first['size'])})"
+    if log.observed_hit_ratio is not None:
+        yield f"Local hits {log.observed_hit_ratio:.1%}, as logged"
+    yield f"Nodes      {len(log.nodes)}"
+    busiest = sorted(log.nodes.items(), key=lambda item: -item[1])[:SHOWN_NODES]
+    width = max((len(name) for name, _ in busiest), default=0)
+    for name, requests in busiest:
+        yield f"  {name:<{width}}  {requests:>11,}  {requests / log.requests:6.1%}"
+    if len(log.nodes) > len(busiest):
+        yield f"  and {len(log.nodes) - len(busiest)} more, which --json lists"
+    if remarks := [*describe_skips(log.skipped, log.examples), *log.notes]:
+        yield from ("", *remarks)

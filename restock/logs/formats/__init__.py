@@ -1,0 +1,54 @@
+"""The log formats, one a file."""
+
+from difflib import get_close_matches
+
+from restock.errors import InputError
+from restock.logs.formats.akamai import AKAMAI
+from restock.logs.formats.caddy import CADDY
+from restock.logs.formats.cloudflare import CLOUDFLARE
+from restock.logs.formats.cloudfront import CLOUDFRONT
+from restock.logs.formats.combined import COMBINED
+from restock.logs.formats.custom import CUSTOM
+from restock.logs.formats.fastly import FASTLY
+from restock.logs.formats.format import FIELDS, Format
+from restock.logs.formats.haproxy import HAPROXY
+from restock.logs.formats.native import NATIVE
+from restock.logs.formats.nginx import from_log_format
+from restock.logs.formats.squid import SQUID
+from restock.logs.formats.w3c import W3C
+
+__all__ = ["CUSTOM", "FIELDS", "FORMATS", "Format", "format_named"]
+
+FORMATS = (
+    NATIVE,
+    CLOUDFRONT,
+    W3C,
+    CLOUDFLARE,
+    AKAMAI,
+    CADDY,
+    FASTLY,
+    HAPROXY,
+    SQUID,
+    COMBINED,
+    CUSTOM,
+)
+"""In the order in which they are tried."""
+
+_CONTAINERS = ("auto", "csv", "tsv", "json", "jsonl", "ndjson", "parquet")
+
+
+def format_named(name: str | None) -> Format | None:
+    """None where the format is still to be detected."""
+    if name is None or name.lower() in _CONTAINERS:
+        return None
+    if "$" in name:
+        return from_log_format(name)
+    known = {alias: format for format in FORMATS for alias in (format.name, *format.aliases)}
+    if name.lower() not in known:
+        nearest = get_close_matches(name.lower(), known, n=1)
+        hint = f"did you mean {nearest[0]}? " if nearest else ""
+        raise InputError(
+            f"--format {name}: {hint}expected {', '.join(format.name for format in FORMATS)}, "
+            "or an nginx log_format string in single quotes"
+        )
+    return known[name.lower()]

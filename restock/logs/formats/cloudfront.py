@@ -1,0 +1,39 @@
+"""Amazon CloudFront's standard logs, as W3C text, JSON or Parquet."""
+
+import polars as pl
+
+from restock.logs.formats.format import Format
+from restock.logs.formats.w3c import W3C
+
+FIRST_LINE = r"^[0-9-]{10}\t[0-9:]{8}\t[A-Z]{3}[0-9][A-Z0-9-]*\t[0-9]+\t"
+STANDARD_HEADER = (
+    "#Fields: date time x-edge-location sc-bytes c-ip cs-method cs(Host) cs-uri-stem sc-status "
+    "cs(Referer) cs(User-Agent) cs-uri-query cs(Cookie) x-edge-result-type x-edge-request-id "
+    "x-host-header cs-protocol cs-bytes time-taken x-forwarded-for ssl-protocol ssl-cipher "
+    "x-edge-response-result-type cs-protocol-version fle-status fle-encrypted-fields c-port "
+    "time-to-first-byte x-edge-detailed-result-type sc-content-type sc-content-len sc-range-start "
+    "sc-range-end"
+)
+"""For lines that have lost their header to `grep` or `tail`."""
+
+
+def _refine(rows: pl.DataFrame) -> pl.DataFrame:
+    """The log encodes a URL's `%` once more, and gives a range's last byte but not the total."""
+    return rows.with_columns(
+        pl.col("^(url|query)$").str.replace_all("%25", "%", literal=True),
+        (pl.lit("-") + pl.col("^content_range$") + "/*").name.keep(),
+    )
+
+
+CLOUDFRONT = Format(
+    "cloudfront",
+    columns={
+        **W3C.columns,
+        "time": "timestamp(ms) date+time timestamp",
+        "content_range": "sc-range-end",
+        # x-edge-result-type says Error where the viewer hung up, whatever the cache did.
+        "hit": "x-edge-response-result-type x-edge-result-type",
+    },
+    marks="x-edge-location x-edge-result-type",
+    refine=_refine,
+)

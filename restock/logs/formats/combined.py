@@ -1,0 +1,39 @@
+"""The common and combined logs of nginx, Apache and varnishncsa, with whatever is added to them."""
+
+import polars as pl
+
+from restock.logs.formats.format import Format
+
+_QUOTED = r'(?:[^"\\]|\\.)*'
+_PATTERN = (
+    rf'\[(?P<time>[0-9][^\[\]]+)\][^"]* "(?P<request>{_QUOTED})" +(?P<status>[0-9]+) +'
+    r"(?P<bytes>[0-9]+|-)(?:[ \t]|$)"
+)
+_USERS_TEXT = rf'"{_QUOTED}" +[0-9]+ +[0-9-]+(?: "{_QUOTED}" "{_QUOTED}")?'
+"""The request, referrer and user agent, in which a word like HIT means nothing."""
+_CACHE_STATUS = (
+    r'[ \t"=:]((?:TCP_[A-Z_]+|HIT|MISS|EXPIRED|STALE|UPDATING|REVALIDATED|BYPASS|PASS'
+    r'|hit|miss|hitmiss|hitpass|pass|pipe))(?:[ \t":]|$)'
+)
+_VIRTUAL_HOST = (
+    r"^((?:[0-9A-Za-z_-]+\.)*[A-Za-z][0-9A-Za-z-]*(?::[0-9]+)?) "
+    r"[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]+ [^ ]+ [^ ]+ \["
+)
+"""A name before the client's address. It cannot be an address itself, as the client's may be."""
+
+
+def _extras(lines: pl.Series) -> dict[str, pl.Series]:
+    found = {}
+    if lines.str.contains(_VIRTUAL_HOST).any():
+        found["host"] = lines.str.extract(_VIRTUAL_HOST)
+    if lines.str.contains(_CACHE_STATUS).any():
+        found["hit"] = lines.str.replace(_USERS_TEXT, " ").str.extract(_CACHE_STATUS)
+    return found
+
+
+COMBINED = Format(
+    "combined",
+    aliases=("common", "nginx", "apache", "varnishncsa", "varnish"),
+    pattern=_PATTERN,
+    extras=_extras,
+)

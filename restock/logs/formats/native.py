@@ -1,0 +1,11 @@
+"""restock's own format: CSV, JSON Lines or Parquet, with the fields of a request event."""
+
+from restock.logs.formats.format import Format
+from restock.model.events import REQUEST_SCHEMA
+
+NATIVE = Format(
+    "native",
+    columns={name: name for name in REQUEST_SCHEMA} | {"time": "date+time time"},
+    marks="time+key+size",
+    verbatim=True,
+)

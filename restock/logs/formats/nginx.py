@@ -1,0 +1,62 @@
+"""Any text log, described by the user's own nginx `log_format` string."""
+
+import re
+
+import polars as pl
+
+from restock.errors import InputError
+from restock.logs.formats.format import Format
+
+VARIABLES = {
+    "time": "msec time_iso8601 time_local",
+    "node": "hostname",
+    "host": "host http_host server_name",
+    "url": "request_uri uri",
+    "query": "args query_string",
+    "request": "request",
+    "method": "request_method",
+    "status": "status",
+    "bytes": "body_bytes_sent bytes_sent",
+    "content_length": "sent_http_content_length",
+    "content_range": "sent_http_content_range",
+    "hit": "upstream_cache_status sent_http_x_cache",
+    "cache_control": "sent_http_cache_control upstream_http_cache_control",
+}
+
+_VARIABLE = re.compile(r"\$(?:\{([A-Za-z_]\w*)\}|([A-Za-z_]\w*))", re.ASCII)
+_STRING = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\"""")
+_SHAPES = {
+    "time_local": r"[^ ]+ [+-][0-9]+",
+    "status": r"[0-9]+",
+    "body_bytes_sent": r"[0-9]+|-",
+    "bytes_sent": r"[0-9]+|-",
+    "is_args": r"\??",
+    "scheme": r"[a-z]+",
+    "host": r"[^ /]*?",
+    "http_host": r"[^ /]*?",
+    "server_name": r"[^ /]*?",
+    "uri": r"/[^?]*?|-?",
+    "request_uri": r"/[^ ]*?|-?",
+}
+"""Variables that may stand next to another with nothing between, or that hold a space."""
+
+
+def from_log_format(given: str) -> Format:
+    """Takes the string, or the whole directive as it stands in nginx.conf."""
+    template = given.strip()
+    if template.startswith(("log_format", "'")):
+        template = "".join(a or b for a, b in _STRING.findall(template))
+    template = template.replace("\\t", "\t").replace('\\"', '"').replace("\\'", "'")
+    pieces = _VARIABLE.split(template)
+    names = [
+        (braced or bare).lower() for braced, bare in zip(pieces[1::3], pieces[2::3], strict=True)
+    ]
+    for needs in (VARIABLES["time"], "request request_uri uri"):
+        if not set(needs.split()) & set(names):
+            raise InputError(f"--format: the string needs one of ${needs.replace(' ', ', $')}")
+    pattern = "^" + pl.escape_regex(pieces[0])
+    for place, (name, following) in enumerate(zip(names, pieces[3::3], strict=True)):
+        shape = _SHAPES.get(name, r'(?:[^"\\]|\\.)*' if following.startswith('"') else ".*?")
+        group = "?:" if name in names[:place] else f"?P<{name}>"
+        pattern += f"({group}{shape}){pl.escape_regex(following)}"
+    return Format("log_format", columns=VARIABLES, pattern=pattern + "$")

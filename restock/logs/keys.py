@@ -1,0 +1,70 @@
+"""An object's key: host, path and query, with no scheme."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from restock.config import LogSettings
+
+MAX_KEY_CHARACTERS = 8192
+_SCHEME = r"^[A-Za-z]+://(?:[^/@]*@)?"
+
+
+def keys_of(rows: pl.DataFrame, settings: LogSettings) -> pl.Series:
+    """A `key` is taken as it is. Otherwise it is made from `url`, `host` and `query`."""
+    if "key" in rows:
+        key = rows["key"]
+    elif "url" in rows:
+        key = _from_url(rows)
+    else:
+        return pl.repeat(None, len(rows), dtype=pl.String, eager=True)
+    if settings.keep_query is not None:
+        return _with_parameters(key, _is_named(settings.keep_query))
+    if settings.drop_query:
+        return _with_parameters(key, ~_is_named(settings.drop_query))
+    return key
+
+
+def path_matches(key: pl.Expr, patterns: Iterable[str]) -> pl.Expr:
+    """A pattern that starts with `/` is for the path, and any other may take in the host too."""
+    choices = (
+        ("[^/?]*" if pattern.startswith("/") else "") + _regex(pattern, "[^?]*")
+        for pattern in patterns
+    )
+    return key.str.contains(rf"^(?:{'|'.join(choices)})(?:\?|$)")
+
+
+def _regex(pattern: str, anything: str) -> str:
+    return anything.join(pl.escape_regex(part) for part in pattern.split("*"))
+
+
+def _from_url(rows: pl.DataFrame) -> pl.Series:
+    path = pl.col("url")
+    host = pl.col("host") if "host" in rows else pl.lit(None, pl.String)
+    if not rows["url"].str.starts_with("/").all():
+        rows = rows.with_columns(
+            host=pl.coalesce(path.str.extract(_SCHEME + "([^/?]*)"), host),
+            url=path.str.replace(_SCHEME + "[^/?]*", ""),
+        )
+        host = pl.col("host")
+        rooted = path.str.starts_with("/") | host.is_null()
+        path = pl.when(rooted).then(path).otherwise("/" + path)
+    if "query" in rows:
+        query = pl.col("query").str.strip_prefix("?")
+        apart = (query != "") & ~path.str.contains("?", literal=True)
+        path = pl.when(apart).then(pl.concat_str(path, pl.lit("?"), query)).otherwise(path)
+    if "host" in rows:
+        host = host.str.to_lowercase().str.strip_suffix(":80").str.strip_suffix(":443")
+        path = host.fill_null("") + path
+    return rows.select(path.str.strip_suffix("?")).to_series()
+
+
+def _is_named(names: Iterable[str]) -> pl.Expr:
+    choices = "|".join(_regex(name, "[^=]*") for name in names)
+    return pl.element().str.contains(f"^(?:{choices})(?:=|$)")
+
+
+def _with_parameters(key: pl.Series, wanted: pl.Expr) -> pl.Series:
+    path, query = key.str.splitn("?", 2).struct.unnest()
+    kept = query.str.split("&").list.filter(wanted).list.join("&")
+    return (path + "?" + kept).zip_with(kept.fill_null("") != "", path)

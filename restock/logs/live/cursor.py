@@ -1,0 +1,96 @@
+"""One open file, read in whole lines from a position."""
+
+import os
+import time
+from typing import IO
+
+import polars as pl
+
+from restock.errors import InputError
+from restock.logs.binding import UnknownFormat
+from restock.logs.findings import Findings
+from restock.logs.live.bookmark import Position, mark_of
+from restock.logs.parquet import MAGIC
+from restock.logs.parser import Parser
+from restock.logs.text import MAX_LINE_BYTES, wide_encoding
+from restock.logs.unpacking import is_compressed
+
+
+class Cursor:
+    def __init__(
+        self,
+        file: IO[bytes],
+        position: Position,
+        parser: Parser,
+        findings: Findings,
+        modified_ns: int | None,
+    ) -> None:
+        """`modified_ns` is given for a rotated file, which may be open as a decompressed copy."""
+        self.file = file
+        self.position = position
+        self.grew_at = time.monotonic()
+        self._parser = parser
+        self._findings = findings
+        self._modified_ns = modified_ns
+        self._show(position.header)
+
+    @property
+    def modified_ns(self) -> int:
+        return self._modified_ns or os.fstat(self.file.fileno()).st_mtime_ns
+
+    @property
+    def intact(self) -> bool:
+        """Whether the file still holds what was read from it."""
+        return self.position.is_in(self.file.fileno())
+
+    def read(self, last_header: str | None, to_the_end: bool) -> list[pl.DataFrame] | None:
+        """The requests in the next lines, or None if no line is whole yet."""
+        descriptor, offset = self.file.fileno(), self.position.offset
+        block = os.pread(descriptor, MAX_LINE_BYTES, offset)
+        if not offset and (is_compressed(block) or wide_encoding(block) or block[:4] == MAGIC):
+            raise InputError(
+                f"{self._parser.name}: only plain text can be followed; feed it without --follow"
+            )
+        whole = block.rfind(b"\n") + 1 or len(block) - len(block.lstrip(b"\0"))
+        overlong = not whole and len(block) == MAX_LINE_BYTES
+        if overlong:
+            whole = _rest_of_line(descriptor, offset)
+        elif to_the_end:
+            whole = whole or len(block)
+        mark = mark_of(descriptor, offset + whole)
+        if not whole or not self.intact:  # it may have been truncated during the read
+            return None
+        if overlong:
+            self._parser.lines += 1
+            start = block[:2000].decode(errors="replace")
+            self._findings.skip("line too long", self._parser.name, self._parser.lines, start)
+        requests = [] if overlong else self._parse(block[:whole], last_header)
+        lines, header, inode = self._parser.lines, self._parser.header, os.fstat(descriptor).st_ino
+        self.position = Position(offset + whole, mark, lines, header, inode, self.modified_ns)
+        self.grew_at = time.monotonic()
+        return requests
+
+    def _parse(self, block: bytes, last_header: str | None) -> list[pl.DataFrame]:
+        try:
+            return self._parser.parse(block)
+        except UnknownFormat:
+            if self._parser.header or not last_header:
+                raise
+        self._show(last_header)  # the writer did not repeat it after rotation
+        return self._parser.parse(block)
+
+    def _show(self, header: str | None) -> None:
+        if header:
+            self._parser.lines = -1
+            self._parser.parse(f"{header}\n".encode())
+        self._parser.lines = self.position.lines
+
+
+def _rest_of_line(descriptor: int, offset: int) -> int:
+    """The length of the line at this offset, or 0 if it has not ended yet."""
+    length = 0
+    while chunk := os.pread(descriptor, MAX_LINE_BYTES, offset + length):
+        if end := chunk.find(b"\n") + 1:
+            return length + end
+        length += len(chunk)
+    return 0

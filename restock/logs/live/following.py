@@ -1,0 +1,141 @@
+"""Several live logs, merged by time."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from threading import Event
+
+import polars as pl
+
+from restock.config import LogSettings
+from restock.logs.binding import UnknownFormat
+from restock.logs.findings import Findings
+from restock.logs.live.pipe import Pipe
+from restock.logs.live.rotation import is_archived, live_name
+from restock.logs.live.tail import Tail
+from restock.logs.nodes import nodes_of_files
+from restock.logs.parser import Parser
+from restock.logs.sizes import RecentSizes
+from restock.logs.sources import STANDARD_INPUT, Source, expand, find_sources
+
+POLL_SECONDS = 0.2
+SCAN_SECONDS = 1.0
+
+
+def follow(
+    arguments: Sequence[str],
+    settings: LogSettings,
+    findings: Findings,
+    bookmarks: Path,
+    stop: Event,
+    settle: Callable[[], None],
+) -> Iterator[pl.DataFrame]:
+    """Frames of `REQUEST_SCHEMA`, until `stop` is set or standard input alone ends.
+
+    `settle` must return only once every frame so far is safe. Bookmarks move after that, so a crash
+    may repeat requests but never loses one.
+    """
+    logs = _Logs(arguments, settings, findings, bookmarks)
+    sizes = RecentSizes()
+    waiting: dict[Tail | Pipe, pl.DataFrame] = {}
+    served = 0
+    try:
+        while waiting or not (stop.is_set() or logs.finished):
+            fresh = {} if stop.is_set() else logs.read(but=waiting)
+            for tail, frames in fresh.items():
+                if any(map(len, frames)):
+                    waiting[tail] = sizes.fill(pl.concat(frames))
+            if waiting:
+                due = _take_due(waiting)
+                served += len(due)
+                yield due
+            findings.refuse_if_unreadable(served, at_least=1000)
+            settle()
+            logs.save(but=waiting)
+            if not fresh and not waiting:
+                stop.wait(POLL_SECONDS)
+    finally:
+        logs.close()
+
+
+def _take_due(waiting: dict[Tail | Pipe, pl.DataFrame]) -> pl.DataFrame:
+    """Everything up to the time that all logs have reached, so that backlogs are sent in order."""
+    reached = min(frame.select(pl.max("time")).item() for frame in waiting.values())
+    due = pl.concat(waiting.values()).filter(pl.col("time") <= reached)
+    for tail, frame in list(waiting.items()):
+        waiting[tail] = frame.filter(pl.col("time") > reached)
+        if waiting[tail].is_empty():
+            del waiting[tail]
+    return due.sort("time", maintain_order=True)
+
+
+class _Logs:
+    """The logs that the arguments mean, as files appear and go."""
+
+    def __init__(
+        self, arguments: Sequence[str], settings: LogSettings, findings: Findings, bookmarks: Path
+    ) -> None:
+        self._patterns = [argument for argument in arguments if argument != STANDARD_INPUT]
+        self._settings = settings
+        self._findings = findings
+        self._bookmarks = bookmarks
+        self._tails: dict[Path | None, Tail | Pipe] = {}
+        self._strangers: set[Path] = set()
+        self._scanned_at = -SCAN_SECONDS
+        for source in find_sources(arguments):
+            if source.path is None:
+                self._tails[None] = Pipe(Parser(source, settings, findings))
+
+    @property
+    def finished(self) -> bool:
+        return not self._patterns and not self._tails
+
+    def read(self, but: dict[Tail | Pipe, pl.DataFrame]) -> dict[Tail | Pipe, list[pl.DataFrame]]:
+        if time.monotonic() - self._scanned_at >= SCAN_SECONDS:
+            self._scan()
+        fresh = {}
+        for path, tail in list(self._tails.items()):
+            try:
+                if tail not in but and (frames := tail.read()) is not None:
+                    fresh[tail] = frames
+            except UnknownFormat as error:
+                if path is None or self._is_named(path) or len(self._tails) == 1:
+                    raise
+                self._findings.note(f"Not following {error}")
+                self._strangers.add(path)
+                self._tails.pop(path).close()
+        return fresh
+
+    def save(self, but: dict[Tail | Pipe, pl.DataFrame]) -> None:
+        for path, tail in list(self._tails.items()):
+            if tail not in but:
+                tail.save()
+                if tail.finished:
+                    del self._tails[path]
+
+    def close(self) -> None:
+        for tail in self._tails.values():
+            tail.close()
+
+    def _scan(self) -> None:
+        self._scanned_at = time.monotonic()
+        found = dict.fromkeys(path for pattern in self._patterns for path in expand(pattern))
+        live = [path for path in found if not self._is_rotated(path, found)]
+        if len(live) < len(found):
+            self._findings.note("Rotated files are not followed; feed them without --follow.")
+        if new := [path for path in live if path not in self._tails.keys() | self._strangers]:
+            nodes = nodes_of_files(live)
+            for path in new:
+                source = Source(path, nodes[path], self._is_named(path))
+                self._tails[path] = Tail(
+                    path, source, self._settings, self._findings, self._bookmarks
+                )
+
+    def _is_rotated(self, path: Path, found: dict[Path, None]) -> bool:
+        live = live_name(path)
+        if live != path and (live in found or live in self._tails):
+            return True
+        return is_archived(path) and not self._is_named(path)
+
+    def _is_named(self, path: Path) -> bool:
+        return path in map(Path, self._patterns)

@@ -1,0 +1,43 @@
+"""Standard input, read as its lines arrive."""
+
+import os
+import select
+import sys
+
+import polars as pl
+
+from restock.logs.parser import Parser
+from restock.logs.text import MAX_LINE_BYTES, LineTooLong
+
+
+class Pipe:
+    """It has a `Tail`'s methods, but there is no place in a pipe to come back to."""
+
+    def __init__(self, parser: Parser) -> None:
+        self.finished = False
+        self._parser = parser
+        self._held = b""
+
+    def read(self) -> list[pl.DataFrame] | None:
+        descriptor = sys.stdin.fileno()
+        while (
+            not self.finished
+            and len(self._held) <= MAX_LINE_BYTES
+            and select.select([descriptor], [], [], 0.01)[0]
+        ):
+            chunk = os.read(descriptor, MAX_LINE_BYTES)
+            self._held += chunk
+            self.finished = not chunk
+            if len(chunk) < 4096:  # the writer is live, and not catching up
+                break
+        whole = len(self._held) if self.finished else self._held.rfind(b"\n") + 1
+        if not whole and len(self._held) > MAX_LINE_BYTES:
+            raise LineTooLong(self._parser.name, self._parser.lines + 1)
+        block, self._held = self._held[:whole], self._held[whole:]
+        return self._parser.parse(block) if block else None
+
+    def save(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass

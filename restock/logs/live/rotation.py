@@ -1,0 +1,57 @@
+"""The files that rotation makes of a log."""
+
+import re
+import tempfile
+from collections.abc import Collection
+from contextlib import suppress
+from os import stat_result
+from pathlib import Path
+from typing import IO
+
+from restock.errors import InputError
+from restock.logs.sources import Source
+from restock.logs.unpacking import CutOff, is_compressed, unpacked
+
+_COMPRESSED = r"\.(?:gz|zst|bz2|xz)"
+_ENDING = re.compile(
+    rf"(?:\.[0-9]+|[._-][0-9]{{4}}-?[0-9]{{2}}-?[0-9]{{2}}[\w-]*|\.old)?(?:{_COMPRESSED})?$"
+)
+
+
+def live_name(path: Path) -> Path:
+    """`access.log`, for `access.log.1` and `access.log-20240116.gz`."""
+    return path.with_name(_ENDING.sub("", path.name, count=1) or path.name)
+
+
+def is_archived(path: Path) -> bool:
+    return re.search(f"{_COMPRESSED}$", path.name) is not None
+
+
+def rotated_files(live: Path, inodes: Collection[int] = ()) -> dict[Path, stat_result]:
+    """Those beside the live file, by their names or as one of the inodes, oldest first."""
+    found = {}
+    with suppress(OSError):
+        for path in live.parent.iterdir():
+            with suppress(FileNotFoundError):
+                if path != live and (live_name(path) == live or path.lstat().st_ino in inodes):
+                    found[path] = path.stat()
+    return dict(sorted(found.items(), key=lambda item: item[1].st_mtime_ns))
+
+
+def open_rotated(path: Path) -> IO[bytes] | None:
+    """The file's text, or None if it is gone, or is being compressed at this moment."""
+    try:
+        file = path.open("rb")
+    except FileNotFoundError:
+        return None
+    if not is_compressed(file.read(16)):
+        return file
+    file.close()
+    copy = tempfile.TemporaryFile(prefix="restock-")  # noqa: SIM115
+    try:
+        copy.writelines(unpacked(Source(path, "", named=False)))
+        copy.flush()
+    except (CutOff, InputError):
+        copy.close()
+        return None
+    return copy

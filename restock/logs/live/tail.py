@@ -1,0 +1,143 @@
+"""One live log, followed through rotation and restarts.
+
+A renamed file stays open and is read until it has been quiet for a while. Where the open file no
+longer holds what was read from it, or after a restart, each position is looked for in the live file
+and in the rotated ones. Rotated files that came and went unseen are read whole.
+"""
+
+import os
+import time
+from pathlib import Path
+from typing import IO
+
+import polars as pl
+
+from restock.config import LogSettings
+from restock.errors import InputError
+from restock.logs.findings import Findings
+from restock.logs.live import bookmark
+from restock.logs.live.bookmark import Bookmark, Position
+from restock.logs.live.cursor import Cursor
+from restock.logs.live.rotation import open_rotated, rotated_files
+from restock.logs.parser import Parser
+from restock.logs.sources import Source
+
+QUIET_SECONDS = 60
+"""How long a server may go on writing to a renamed file."""
+_CLOCK_SLACK_NS = 2 * 10**9
+"""Compression may round the time of a file's last change."""
+
+
+class Tail:
+    def __init__(
+        self, path: Path, source: Source, settings: LogSettings, findings: Findings, folder: Path
+    ) -> None:
+        self._path = path
+        self._source = source
+        self._settings = settings
+        self._findings = findings
+        self._bookmark_file = bookmark.bookmark_file(folder, path)
+        self._saved = bookmark.load(self._bookmark_file)
+        self._cursors: list[Cursor] = []
+        self._lost = list(self._saved.positions) if self._saved else []
+        self._header = self._saved.header if self._saved else None
+        earlier = (status.st_mtime_ns for status in rotated_files(path).values())
+        self._modified_ns = self._saved.modified_ns if self._saved else max(earlier, default=0)
+
+    @property
+    def finished(self) -> bool:
+        return not (self._source.named or self._cursors or self._path.exists())
+
+    def read(self) -> list[pl.DataFrame] | None:
+        """The requests in the next lines, or None if there are no new lines."""
+        try:
+            live = self._keep_up()
+            for cursor in list(self._cursors):
+                done = cursor is not live and time.monotonic() - cursor.grew_at > QUIET_SECONDS
+                if (requests := cursor.read(self._header, to_the_end=done)) is not None:
+                    self._header = cursor.position.header or self._header
+                    self._modified_ns = max(self._modified_ns, cursor.position.modified_ns)
+                    return requests
+                if done:
+                    self._cursors.remove(cursor)
+                    cursor.file.close()
+        except OSError as error:
+            raise InputError(f"{error.filename or self._path}: {error.strerror}") from None
+        return None
+
+    def save(self) -> None:
+        """Record that everything read so far has been sent."""
+        positions = [*self._lost, *(cursor.position for cursor in self._cursors)]
+        current = Bookmark(bookmark.VERSION, positions, self._modified_ns, self._header)
+        if current != self._saved:
+            bookmark.save(self._bookmark_file, current)
+            self._saved = current
+
+    def close(self) -> None:
+        for cursor in self._cursors:
+            cursor.file.close()
+
+    def _keep_up(self) -> Cursor | None:
+        """Deal with any rotation, and return the cursor in the live file."""
+        for cursor in [cursor for cursor in self._cursors if not cursor.intact]:
+            self._cursors.remove(cursor)
+            self._lost.append(cursor.position)
+            cursor.file.close()
+        try:
+            live = self._path.open("rb")
+        except FileNotFoundError:
+            if self._lost:
+                self._catch_up()
+            return None
+        for cursor in self._cursors:
+            if os.path.sameopenfile(cursor.file.fileno(), live.fileno()):
+                live.close()
+                return cursor
+        position = self._claim(live)
+        self._catch_up()
+        return self._open(live, position, self._source, None)
+
+    def _catch_up(self) -> None:
+        """Open the rotated files that hold a lost position, or that were never read."""
+        read_until = max([self._modified_ns, *(cursor.modified_ns for cursor in self._cursors)])
+        self._lost = [position for position in self._lost if position.offset]
+        since = min((position.modified_ns for position in self._lost), default=read_until)
+        inodes = {position.inode for position in self._lost}
+        for path, status in rotated_files(self._path, inodes).items():
+            unread = status.st_mtime_ns > read_until
+            wanted = unread or (self._lost and status.st_mtime_ns >= since - _CLOCK_SLACK_NS)
+            if not wanted or not (file := open_rotated(path)):
+                continue
+            position = self._claim(file)
+            if position or (unread and not self._is_open(file)):
+                source = Source(path, self._source.node, named=False)
+                self._open(file, position, source, status.st_mtime_ns)
+            else:
+                file.close()
+        if self._lost:
+            self._findings.note(
+                f"{self._path} was replaced, and no rotated file beside it holds what was last "
+                "read; any lines after that are lost."
+            )
+            self._lost = []
+
+    def _claim(self, file: IO[bytes]) -> Position | None:
+        for position in self._lost:
+            if position.offset and position.is_in(file.fileno()):
+                self._lost.remove(position)
+                return position
+        return None
+
+    def _is_open(self, file: IO[bytes]) -> bool:
+        """Whether this is a copy of a file that is being read."""
+        positions = (cursor.position for cursor in self._cursors)
+        return any(position.offset and position.is_in(file.fileno()) for position in positions)
+
+    def _open(
+        self, file: IO[bytes], position: Position | None, source: Source, modified_ns: int | None
+    ) -> Cursor:
+        parser = Parser(source, self._settings, self._findings)
+        self._cursors.append(
+            Cursor(file, position or Position(), parser, self._findings, modified_ns)
+        )
+        return self._cursors[-1]

@@ -1,0 +1,55 @@
+"""Node names, from what a log calls a site and from the names of files."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+FASTLY_SERVER = re.compile(r"cache-([a-z]{3})(?:-[a-z]+[0-9]|-?[0-9]{4})[\w-]*", re.IGNORECASE)
+_AIRPORT_SITE = re.compile(r"([A-Z]{3})(?:[0-9]{1,3}(?:-[A-Z]+[0-9]+)?)?")
+
+_DATE = re.compile(
+    r"(?<![0-9])(?:19|20)[0-9]{2}([-_.]?)[01][0-9]\1[0-3][0-9](?:[-_.T]?[0-9]{2}){0,3}Z?"
+)
+_ENDINGS = re.compile(
+    r"(?:[._]log|\.(?:csv|tsv|txt|json|jsonl|ndjson|parquet|gz|zst|bz2|xz))(?![a-z]).*|\.[0-9]+$",
+    re.IGNORECASE,
+)
+_FILLER = re.compile(r"(?<![a-z0-9])(?:access|logs?)(?:\.[0-9]+$)?(?![a-z0-9])", re.IGNORECASE)
+
+
+def site_of(name: str) -> str:
+    """`FRA`, `FRA56-P2` and `cache-fra-etou8220141` are all `fra`. Other names stay as they are."""
+    edge = name.rpartition(", ")[2]  # a shielded request lists its servers, with the edge last
+    match = FASTLY_SERVER.fullmatch(edge) or _AIRPORT_SITE.fullmatch(edge)
+    return match[1].lower() if match else name
+
+
+def nodes_of_files(paths: Sequence[Path]) -> dict[Path, str]:
+    """What tells the files apart, leaving aside dates and rotation: the folder, or else the name.
+
+    So `fra/access.log` and `fra/access.log.2.gz` are `fra`, and so is `fra-access-20240116.log`.
+    """
+    if not paths:
+        return {}
+    parents = [Path(os.path.abspath(path)).parent for path in paths]  # noqa: PTH100 (keeps links)
+    root = os.path.commonpath(parents)
+    folders = [_folder_name(parent.relative_to(root)) for parent in parents]
+    if all(folders) and len(set(folders)) > 1:
+        return dict(zip(paths, folders, strict=True))
+    return {path: _file_name(path) for path in paths}
+
+
+def _folder_name(folder: Path) -> str:
+    undated = (_DATE.sub("", part).strip("-_.") for part in folder.parts)
+    parts = (part for part in undated if not re.fullmatch(r"(\w+=)?[0-9]*", part))
+    return _as_text(next(parts, ""))
+
+
+def _file_name(path: Path) -> str:
+    stem = _DATE.sub("", _ENDINGS.sub("", path.name)).strip("-_. ")
+    return _as_text(_FILLER.sub("", stem).strip("-_. ") or stem.partition(".")[0] or "node")
+
+
+def _as_text(name: str) -> str:
+    return os.fsencode(name).decode(errors="replace")

@@ -1,0 +1,85 @@
+"""One file's content, a block at a time, to requests."""
+
+import polars as pl
+
+from restock.config import LogSettings
+from restock.logs import syslog
+from restock.logs.binding import Binder
+from restock.logs.detection import SAMPLE_LINES, detect
+from restock.logs.findings import CUT_OFF, PREAMBLE, UNDERSTOOD, Findings
+from restock.logs.formats import Format
+from restock.logs.layouts import Layout
+from restock.logs.meaning import Interpreter
+from restock.logs.sources import Source
+from restock.logs.text import MAX_LINE_BYTES, LineTooLong, as_utf8
+
+_BLANK = r'^[\s,;|"\x1a]*$'
+
+
+class Parser:
+    def __init__(self, source: Source, settings: LogSettings, findings: Findings) -> None:
+        self.lines = 0
+        """How many lines it has been given."""
+        self.formats: dict[str, None] = {}
+        """The names of the formats that it has met, in order."""
+        self.binder = Binder(source.name, settings, findings.note)
+        self.name = source.name
+        self._findings = findings
+        self._interpreter = Interpreter(source, settings, findings)
+        self._layout: Layout | None = None
+        self._behind_syslog = False
+
+    @property
+    def header(self) -> str | None:
+        """The line to give a new parser before it goes on from here."""
+        return self._layout.header if self._layout else None
+
+    def parse(self, block: bytes) -> list[pl.DataFrame]:
+        """The requests in whole lines of text. The rest are counted in the findings."""
+        lines = self._lines(block)
+        if lines.is_empty():
+            return []
+        if self._layout is None:
+            self._layout = detect(lines, self.binder)
+        return [self.interpret(rows, format) for format, rows in self._layout.split(lines)]
+
+    def interpret(self, rows: pl.DataFrame, format: Format) -> pl.DataFrame:
+        self.formats[format.name] = None
+        requests, reasons = self._interpreter.requests(rows, format)
+        if reasons.count():
+            reason, text = pl.col("reason"), pl.col("text")
+            left = rows.select("line", "text", "ended", reason=reasons).drop_nulls("reason")
+            unreadable = ~reason.is_in(list(UNDERSTOOD))
+            reason = (
+                pl.when(text.str.starts_with("#"))
+                .then(pl.lit(PREAMBLE))
+                .when(unreadable & ~pl.col("ended"))
+                .then(pl.lit(CUT_OFF))
+                .otherwise(reason)
+            )
+            self._findings.skip_rows(self.name, left.with_columns(reason=reason))
+        return requests
+
+    def _lines(self, block: bytes) -> pl.DataFrame:
+        """The lines that are not blank, numbered, and without a syslog prefix."""
+        block, latin = as_utf8(block)
+        if latin:
+            self._findings.note("Lines that are not UTF-8 were read as Latin-1 (Windows-1252).")
+        if not block:
+            return pl.DataFrame()
+        # The line break in front keeps polars from taking the text for a compressed file.
+        lines = pl.read_lines(b"\n" + block, name="text", row_index_name="line")[1:]
+        lines = lines.with_columns(pl.col("line").cast(pl.Int64) + self.lines)
+        self.lines += len(lines)
+        text = pl.col("text")
+        if len(long := lines.filter(text.str.len_bytes() > MAX_LINE_BYTES)):
+            raise LineTooLong(self.name, long["line"][0])
+        lines = lines.with_columns(
+            text.str.strip_chars(" \r"), ended=(pl.col("line") < self.lines) | block.endswith(b"\n")
+        ).filter(~text.str.contains(_BLANK))
+        # Looking at every block also finds a prefix that starts after a header.
+        self._behind_syslog |= syslog.has_prefix(lines["text"].head(SAMPLE_LINES))
+        if self._behind_syslog and not lines.is_empty():
+            lines = syslog.without_prefix(lines).filter(text != "")
+            self.binder.sender = self.binder.sender or str(lines["sender"].max() or "")
+        return lines

@@ -1,0 +1,41 @@
+"""Columns of text turned into values. What cannot be read becomes null."""
+
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+_NOTHING = ["", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "None", "\\N"]
+
+
+def by_value(text: pl.Series, read: Callable[[str], Any], kind: type[pl.DataType]) -> pl.Series:
+    """Apply a Python function to a column with few distinct values, once to each."""
+    distinct = text.drop_nulls().unique()
+    results = pl.Series([read(value) for value in distinct], dtype=kind)
+    return text.replace_strict(distinct, results, default=None, return_dtype=kind)
+
+
+def is_given(text: pl.Series) -> pl.Series:
+    """False where there is nothing, or one of the words that programs write for nothing."""
+    return text.is_not_null() & ~text.is_in(_NOTHING)
+
+
+def amounts(text: pl.Series, limit: float) -> pl.Series:
+    """Numbers from 0 to `limit`. Digits may be grouped, as spreadsheets show them."""
+    numbers = text.cast(pl.Float64, strict=False)
+    if numbers.null_count() > text.null_count():
+        odd = (numbers.is_null() & text.is_not_null()).arg_true()
+        numbers = numbers.scatter(odd, _ungrouped(text.gather(odd)))
+    return numbers.set(~numbers.is_between(0, limit), None)
+
+
+def whole_amounts(text: pl.Series, limit: float) -> pl.Series:
+    numbers = amounts(text, limit)
+    return numbers.set(numbers != numbers.floor(), None).cast(pl.Int64)
+
+
+def _ungrouped(text: pl.Series) -> pl.Series:
+    text = text.str.strip_chars()
+    grouped = text.str.contains(r"^[0-9]{1,3}(?:[,'’\s][0-9]{3})+(?:\.[0-9]+)?$")  # noqa: RUF001
+    digits = text.str.replace_all(r"[^0-9.]", "")
+    return digits.zip_with(grouped, text).cast(pl.Float64, strict=False)

@@ -1,0 +1,34 @@
+"""Logs to the `requests` topic, and their misses to `losses`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from restock.producers.events import EventProducer
+
+
+@dataclass
+class Sent:
+    requests: int = 0
+    losses: int = 0
+
+
+def feed(frames: Iterable[pl.DataFrame], producer: EventProducer, losses: bool = False) -> Sent:
+    """Send every frame. The next is not taken until there is room, so the broker sets the pace."""
+    sent = Sent()
+    for frame in frames:
+        producer.send_requests(frame)
+        sent.requests += len(frame)
+        if losses and len(missed := logged_misses(frame)):
+            producer.send_losses(missed)
+            sent.losses += len(missed)
+    producer.flush()
+    return sent
+
+
+def logged_misses(requests: pl.DataFrame) -> pl.DataFrame:
+    """As losses. An uncacheable response is not one, because no replica could have served it."""
+    cacheable = pl.col("cacheable").fill_null(True) & pl.col("ttl").ne_missing(0)
+    misses = requests.filter(~pl.col("hit") & cacheable)
+    return misses.select("time", "node", "key", reason=pl.lit("absent"))
