@@ -30,3 +30,8 @@ def joined(*parts: Records) -> Records:
     kind = parts[0].dtype
     raw = np.dtype((np.void, kind.itemsize))
     return np.concatenate([part.view(raw) for part in parts]).view(kind)
+
+
+def picked(records: Records, which: Flags | Ints) -> Records:
+    """`records[which]`, several times faster, because it copies whole records and not fields."""
+    return records.compress(which) if which.dtype == bool else records.take(which)

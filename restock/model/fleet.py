@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from restock.model.arrays import Floats, Ints
+import numpy as np
+
+from restock.model.arrays import Floats, Ints, Records
 
 ORIGIN = -1
 """Stands for the origin wherever a node's index is expected."""
@@ -35,3 +37,10 @@ class Fleet:
         """The number of each node, by its name or an alias."""
         numbers = {name: number for number, name in enumerate(self.names)}
         return {alias: numbers[name] for alias, name in self.aliases.items()} | numbers
+
+
+def by_new_number(values: Records, node_now: Ints, nodes: int, missing: float = 0) -> Records:
+    """Per-node values for another fleet. `node_now` has each node's number there, or is negative."""
+    moved = np.full(nodes, missing, values.dtype)
+    moved[node_now[node_now >= 0]] = values[node_now >= 0]
+    return moved

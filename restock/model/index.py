@@ -6,7 +6,7 @@ It probes linearly, so its owner keeps it at most half full.
 import numpy as np
 
 from restock.model.arrays import Digests, Ints, Records, record
-from restock.model.kernels import kernel
+from restock.model.kernels import inline, kernel
 
 NONE = -1
 """No row."""
@@ -40,26 +40,26 @@ def pair_keys(digests: Digests, nodes: Ints) -> Digests:
     return digests + nodes.astype(np.uint64) * _GOLDEN
 
 
-@kernel
+@inline
 def pair_key(digest: np.uint64, node: int) -> np.uint64:
     """One key for an object at a node."""
     return digest + np.uint64(node) * _GOLDEN
 
 
-@kernel
+@inline
 def find(index: Records, key: np.uint64) -> int:
     row: int = index[_seek(index, key)]["row"]
     return row
 
 
-@kernel
+@inline
 def put(index: Records, key: np.uint64, row: int) -> None:
     entry = index[_seek(index, key)]
     entry["key"] = key
     entry["row"] = row
 
 
-@kernel
+@inline
 def delete(index: Records, key: np.uint64) -> None:
     """Close the gap by moving later entries back (Knuth's algorithm 6.4R)."""
     mask = len(index) - 1
@@ -73,12 +73,12 @@ def delete(index: Records, key: np.uint64) -> None:
     index[gap]["row"] = NONE
 
 
-@kernel
+@inline
 def _home(index: Records, key: np.uint64) -> int:
     return int(np.int64((key * _GOLDEN) >> np.uint64(32))) & (len(index) - 1)
 
 
-@kernel
+@inline
 def _seek(index: Records, key: np.uint64) -> int:
     at = _home(index, key)
     while index[at]["row"] != NONE and index[at]["key"] != key:

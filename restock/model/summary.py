@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from restock.config import StreamSettings
-from restock.model.arrays import Ints, Records, record
+from restock.model.arrays import Ints, Records, picked, record
 from restock.model.events import LOSS, Batch
 from restock.model.keys import in_sample
 
@@ -27,6 +27,12 @@ class Summary:
     """The `LOSS` records that the fleet reported, in order."""
     keys: dict[int, str]
     """The key behind each digest above, and possibly others."""
+
+    def of_keys(self, share: float) -> "Summary":
+        """Only what concerns the keys in a sample of this share."""
+        parts = self.counts, self.sampled, self.losses
+        counts, sampled, losses = (picked(part, in_sample(part["digest"], share)) for part in parts)
+        return Summary(self.start, self.end, counts, sampled, losses, self.keys)
 
 
 def summarize(

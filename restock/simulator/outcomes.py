@@ -25,7 +25,9 @@ OUTCOME = record(
     fill="?",
 )
 
-_TOTALS = REQUESTS, LATENCY_MS, HITS, LOCAL_HITS, SENT, ORIGIN_BYTES, PEER_BYTES, FILL_BYTES = range(8)
+_TOTALS = REQUESTS, LATENCY_MS, HITS, LOCAL_HITS, SENT, ORIGIN_BYTES, PEER_BYTES, FILL_BYTES = (
+    range(8)
+)
 
 
 def losses_in(outcomes: Records) -> Records:

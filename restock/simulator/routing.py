@@ -4,12 +4,12 @@ import numpy as np
 
 from restock.model.fleet import ORIGIN
 from restock.model.index import NONE
-from restock.model.kernels import kernel
+from restock.model.kernels import inline
 from restock.model.keys import SLOTS
 from restock.simulator.records import State
 
 
-@kernel
+@inline
 def next_hop(state: State, pin: int, digest: np.uint64, entry: int, here: int) -> int:
     """The node to ask after `here`, for a request that arrived at `entry`.
 
@@ -24,20 +24,20 @@ def next_hop(state: State, pin: int, digest: np.uint64, entry: int, here: int) -
     return ORIGIN if owner == here else owner
 
 
-@kernel
+@inline
 def owner_of(state: State, node: int, digest: np.uint64) -> int:
     slot = (digest >> np.uint64(32)) % np.uint64(SLOTS)
     return int(state.owners[state.nodes[node]["group"], slot])
 
 
-@kernel
+@inline
 def pins_at(state: State, pin: int, node: int) -> bool:
     while pin != NONE and state.pins[pin]["node"] != node:
         pin = state.pins[pin]["after"]
     return pin != NONE
 
 
-@kernel
+@inline
 def _holder(state: State, first: int, entry: int, here: int) -> int:
     nearest, nearest_ms = ORIGIN, np.inf
     choices, spread = 0, False
@@ -63,7 +63,7 @@ def _holder(state: State, first: int, entry: int, here: int) -> int:
         pin = state.pins[pin]["after"]
 
 
-@kernel
+@inline
 def _worth_asking(state: State, node: int, entry: int, here: int) -> bool:
     if node == entry or node == here or state.nodes[node]["avoided"]:
         return False

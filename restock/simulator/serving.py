@@ -6,7 +6,7 @@ from restock.model.arrays import Records
 from restock.model.events import LossReason
 from restock.model.fleet import ORIGIN
 from restock.model.index import NONE, find, pair_key
-from restock.model.kernels import kernel
+from restock.model.kernels import inline, kernel
 from restock.simulator.records import GHOST, State
 from restock.simulator.routing import next_hop, pins_at
 from restock.simulator.storage import keep, touch
@@ -34,7 +34,7 @@ def serve(state: State, requests: Records, outcomes: Records, done: int, fill: b
     return done
 
 
-@kernel
+@inline
 def _fetch(state: State, request: Any, outcome: Any) -> None:
     digest = request["digest"]
     here = entry = request["node"]
@@ -69,7 +69,7 @@ def _fetch(state: State, request: Any, outcome: Any) -> None:
             keep(state, row, node, digest, request["size"], born, pins_at(state, pin, node))
 
 
-@kernel
+@inline
 def _ask(state: State, request: Any, outcome: Any, node: int) -> int:
     """The copy that serves the request at this node, or NONE."""
     row = find(state.copy_index, pair_key(request["digest"], node))
@@ -85,7 +85,7 @@ def _ask(state: State, request: Any, outcome: Any, node: int) -> int:
     return NONE
 
 
-@kernel
+@inline
 def _usable(state: State, request: Any, row: int) -> bool:
     if row == NONE:
         return False
@@ -94,7 +94,7 @@ def _usable(state: State, request: Any, row: int) -> bool:
     return bool(copy["place"] != GHOST and copy["size"] >= request["size"] and fresh)
 
 
-@kernel
+@inline
 def _take_turn(state: State, request: Any, node: int) -> bool:
     """Claim a slot and the bandwidth to send the object, unless the node is busy."""
     here, fleet, now = state.nodes[node], state.fleet[0], request["time"]
@@ -111,13 +111,13 @@ def _take_turn(state: State, request: Any, node: int) -> bool:
     return True
 
 
-@kernel
+@inline
 def _reach_origin(state: State, outcome: Any, node: int) -> None:
     outcome["origin"] = True
     outcome["latency_ms"] += state.nodes[node]["origin_ms"]
 
 
-@kernel
+@inline
 def _begin(request: Any, outcome: Any, fill: bool) -> None:
     outcome["time"] = request["time"]
     outcome["digest"] = request["digest"]

@@ -92,7 +92,9 @@ class Simulator:
         state.nodes["group"] = layout.group_of
         state.nodes["avoided"] = np.isin(np.arange(len(state.nodes)), list(layout.down))
         in_a_group = (layout.owners != ORIGIN).any(axis=1)[layout.group_of]
-        state.nodes["front"] = -1 if layout.front is None else np.where(in_a_group, layout.front, -1)
+        state.nodes["front"] = (
+            -1 if layout.front is None else np.where(in_a_group, layout.front, -1)
+        )
         rule = EVICTIONS[layout.eviction]
         state.fleet["ghost_share"] = GHOST_SHARE if self._ghosts or rule == SECOND_HIT else 0
         queued = np.flatnonzero(state.copies["place"] < GHOST)
@@ -101,7 +103,9 @@ class Simulator:
     def _grow_copies(self) -> None:
         state = self._state
         old = len(state.copies)
-        copies, state.fleet["free_copy"] = _with_free_rows(state.copies, state.fleet["free_copy"], 0)
+        copies, state.fleet["free_copy"] = _with_free_rows(
+            state.copies, state.fleet["free_copy"], 0
+        )
         copies["place"][old:] = FREE
         state.fleet["free_copies"] += len(copies) - old
         index = reindexed(state.copy_index, len(copies))

@@ -8,7 +8,7 @@ import numpy as np
 
 from restock.model.arrays import Ints
 from restock.model.index import NONE, delete, pair_key, put
-from restock.model.kernels import kernel
+from restock.model.kernels import inline, kernel
 from restock.simulator import eviction
 from restock.simulator.records import FREE, FRONT, GHOST, MAIN, PINNED, State
 from restock.simulator.routing import owner_of
@@ -17,7 +17,7 @@ _GHOST_BYTES = 1024
 """A ghost counts as at least this large, which bounds how many there are."""
 
 
-@kernel
+@inline
 def touch(state: State, row: int) -> None:
     """Record a hit."""
     copy = state.copies[row]
@@ -28,7 +28,7 @@ def touch(state: State, row: int) -> None:
         _attach(state, row, copy["place"], False)
 
 
-@kernel
+@inline
 def keep(
     state: State, row: int, node: int, digest: np.uint64, size: int, born: float, pinned: bool
 ) -> None:
@@ -57,7 +57,7 @@ def keep(
         _attach(state, row, place, False)
 
 
-@kernel
+@inline
 def promote(state: State, row: int) -> None:
     """Pin a copy that the node already has, if its pins leave room."""
     copy = state.copies[row]
@@ -68,7 +68,7 @@ def promote(state: State, row: int) -> None:
         trim(state, copy["node"])
 
 
-@kernel
+@inline
 def demote(state: State, row: int) -> None:
     """Unpin a copy. It stays until its space is needed."""
     copy = state.copies[row]
@@ -98,19 +98,19 @@ def requeue(state: State, rows: Ints, rule: int) -> None:
         trim(state, node)
 
 
-@kernel
+@inline
 def trim(state: State, node: int) -> None:
     for place in range(GHOST):
         _shrink(state, node, place, _limit(state, node, place))
 
 
-@kernel
+@inline
 def _queue_for(state: State, node: int, digest: np.uint64) -> int:
     split = state.nodes[node]["front"] >= 0
     return FRONT if split and owner_of(state, node, digest) != node else MAIN
 
 
-@kernel
+@inline
 def _limit(state: State, node: int, place: int) -> int:
     here = state.nodes[node]
     unpinned: int = here["capacity"] - here["pinned_bytes"]
@@ -118,7 +118,7 @@ def _limit(state: State, node: int, place: int) -> int:
     return front if place == FRONT else unpinned - front
 
 
-@kernel
+@inline
 def _shrink(state: State, node: int, place: int, limit: int) -> None:
     queue = state.queues[node, place]
     while queue["bytes"] > limit:
@@ -128,7 +128,7 @@ def _shrink(state: State, node: int, place: int, limit: int) -> None:
         _remember(state, row)
 
 
-@kernel
+@inline
 def _remember(state: State, row: int) -> None:
     """Make a ghost of a detached copy, and forget the oldest ghosts."""
     copy = state.copies[row]
@@ -145,17 +145,19 @@ def _remember(state: State, row: int) -> None:
         _release(state, oldest)
 
 
-@kernel
+@inline
 def _attach(state: State, row: int, place: int, cold: bool) -> None:
     copy = state.copies[row]
     copy["place"] = place
     if place == PINNED:
         state.nodes[copy["node"]]["pinned_bytes"] += copy["size"]
     else:
-        eviction.add(_rule(state, place), state.copies, state.queues[copy["node"], place], row, cold)
+        eviction.add(
+            _rule(state, place), state.copies, state.queues[copy["node"], place], row, cold
+        )
 
 
-@kernel
+@inline
 def _detach(state: State, row: int) -> None:
     copy = state.copies[row]
     place = copy["place"]
@@ -165,18 +167,18 @@ def _detach(state: State, row: int) -> None:
         eviction.remove(_rule(state, place), state.copies, state.queues[copy["node"], place], row)
 
 
-@kernel
+@inline
 def _rule(state: State, place: int) -> int:
     return eviction.LRU if place == GHOST else int(state.fleet[0]["eviction"])
 
 
-@kernel
+@inline
 def _stamp(state: State, row: int) -> None:
     state.fleet[0]["tick"] += 1
     state.copies[row]["used"] = state.fleet[0]["tick"]
 
 
-@kernel
+@inline
 def _allocate(state: State, node: int, digest: np.uint64) -> int:
     fleet = state.fleet[0]
     row: int = fleet["free_copy"]
@@ -189,7 +191,7 @@ def _allocate(state: State, node: int, digest: np.uint64) -> int:
     return row
 
 
-@kernel
+@inline
 def _release(state: State, row: int) -> None:
     fleet, copy = state.fleet[0], state.copies[row]
     delete(state.copy_index, pair_key(copy["digest"], copy["node"]))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from restock.model.arrays import Records
-from restock.model.kernels import kernel
+from restock.model.kernels import inline
 from restock.simulator.eviction import gdsf, lru
 
 LRU, SECOND_HIT, GDSF = range(3)
@@ -12,7 +12,7 @@ EVICTIONS = {"lru": LRU, "second-hit": SECOND_HIT, "gdsf": GDSF}
 """`second-hit` is LRU that admits an object only if the node remembers missing or holding it."""
 
 
-@kernel
+@inline
 def add(rule: int, copies: Records, queue: Any, row: int, cold: bool) -> None:
     """Queue a copy that was just used or, if `cold`, make it the next to go."""
     queue["bytes"] += copies[row]["size"]
@@ -22,7 +22,7 @@ def add(rule: int, copies: Records, queue: Any, row: int, cold: bool) -> None:
         lru.add(copies, queue, row, cold)
 
 
-@kernel
+@inline
 def remove(rule: int, copies: Records, queue: Any, row: int) -> None:
     queue["bytes"] -= copies[row]["size"]
     if rule == GDSF:

@@ -9,10 +9,10 @@ from typing import Any
 
 from restock.model.arrays import Records
 from restock.model.index import NONE
-from restock.model.kernels import kernel
+from restock.model.kernels import inline
 
 
-@kernel
+@inline
 def add(copies: Records, queue: Any, row: int, cold: bool) -> None:
     copy = copies[row]
     copy["priority"] = queue["clock"] + (0 if cold else copy["hits"] / max(copy["size"], 1))
@@ -20,7 +20,7 @@ def add(copies: Records, queue: Any, row: int, cold: bool) -> None:
     queue["first"] = _meld(copies, queue["first"], row)
 
 
-@kernel
+@inline
 def remove(copies: Records, queue: Any, row: int) -> None:
     copy = copies[row]
     rest = queue["first"]
@@ -36,7 +36,7 @@ def remove(copies: Records, queue: Any, row: int) -> None:
     queue["first"] = _meld(copies, rest, _meld_siblings(copies, copy["child"]))
 
 
-@kernel
+@inline
 def _meld(copies: Records, one: int, other: int) -> int:
     if one == NONE or other == NONE:
         return max(one, other)
@@ -51,7 +51,7 @@ def _meld(copies: Records, one: int, other: int) -> int:
     return one
 
 
-@kernel
+@inline
 def _meld_siblings(copies: Records, row: int) -> int:
     """Meld them in pairs from the left, then the pairs from the right."""
     pairs = NONE

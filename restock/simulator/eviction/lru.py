@@ -4,22 +4,22 @@ from typing import Any
 
 from restock.model.arrays import Records
 from restock.model.index import NONE
-from restock.model.kernels import kernel
+from restock.model.kernels import inline
 
 
-@kernel
+@inline
 def add(copies: Records, queue: Any, row: int, cold: bool) -> None:
     before, after = (NONE, queue["first"]) if cold else (queue["last"], NONE)
     _link(copies, queue, before, row)
     _link(copies, queue, row, after)
 
 
-@kernel
+@inline
 def remove(copies: Records, queue: Any, row: int) -> None:
     _link(copies, queue, copies[row]["before"], copies[row]["after"])
 
 
-@kernel
+@inline
 def _link(copies: Records, queue: Any, before: int, after: int) -> None:
     if before == NONE:
         queue["first"] = after

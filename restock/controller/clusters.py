@@ -1,0 +1,98 @@
+"""Stream clustering of objects by where their requests come from.
+
+Most objects are seen a handful of times, so their own split over the nodes is noise. The centres
+of the well-observed objects' splits give them a prior instead.
+"""
+
+import numpy as np
+from river.cluster import KMeans
+
+from restock.controller.demand import LONG, Demand
+from restock.model.arrays import Floats, Ints, Records
+from restock.model.kernels import kernel
+
+CLUSTERS = 7
+WELL_OBSERVED = 20
+"""The requests after which an object's split is worth learning from."""
+
+_LEARNED_A_ROUND = 48
+_STEP = 0.05
+_FORGETTING = 0.9
+_DEAD = 0.01
+"""A cluster with less than this share of recent points starts again at the worst-fitted one."""
+
+
+class Clusters:
+    """Profile 0 is the whole fleet's split, and the rest are the clusters' centres."""
+
+    def __init__(self, seed: int) -> None:
+        self._random = np.random.default_rng(seed)
+        self._model = KMeans(n_clusters=1, halflife=_STEP, seed=seed)
+        self._model.centers.clear()
+        self._points = np.zeros(CLUSTERS)
+
+    def __len__(self) -> int:
+        return len(self._model.centers)
+
+    def learn(self, demand: Demand, requests: Floats) -> None:
+        """Learn from a bounded sample of the objects, given each one's decayed requests."""
+        known = np.flatnonzero(requests >= WELL_OBSERVED)
+        if not len(known):
+            return
+        rows = self._random.choice(known, min(len(known), _LEARNED_A_ROUND), replace=False)
+        splits = demand.counts_of(rows)[:, :, LONG]
+        splits /= splits.sum(axis=1, keepdims=True)
+        self._points *= _FORGETTING
+        self._seed_centres(splits)
+        for split in splits.tolist():
+            self._points[self._model.learn_predict_one(dict(enumerate(split)))] += 1
+
+    def profiles(self, overall: Floats) -> Floats:
+        """A row for each profile, with the share of its requests at each node."""
+        centres = 0.95 * self._centres(len(overall)) + 0.05 * overall  # rule no node out
+        return np.vstack([overall, centres])
+
+    def memberships(self, demand: Demand, profiles: Floats) -> Floats:
+        """For each object, how likely it is to follow each profile, by Bayes' rule."""
+        points = self._points[: len(self)] + 1
+        odds = np.log(np.r_[max(points.sum(), 1), points], dtype=np.float32)
+        odds = np.repeat(odds[:, None], len(demand.objects), axis=1)
+        _add_evidence(odds, demand.cells, demand.counts, np.log(profiles, dtype=np.float32))
+        odds = np.exp(np.maximum(odds - odds.max(axis=0), -30))
+        memberships: Floats = (odds / odds.sum(axis=0)).T
+        return memberships
+
+    def renumber(self, node_now: Ints) -> None:
+        for centre in self._model.centers.values():
+            shares = {int(node_now[node]): share for node, share in centre.items()}
+            centre.clear()
+            centre.update({node: share for node, share in shares.items() if node >= 0})
+
+    def _centres(self, nodes: int) -> Floats:
+        centres = self._model.centers.values()
+        shares = np.array([[centre.get(node, 0) for node in range(nodes)] for centre in centres])
+        shares = shares.reshape(-1, nodes)
+        normalised: Floats = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-9)
+        return normalised
+
+    def _seed_centres(self, splits: Floats) -> None:
+        """river would start them at random points, which are nothing like shares."""
+        for cluster, centre in enumerate(self._centres(splits.shape[1]).tolist()):
+            self._model.centers[cluster] = dict(enumerate(centre))
+        dead = np.flatnonzero(self._points <= _DEAD * self._points.sum())
+        for cluster in dead[: len(splits)].tolist():
+            gaps = np.square(splits[:, None] - self._centres(splits.shape[1])).sum(axis=2)
+            worst = splits[gaps.min(axis=1, initial=2).argmax()]
+            self._model.centers[cluster] = dict(enumerate(worst.tolist()))
+            self._points[cluster] = 2 * _DEAD * self._points.sum()
+
+
+@kernel
+def _add_evidence(odds: Floats, cells: Records, counts: Floats, log_profiles: Floats) -> None:
+    for at in range(len(cells)):
+        # Requests come in bursts, so the tenth at a node says less than the first.
+        evidence = min(counts[at, LONG], np.sqrt(counts[at, LONG]))
+        for profile in range(len(odds)):
+            odds[profile, cells[at]["object"]] += (
+                evidence * log_profiles[profile, cells[at]["node"]]
+            )

@@ -1,0 +1,133 @@
+"""What the controller can say about itself, and about one object."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from restock.controller.demand import LONG, LOSSES, SHORT
+from restock.controller.forecast import Forecast
+from restock.controller.pins import Pins
+from restock.controller.situation import Situation
+from restock.model.arrays import Floats, Ints, Records, picked
+from restock.model.index import NONE
+from restock.model.keys import digests_of
+from restock.model.plan import Reason
+
+
+@dataclass(frozen=True)
+class ControllerStatus:
+    """Arrays have a value for each node."""
+
+    replicas: Ints
+    pinned_bytes: Ints
+    price: Floats
+    """The ms an hour that a pinned MB must save."""
+    filled_bytes: Ints
+    """Pre-filled in the last hour, out of `fill_budget`."""
+    fill_budget: Ints
+    changes: int
+    """Made in this round, out of `policy.max_changes`."""
+    refusals: dict[str, int]
+    """How many changes have been put off, by reason."""
+    objects: int
+    clusters: int
+    drifts: int
+    dead: frozenset[int]
+    layout: str
+    fallback: bool
+    """Whether the plan is withheld, because a plain fleet does better."""
+    verdict: str
+    """The last comparison of the two."""
+
+
+@dataclass(frozen=True)
+class NodeExplanation:
+    """Rates are requests an hour. `gain` and `cost` are ms an hour."""
+
+    node: str
+    rate: float
+    recent_rate: float
+    loss_rate: float
+    forecast: float
+    pinned: bool
+    reason: Reason | None
+    """Why it is pinned here, or why not. None: it has not been through a round yet."""
+    gain: float
+    """What a copy here saves, or would, given the copies elsewhere."""
+    cost: float
+    """What its bytes would earn otherwise: as unpinned space, or under the weakest pin."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    key: str
+    size: int | None
+    """None for a key that was never requested, cannot be cached, or has been forgotten."""
+    ttl: float | None = None
+    nodes: tuple[NodeExplanation, ...] = ()
+
+
+def explain(
+    key: str, situation: Situation, forecast: Forecast | None, shown: Pins, refused: Records
+) -> Explanation:
+    demand, digests = situation.demand, digests_of([key])
+    rows = demand.rows_of(digests)
+    if rows[0] == NONE:
+        return Explanation(key, None)
+    size, ttl = demand.objects[["size", "ttl"]][rows[0]].item()
+    rates = demand.counts_of(rows)[0, :, : LOSSES + 1] / demand.hours
+    planned = forecast is not None and rows[0] < len(forecast.rate)
+    expected = forecast.by_node(rows) if forecast and planned else np.zeros((1, demand.nodes))
+    pin_at, withheld = shown.holders(digests)[0], situation.pins.holders(digests)[0] != NONE
+    gains = _gains(situation, rows, expected, withheld)
+    refusals = dict(picked(refused, refused["digest"] == digests[0])[["node", "reason"]].tolist())
+
+    def account(node: int) -> NodeExplanation:
+        earns, to_beat = situation.price[node] * size, _weakest(situation, node, size)
+        reason: Reason | None
+        if pin_at[node] != NONE:
+            reason = Reason(shown.records["reason"][pin_at[node]])
+        elif key in situation.policy.ban:
+            reason = Reason.BANNED
+        elif node in situation.down:
+            reason = Reason.NODE_DOWN
+        elif withheld[node]:
+            reason = Reason.FALLBACK
+        elif node in refusals:
+            reason = Reason(refusals[node])
+        elif not planned:
+            reason = None
+        else:
+            crowded = gains[node] > earns and to_beat > 0
+            reason = (
+                Reason.OUTRANKED if crowded or size > situation.limit[node] else Reason.UNEARNED
+            )
+        rate, recent, lost = rates[node, [LONG, SHORT, LOSSES]].tolist()
+        decision = bool(pin_at[node] != NONE), reason, gains[node], float(max(earns, to_beat))
+        name = situation.fleet.names[node]
+        return NodeExplanation(name, rate, recent, lost, float(expected[0, node]), *decision)
+
+    nodes = tuple(map(account, range(demand.nodes)))
+    return Explanation(key, size, ttl if np.isfinite(ttl) else None, nodes)
+
+
+def _gains(situation: Situation, rows: Ints, rates: Floats, holders: Ints) -> list[float]:
+    flags = holders[None].astype(bool)
+    problem = situation.problem(rows, rates, situation.space(situation.pins.bytes), flags, flags)
+    through_ms = problem.reach_ms + problem.size[0] * problem.peer_cost / 1e6
+    np.fill_diagonal(through_ms, 0)
+    gains = []
+    for node in range(len(holders)):
+        others = holders & (np.arange(len(holders)) != node)
+        without = np.vstack([problem.origin_ms(), through_ms[others]]).min(axis=0)
+        gains.append(float(problem.rates[0] @ np.maximum(without - through_ms[node], 0)))
+    return gains
+
+
+def _weakest(situation: Situation, node: int, size: int) -> float:
+    """What this many bytes earn under the node's weakest pin, or 0 if they fit beside the pins."""
+    pins = situation.pins
+    here = picked(pins.records, (pins.records["node"] == node) & (pins.records["gain"] > 0))
+    if pins.bytes[node] + size <= situation.limit[node] or not len(here):
+        return 0
+    return float((here["gain"] / np.maximum(here["size"], 1)).min() * size)

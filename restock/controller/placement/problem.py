@@ -1,0 +1,47 @@
+"""What a placement method is asked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from restock.model.arrays import Flags, Floats, Ints, Records, record
+from restock.model.fleet import Fleet
+
+SPACE = record(
+    room="i8",  # the bytes that new pins may take
+    unpinned="f8",  # the bytes that are left to the eviction rule if they take none
+    rent="f8",  # a byte of those earns `rent / unpinned` ms an hour, so more as they get fewer
+    floor="f8",  # what a byte must earn in any case
+)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Matrices have a row for each object and a column for each node."""
+
+    fleet: Fleet
+    rates: Floats
+    """The requests an hour that a fresh copy could serve."""
+    size: Ints
+    space: Records
+    """A `SPACE` record for each node."""
+    fixed: Flags
+    """Copies that exist whatever is decided. Their bytes are not part of `room`."""
+    held: Flags
+    """Copies that are pinned now."""
+    origin_cost: float
+    peer_cost: float
+    stickiness: float = 1.0
+    """How many times its gain a held copy counts."""
+
+    @property
+    def reach_ms(self) -> Floats:
+        """From a holder's row to a node's column, infinite where the node would not ask it."""
+        latency_ms = self.fleet.latency_ms.T
+        asks = (latency_ms < self.fleet.origin_ms) | np.eye(len(self.fleet), dtype=bool)
+        return np.ascontiguousarray(np.where(asks, latency_ms, np.inf), np.float32)
+
+    def origin_ms(self) -> Floats:
+        """What a request costs where the object has no copy at all, the price of bytes included."""
+        costs = self.fleet.origin_ms.astype(np.float32)
+        return costs + (self.size * self.origin_cost / 1e6).astype(np.float32)[:, None]

@@ -1,0 +1,123 @@
+"""One round's placement: from a forecast to the moves that would reach the best plan."""
+
+import numpy as np
+
+from restock.controller.forecast import Forecast
+from restock.controller.pins import Moves, because, bytes_by_node, changes, made_for
+from restock.controller.placement import PLACEMENTS
+from restock.controller.situation import Situation
+from restock.model.arrays import Flags, Floats, Ints, Records, joined, picked
+from restock.model.index import NONE
+from restock.model.keys import digests_of
+from restock.model.plan import Reason
+
+_FEWEST_REQUESTS = 0.1
+"""An object that expects fewer than this in a half-life is not worth a change, at any price."""
+_CANDIDATE_BYTES = 1.5
+"""Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
+_FILL_HORIZON = 12
+"""In rounds. A copy is pre-filled if the chance of a request within this long pays for it."""
+
+
+def plan(situation: Situation, forecast: Forecast, placement: str, firm: Records) -> Moves:
+    """`firm` are copies to have whatever the forecast says, as far as they fit."""
+    demand, pins = situation.demand, situation.pins
+    firm = _fitting(situation, joined(_manual(situation), firm))
+    pinned_rows, firm_rows = (demand.rows_of(each["digest"]) for each in (pins.records, firm))
+    rows = _candidates(situation, forecast, firm_rows)
+    position = np.full(len(demand.objects), NONE)
+    position[rows] = np.arange(len(rows))
+
+    def matrix(their_rows: Ints, copies: Records) -> Flags:
+        flags = np.zeros((len(rows) + 1, len(situation.fleet)), bool)
+        flags[position[their_rows], copies["node"]] = True  # the spare row takes `NONE`
+        return flags[:-1]
+
+    problem = situation.problem(
+        rows,
+        forecast.by_node(rows),
+        situation.space(bytes_by_node(firm, len(situation.fleet))),
+        fixed=matrix(firm_rows, firm),
+        held=matrix(pinned_rows, pins.records),
+    )
+    gains = PLACEMENTS[placement](problem)
+    at, nodes = np.nonzero(gains)
+    placed = changes(picked(demand.objects, rows[at]), nodes, Reason.DEMAND, gains[at, nodes])
+    copies = np.bincount(at, minlength=len(rows))
+    placed["fill"] = _worth_filling(situation, placed, forecast.rate[rows[at]], copies[at])
+    return _moves_to(situation, joined(firm, placed))
+
+
+def _manual(situation: Situation) -> Records:
+    rows = situation.demand.rows_of(digests_of(situation.policy.pin))
+    rows, nodes = rows[rows != NONE], len(situation.fleet)
+    objects = picked(situation.demand.objects, np.repeat(rows, nodes))
+    manual = changes(objects, np.tile(np.arange(nodes), len(rows)), Reason.MANUAL)
+    manual["fill"] = True
+    return manual
+
+
+def _fitting(situation: Situation, firm: Records) -> Records:
+    """Each copy once, in order, while its node has room."""
+    room, chosen = situation.limit.tolist(), {}
+    barred = np.isin(firm["digest"], situation.banned) | (situation.limit[firm["node"]] == 0)
+    for at, (digest, size, node) in enumerate(firm[["digest", "size", "node"]].tolist()):
+        if not barred[at] and size <= room[node] and (digest, node) not in chosen:
+            chosen[digest, node] = at
+            room[node] -= size
+    return picked(firm, np.array([*chosen.values()], np.int64))
+
+
+def _candidates(situation: Situation, forecast: Forecast, firm_rows: Ints) -> Ints:
+    size, policy = situation.demand.objects["size"], situation.policy
+    likely = forecast.rate * policy.half_life / 3600 >= _FEWEST_REQUESTS
+    likely &= size <= situation.limit.max()
+    room = _CANDIDATE_BYTES * situation.limit.sum()
+    if size[likely].sum() > room:
+        rows = np.flatnonzero(likely)
+        miss_ms = situation.fleet.origin_ms.mean() + size[rows] * policy.origin_cost / 1e6
+        rows = rows[np.argsort(-forecast.rate[rows] * miss_ms / np.maximum(size[rows], 1))]
+        likely[rows[np.cumsum(size[rows]) > room]] = False
+    likely[firm_rows] = True
+    return np.flatnonzero(likely)
+
+
+def _worth_filling(situation: Situation, placed: Records, rate: Floats, copies: Ints) -> Flags:
+    """A pre-fill spares the first request a miss, and wastes a transfer if there is no request."""
+    policy = situation.policy
+    if "prefill" in policy.without:
+        return np.zeros(len(placed), bool)
+    asked = 1 - np.exp(-rate / copies * _FILL_HORIZON * policy.round / 3600)
+    cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
+    saved = situation.fleet.origin_ms[placed["node"]] / copies
+    worth: Flags = (asked > 0.5) & (asked * saved > (1 - asked) * cost)
+    return worth
+
+
+def _moves_to(situation: Situation, target: Records) -> Moves:
+    """Also renews the gain and reason of each pin that stays."""
+    pins, twin = situation.pins, situation.twin
+    found = pins.locate(target)
+    stays = found != NONE
+    kept, old = picked(target, stays), picked(pins.records, found[stays])
+    pins.records["gain"][found[stays]] = kept["gain"]
+    pins.records["reason"][found[stays]] = kept["reason"]
+    sampled = twin.holds(target, unknown=False)
+    target["fill"] &= ~np.where(stays, twin.holds(target, unknown=True), sampled)
+    send = ~stays | target["fill"]
+    send[stays] |= (kept["size"] != old["size"]) | (kept["spread"] != old["spread"])
+    leaves = np.ones(len(pins), bool)
+    leaves[found[stays]] = False
+    add, drop = picked(target, send), picked(pins.records, leaves)
+
+    planned = bytes_by_node(target, len(situation.fleet))
+    crowded = drop["size"] > (situation.limit - planned)[drop["node"]]
+    drop = because(drop, np.where(crowded, Reason.OUTRANKED, Reason.UNEARNED))
+    drop["reason"][np.isin(drop["digest"], situation.banned)] = Reason.BANNED
+    if situation.down:
+        lost = np.isin(drop["node"], list(situation.down))
+        drop["reason"][lost] = Reason.NODE_DOWN
+        orphans = np.setdiff1d(drop["digest"][lost], kept["digest"])
+        again = np.isin(add["digest"], orphans) & made_for(add, Reason.DEMAND)
+        add["reason"][again] = Reason.RECREATED
+    return Moves(add, drop)

@@ -1,0 +1,44 @@
+"""A bounded record of recent requests, to try layouts on."""
+
+import numpy as np
+
+from restock.model.arrays import Records, joined, picked
+from restock.model.events import REQUEST
+from restock.model.fleet import Fleet
+from restock.model.index import pair_keys
+from restock.model.keys import in_sample
+
+LIMIT = 60_000
+_TURNOVERS = 3
+"""To be a fair test, the requests should fill the caches this many times over."""
+_LARGEST_OBJECT = 0.05
+"""Sampling stops where a scaled-down node would give this share of itself to a large object."""
+
+
+class RecentRequests:
+    """Small caches need every key of a short span, and large ones a few keys of a long span."""
+
+    def __init__(self, fleet: Fleet, sample: float) -> None:
+        self.requests = np.zeros(0, REQUEST)
+        self.share = sample
+        self._fleet = fleet
+
+    def add(self, requests: Records) -> None:
+        self.requests = joined(self.requests, self._sampled(requests))
+        while len(self.requests) > LIMIT and self._needs_longer_span():
+            self.share /= 2
+            self.requests = self._sampled(self.requests)
+        self.requests = self.requests[-LIMIT:]
+
+    def _sampled(self, requests: Records) -> Records:
+        return picked(requests, in_sample(requests["digest"], self.share))
+
+    def _needs_longer_span(self) -> bool:
+        latest = self.requests[-LIMIT:]
+        capacity = self._fleet.capacity * self.share
+        if np.quantile(latest["size"], 0.99) > _LARGEST_OBJECT * capacity.mean() / 2:
+            return False
+        _, first = np.unique(pair_keys(latest["digest"], latest["node"]), return_index=True)
+        copies = latest["size"][first]
+        few_keys = len(first) < LIMIT / 20  # a sample of so few would stand for nothing
+        return bool(copies.sum() < _TURNOVERS * capacity.sum()) and not few_keys

@@ -1,0 +1,155 @@
+"""Choosing the layout: candidates are simulated on recent requests for unpinned objects."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from math import isqrt
+
+import numpy as np
+
+from restock.config import PolicySettings
+from restock.controller.layouts import Candidate, Choice, Layouts, same_layout
+from restock.controller.partition import PARTITIONS
+from restock.controller.pins import Pins
+from restock.controller.presets import AUTO, Methods
+from restock.controller.ranking import best, cost_ms, too_slow
+from restock.controller.recent import RecentRequests
+from restock.controller.route import ROUTES
+from restock.model.arrays import Ints, Records, picked
+from restock.model.fleet import Fleet, by_new_number
+from restock.model.index import NONE
+from restock.simulator import Score, Simulator
+from restock.simulator.eviction import EVICTIONS
+
+MARGIN = 0.01
+"""A new layout must cost this much less than the present one."""
+
+_WARM_UP = 0.3
+_ENOUGH_REQUESTS = 500
+_EFFORT = 8
+"""Searches simulate at most about this many requests for each one that arrives."""
+_SAVINGS = 1_000_000
+"""The effort that they start with, and that a quiet day adds."""
+
+
+class Regrouper:
+    def __init__(self, fleet: Fleet, sample: float, first: Candidate) -> None:
+        self.current = first
+        self.reason = ""
+        self._fleet = fleet
+        self._recent = RecentRequests(fleet, sample)
+        self._effort = float(_SAVINGS)
+
+    def observe(self, requests: Records) -> None:
+        self._recent.add(requests)
+        self._effort = min(self._effort + _EFFORT * len(requests), _SAVINGS)
+
+    def avoid(self, down: frozenset[int]) -> None:
+        """Keep the groups, and hand the slots of these nodes to the other members."""
+        layouts = Layouts(self._fleet, self._recent.requests, down)
+        self.current = layouts.build(self.current.choice, self.current.layout.group_of)
+        names = ", ".join(self._fleet.names[node] for node in sorted(down))
+        self.reason = f"routing around {names}" if down else "every node is in service again"
+
+    def adopt(self, choice: Choice, reason: str) -> None:
+        layouts = Layouts(self._fleet, self._recent.requests, self.current.layout.down)
+        self.current, self.reason = layouts.build(choice), reason
+        self._effort = _SAVINGS
+
+    def carried_over(
+        self, fleet: Fleet, node_now: Ints, methods: Methods, policy: PolicySettings
+    ) -> Candidate:
+        """The layout for another fleet. A new node joins its nearest, so that few keys move."""
+        layouts, choice = Layouts(fleet), self.current.choice
+        group_of = by_new_number(self.current.layout.group_of, node_now, len(fleet), NONE)
+        old = np.flatnonzero(group_of != NONE)
+        if not len(old) or (not methods.searches and isqrt(len(fleet)) != isqrt(len(node_now))):
+            return layouts.build(methods.first_choice(len(fleet), policy.groups))
+        new = group_of == NONE
+        group_of[new] = group_of[old[fleet.latency_ms[np.ix_(new, old)].argmin(axis=1)]]
+        return layouts.build(choice, np.unique(group_of, return_inverse=True)[1])
+
+    def search(
+        self, methods: Methods, policy: PolicySettings, pins: Pins, scope: float, hours: float
+    ) -> None:
+        """`pins` are those of the `scope` share of keys, and `hours` passed since the last call."""
+        self._effort += _SAVINGS * hours / 24
+        if self._effort <= 0:
+            return
+        down, requests = self.current.layout.down, self._recent.requests
+        planned = np.isin(requests["digest"], pins.records["digest"])
+        requests = picked(requests, ~planned & ~np.isin(requests["node"], list(down)))
+        if len(requests) < _ENOUGH_REQUESTS:
+            return
+        unpinned = np.maximum(self._fleet.capacity - pins.bytes / scope, 0).astype(np.int64)
+        trials = _Trials(replace(self._fleet, capacity=unpinned), requests, self._recent.share)
+        layouts = Layouts(self._fleet, requests, down)
+        before = trials.score(self.current)
+
+        def best_of(choices: Iterable[Choice]) -> Candidate:
+            candidates = [layouts.build(choice) for choice in choices]
+            return candidates[best([trials.score(each) for each in candidates], policy)]
+
+        winner = best_of(self._groupings(methods, policy))
+        winner = best_of(_routings(winner.choice, methods))
+        if methods.route == AUTO:
+            winner = best_of([winner.choice._replace(route="direct", front=None), winner.choice])
+        rules = EVICTIONS if methods.eviction == AUTO else [methods.eviction]
+        winner = best_of(winner.choice._replace(eviction=rule) for rule in rules)
+        self._effort -= trials.effort
+
+        after = trials.score(winner)
+        cheaper = cost_ms(after, policy) < cost_ms(before, policy) * (1 - MARGIN)
+        if (cheaper and not too_slow(after, before, policy)) or too_slow(before, after, policy):
+            self.current = winner
+            self.reason = (
+                f"{winner.choice} takes {after.mean_latency_ms:.1f} ms against "
+                f"{before.mean_latency_ms:.1f} ms on recent unpinned requests (simulated)"
+            )
+
+    def _groupings(self, methods: Methods, policy: PolicySettings) -> list[Choice]:
+        """Every way to group the nodes, under the present route or else through shields."""
+        choice, nodes = self.current.choice, len(self._fleet)
+        if methods.route == "direct":
+            return [choice]
+        routes = [choice] if choice.route != "direct" else []
+        if methods.route == AUTO and choice.route != "shield":
+            routes.append(choice._replace(route="shield", front=None))
+        partitions = PARTITIONS if methods.partition == AUTO else [methods.partition]
+        ladder = {*np.geomspace(1, nodes, 5, endpoint=False).round().astype(int).tolist()}
+        ladder |= {choice.groups - 1, choice.groups, choice.groups + 1, nodes * 5 // 6}
+        counts = [policy.groups] if policy.groups else sorted(ladder & {*range(1, nodes)}) or [1]
+        return [
+            route._replace(partition=partition, groups=groups)
+            for route in routes
+            for partition in partitions
+            for groups in counts
+        ]
+
+
+def _routings(choice: Choice, methods: Methods) -> list[Choice]:
+    routes = [name for name in ROUTES if name != "direct"]
+    return [
+        choice._replace(route=route, front=front)
+        for route in (routes if methods.route == AUTO else [methods.route])
+        for front in ROUTES[route].fronts
+    ]
+
+
+class _Trials:
+    """Scores each distinct layout once, from empty caches."""
+
+    def __init__(self, fleet: Fleet, requests: Records, share: float) -> None:
+        self.effort = 0
+        self._fleet, self._requests, self._share = fleet, requests, share
+        self._done: list[tuple[Candidate, Score]] = []
+
+    def score(self, candidate: Candidate) -> Score:
+        for other, score in self._done:
+            if same_layout(other.layout, candidate.layout):
+                return score
+        outcomes = Simulator(self._fleet, candidate.layout, self._share).serve(self._requests)
+        score = Score.zero(len(self._fleet))
+        score.add(outcomes[int(len(outcomes) * _WARM_UP) :])
+        self._done.append((candidate, score))
+        self.effort += len(outcomes) + 5000  # setting up costs about as much as that many
+        return score

@@ -1,0 +1,63 @@
+"""The controller's clock, and when it holds a round."""
+
+from river.drift import ADWIN
+
+from restock.config import PolicySettings
+from restock.model.summary import Summary
+
+_YOUTH = 4
+"""At first a round lasts this fraction of the time so far: one in this many."""
+_DRIFT_REQUESTS = 500
+"""The loss rate is measured over at least this many requests at a time."""
+
+
+class Schedule:
+    """`now` counts seconds of traffic from 0. It skips most of a long silence, so that neither an
+    outage nor a wrongly dated event ages the estimates away.
+    """
+
+    def __init__(self) -> None:
+        self.now = 0.0
+        self.drifts = 0
+        self.last_round = 0.0
+        self._window = 0.0
+        self.event_time = 0.0
+        self._drift = ADWIN(clock=1)
+        self._drifted = False
+        self._losses = self._requests = 0
+
+    def advance(self, summary: Summary, policy: PolicySettings) -> None:
+        self._window = summary.end - summary.start
+        passed = summary.end - self.event_time if self.now else 0
+        self.now += max(min(passed, max(policy.round, 3600)), self._window)
+        self.event_time = summary.end
+
+    def observe(self, losses: int, requests: int) -> None:
+        """Watch for a lasting rise in the share of requests that are lost."""
+        self._losses += losses
+        self._requests += requests
+        if self._requests >= _DRIFT_REQUESTS:
+            before = self._drift.estimation
+            self._drift.update(min(self._losses / self._requests, 1))
+            self._losses = self._requests = 0
+            if self._drift.drift_detected and self._drift.estimation > before:
+                self._drifted = True
+                self.drifts += 1
+
+    def round_seconds(self, policy: PolicySettings) -> float:
+        return max(min(self.now / _YOUTH, policy.round), self._window)
+
+    def due(self, policy: PolicySettings) -> str | None:
+        """The cause of a round, if one is due."""
+        waited = (self.now - self.last_round) / self.round_seconds(policy)
+        if waited >= 1 - 1e-9:
+            return "round"
+        if self._drifted and waited >= 1 / 8 and "drift" not in policy.without:
+            return "drift"
+        return None
+
+    def begin_round(self) -> float:
+        """Returns the hours since the last one."""
+        hours = (self.now - self.last_round) / 3600
+        self.last_round, self._drifted = self.now, False
+        return hours

@@ -1,0 +1,136 @@
+"""Everything that the controller simulates: its twin, the layout search and the guard."""
+
+from dataclasses import replace
+
+from restock.config import PolicySettings
+from restock.controller.guard import Guard, plain_rivals
+from restock.controller.layouts import Candidate, Layouts
+from restock.controller.presets import AUTO, Methods
+from restock.controller.regrouping import Regrouper
+from restock.controller.situation import Situation
+from restock.controller.twin import Twin
+from restock.model.arrays import Ints, Records, joined
+from restock.model.fleet import Fleet, by_new_number
+from restock.model.plan import Update
+from restock.simulator import Score
+
+_BATCH = 50_000
+"""The search and the guard decide only at rounds, so they take their requests in batches."""
+
+
+class Simulations:
+    def __init__(
+        self,
+        fleet: Fleet,
+        sample: float,
+        methods: Methods,
+        policy: PolicySettings,
+        first: Candidate | None = None,
+    ) -> None:
+        first = first or Layouts(fleet).build(methods.first_choice(len(fleet), policy.groups))
+        self.sample = sample
+        self.twin = Twin(fleet, first.layout, sample)
+        self._fleet, self._methods, self._policy = fleet, methods, policy
+        self._regrouper = Regrouper(fleet, sample, first)
+        self._guard = self._new_guard()
+        self._twin_follows = first.layout
+        self._dead: frozenset[int] = frozenset()
+        self._batch: list[Records] = []
+        self._batched = 0
+
+    @property
+    def fallback(self) -> bool:
+        return bool(self._guard and self._guard.fallback)
+
+    @property
+    def verdict(self) -> str:
+        """The guard's last comparison, in words."""
+        return self._guard.verdict if self._guard else ""
+
+    @property
+    def in_force(self) -> Candidate:
+        return (self._guard and self._guard.fallback) or self._regrouper.current
+
+    @property
+    def reason(self) -> str:
+        """Why the layout in force is."""
+        return f"falling back: {self.verdict}" if self.fallback else self._regrouper.reason
+
+    def serve(self, requests: Records) -> Records:
+        """Serve the sample's `REQUEST` records, and return the twin's `LOSS` records."""
+        self._batch.append(requests)
+        self._batched += len(requests)
+        if self._batched > _BATCH:
+            self._catch_up()
+        return self.twin.serve(requests)
+
+    def close_round(self, situation: Situation, hours: float) -> None:
+        """Price the space, judge the plan, and look for a better layout."""
+        regrouper, policy = self._regrouper, self._policy
+        self._catch_up()
+        self.twin.close_round(hours, policy)
+        if self._guard:
+            self._guard.judge(self.twin.score, policy)
+        self.twin.score = Score.zero(len(self._fleet))
+        if situation.down != regrouper.current.layout.down:
+            regrouper.avoid(situation.down)
+        if self._methods.searches:
+            regrouper.search(self._methods, policy, situation.pins, situation.scope, hours)
+        if self._guard:
+            self._guard.follow(regrouper.current)
+        for node in situation.dead ^ self._dead:
+            for simulator in [
+                self.twin.simulator,
+                *(self._guard.simulators if self._guard else []),
+            ]:
+                simulator.set_dead(node, node in situation.dead)
+        self._dead = situation.dead
+
+    def apply(self, update: Update) -> None:
+        """Have the twin follow the plan, whether or not the fleet is told of it."""
+        layout = self._regrouper.current.layout
+        if layout is not self._twin_follows:
+            update, self._twin_follows = replace(update, layout=layout), layout
+        self.twin.apply(update)
+
+    def retune(self, methods: Methods, policy: PolicySettings) -> None:
+        self._catch_up()
+        old_methods, old_policy = self._methods, self._policy
+        self._methods, self._policy = methods, policy
+        first = methods.first_choice(len(self._fleet), policy.groups)
+        regrouped = methods._replace(placement="", reaction="") != old_methods._replace(
+            placement="", reaction=""
+        )
+        if regrouped or policy.groups != old_policy.groups:
+            self._regrouper.adopt(first, "the policy changed")
+        if methods != old_methods or ("guard" in policy.without) != ("guard" in old_policy.without):
+            self._guard, self._dead = self._new_guard(), frozenset()
+
+    def carried_over(
+        self, fleet: Fleet, node_now: Ints, sample: float, pins: Records
+    ) -> "Simulations":
+        """For another fleet or sample. The pins start filled, and unpinned space starts empty."""
+        first = self._regrouper.carried_over(fleet, node_now, self._methods, self._policy)
+        new = Simulations(fleet, sample, self._methods, self._policy, first)
+        new.twin.rent = by_new_number(self.twin.rent, node_now, len(fleet), self.twin.rent.mean())
+        new.twin.hours = self.twin.hours
+        filled = pins.copy()
+        filled["fill"] = True
+        new.twin.simulator.apply(Update(0, 0, "fleet", filled))
+        if new._guard and self.fallback:
+            new._guard.fallback = first
+        return new
+
+    def _new_guard(self) -> Guard | None:
+        methods = self._methods
+        if "guard" in self._policy.without or not (methods.pins or methods.searches):
+            return None
+        rivals = plain_rivals(len(self._fleet)) if methods.route == AUTO else []
+        return Guard(self._fleet, self.sample, self._regrouper.current, rivals)
+
+    def _catch_up(self) -> None:
+        if self._batch:
+            requests, self._batch, self._batched = joined(*self._batch), [], 0
+            self._regrouper.observe(requests)
+            if self._guard:
+                self._guard.serve(requests)
