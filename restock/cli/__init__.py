@@ -4,9 +4,13 @@ import sys
 
 import typer
 
+from restock.cli.explain import explain
 from restock.cli.feed import feed
 from restock.cli.inspect import inspect
+from restock.cli.run import run
+from restock.cli.status import status
 from restock.cli.terminal import printable
+from restock.cli.tune import tune
 from restock.errors import InputError
 
 app = typer.Typer(
@@ -17,6 +21,10 @@ app = typer.Typer(
 )
 app.command()(inspect)
 app.command()(feed)
+app.command()(run)
+app.command()(status)
+app.command()(explain)
+app.command()(tune)
 
 
 def main() -> None:

@@ -31,3 +31,5 @@ class Intake:
     """Every partition of the input, with or without an arrival."""
     arrivals: list[Arrival] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
+    ended: bool = False
+    """Nothing more will come."""

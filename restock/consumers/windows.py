@@ -57,7 +57,7 @@ class Windows:
         crowded = sum(map(len, self._held)) >= CROWDED
         mark = self._watermark.at(now, patient=not crowded)
         self._paused = set()
-        if mark is None:
+        if mark is None or intake.ended:
             return self._flush() if any(map(len, self._held)) else None
         if crowded:
             self._paused = {name for name, time in self._watermark.reached.items() if time > mark}

@@ -94,6 +94,8 @@ def _advice(kafka: KafkaSettings, complaints: str) -> str:
         return "does not offer this mechanism; check kafka.sasl.mechanism"
     if "CERTIFICATE_VERIFY_FAILED" in complaints:
         return "has a certificate that is not trusted for that name; check kafka.tls.ca_file"
+    if kafka.sasl and "socket disconnected" in complaints:  # the close can outrun the refusal
+        return "hung up: it may have refused the name or password; check kafka.sasl and kafka.tls"
     if kafka.sasl or kafka.tls:
         return "does not answer; check kafka.bootstrap, kafka.tls and kafka.sasl"
     return (

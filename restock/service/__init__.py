@@ -1,0 +1,5 @@
+"""The live loop and its HTTP face."""
+
+from restock.service.program import run
+
+__all__ = ["run"]

@@ -1,0 +1,75 @@
+"""The commands' way to a running service."""
+
+import http.client
+import json
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+import typer
+
+from restock.errors import InputError
+
+Url = Annotated[
+    str | None,
+    typer.Option("--url", metavar="URL", help="The service, if it is not at http.listen."),
+]
+
+
+class Client:
+    """It follows no redirect and uses no proxy, so the token goes to the service alone."""
+
+    def __init__(self, config: Path | None, overrides: list[str] | None, url: str | None) -> None:
+        from restock.config import load_settings
+        from restock.config.service import split_address
+
+        http_settings = load_settings(config, overrides or ()).http
+        if url is None:
+            host, port = split_address(http_settings.listen)
+            host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+            url = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        try:
+            self._url = urlsplit(url if "://" in url else f"http://{url}")
+            if self._url.scheme not in ("http", "https") or not self._url.hostname:
+                raise ValueError
+            self._address = self._url.hostname, self._url.port
+        except ValueError:
+            raise InputError("--url: expected one such as http://127.0.0.1:9464") from None
+        self._token = http_settings.token
+        self._etag: str | None = None
+
+    def get(self, path: str) -> Any:
+        return self.call("GET", path)
+
+    def call(self, method: str, path: str, body: object = None) -> Any:
+        """Once the policy has been read, an edit is refused if someone else got in first."""
+        headers = {"Content-Type": "application/json"}
+        if self._token is not None:
+            headers["Authorization"] = f"Bearer {self._token.get_secret_value()}"
+        if self._etag is not None and method != "GET":
+            headers["If-Match"] = self._etag
+        secure = self._url.scheme == "https"
+        connect = http.client.HTTPSConnection if secure else http.client.HTTPConnection
+        place = f"{self._url.scheme}://{self._url.netloc.rpartition('@')[2]}"
+        try:
+            connection = connect(*self._address, timeout=40)
+            content = None if body is None else json.dumps(body, default=str)
+            connection.request(
+                method, f"{self._url.path.rstrip('/')}/api/v1/{path}", content, headers
+            )
+            with connection.getresponse() as response:
+                answer = json.load(response)
+            connection.close()
+        except OSError as error:
+            raise InputError(
+                f"{place}: {error.strerror or error}; start `restock run`, or give its --url"
+            ) from None
+        except (ValueError, http.client.HTTPException):
+            raise InputError(f"{place} does not answer like restock; check --url") from None
+        if response.status == 401:
+            raise InputError(f"{place} wants its token; set RESTOCK_HTTP__TOKEN, or give -c FILE")
+        if response.status >= 300:
+            detail = answer.get("detail") if isinstance(answer, dict) else None
+            raise InputError(str(detail or f"{place} answered {response.status}"))
+        self._etag = response.getheader("ETag", self._etag)
+        return answer

@@ -1,0 +1,87 @@
+"""`restock status`: how a running service is doing."""
+
+import json
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from restock.cli.client import Client, Url
+from restock.cli.options import Config, Json, Overrides
+from restock.cli.terminal import printable
+
+_FIGURES = ("latency", "hit ratio", "origin bytes")
+
+
+def status(
+    config: Config = None, overrides: Overrides = None, url: Url = None, as_json: Json = False
+) -> None:
+    """Show the running service's traffic, its gain over LRU, its nodes and its shadows."""
+    answer = Client(config, overrides, url).get("status")
+    print(json.dumps(answer, indent=2) if as_json else "\n".join(map(printable, _lines(answer))))
+
+
+def _lines(status: dict[str, Any]) -> Iterator[str]:
+    ended = ", read to the end" if status["finished"] else ""
+    yield f"{status['source']}{ended}: {status['requests']:,} requests, {status['rounds']:,} rounds"
+    if status["time"] is not None:
+        reached = datetime.fromtimestamp(status["time"], UTC)
+        unread = f", {sum(status['lag'].values()):,} records unread" if status["lag"] else ""
+        yield f"Event time {reached:%Y-%m-%d %H:%M:%S} UTC{unread}"
+    tuned = f", tuned: {_assignments(status['tuned'])}" if status["tuned"] else ""
+    yield f"Policy {status['policy']}, revision {status['revision']}{tuned}"
+    yield from status["warnings"]
+    yield from status["assumptions"]
+    if recent := status["recent"]:
+        rows = [("active", *_figures(recent["active"])), ("LRU", *_figures(recent["lru"]))]
+        yield from _table(("Last hour, simulated", *_FIGURES), rows)
+    if status["nodes"]:
+        header = ("Node", "group", "load", "replicas", "pinned", "capacity")
+        yield from _table(header, list(map(_node, status["nodes"])))
+        yield "Misses go by route {route}; unpinned space is {eviction}.".format(**status["plan"])
+    for name, shadow in status["shadows"].items():
+        yield from _shadow(name, shadow)
+
+
+def _node(node: dict[str, Any]) -> tuple[str, ...]:
+    from restock.config.units import format_size
+
+    return (
+        printable(node["name"]) + (" (out of use)" if node["down"] else ""),
+        str(node["group"]),
+        f"{node['load_share']:.0%}",
+        f"{node['replicas']:,}",
+        format_size(node["pinned_bytes"]),
+        format_size(node["capacity"]),
+    )
+
+
+def _shadow(name: str, shadow: dict[str, Any]) -> Iterator[str]:
+    yield ""
+    yield f"Shadow {name}: {_assignments(shadow['changes'])}"
+    if not (result := shadow["result"]):
+        yield "It starts at the next window."
+        return
+    title = f"{result['active']['requests']:,} requests, simulated"
+    rows = [("active", *_figures(result["active"])), (name, *_figures(result["candidate"]))]
+    yield from list(_table((title, *_FIGURES), rows))[1:]
+    for title, measure in (("Latency", "latency"), ("Origin bytes", "origin_bytes")):
+        yield "{}: {change:+.1%} ± {margin:.1%} (95%), {verdict}".format(title, **result[measure])
+
+
+def _figures(figures: dict[str, Any]) -> tuple[str, ...]:
+    return (
+        f"{figures['mean_latency_ms']:.1f} ms",
+        f"{figures['hit_ratio']:.1%}",
+        f"{figures['origin_bytes_ratio']:.1%}",
+    )
+
+
+def _assignments(values: dict[str, Any]) -> str:
+    return " ".join(f"{name}={json.dumps(value)}" for name, value in values.items())
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    yield ""
+    for first, *rest in (header, *rows):
+        yield "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])

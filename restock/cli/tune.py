@@ -1,0 +1,151 @@
+"""`restock tune`: change a running service."""
+
+import json
+from datetime import UTC, datetime
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from restock.cli.client import Client, Url
+from restock.cli.explain import explain_path
+from restock.cli.options import Config, Json, Overrides
+from restock.cli.terminal import note, printable
+from restock.errors import InputError
+
+_SHADOWS, _BAD_DAYS = "Shadows", "Overrides"
+
+
+def _option(flag: str, metavar: str | None, panel: str | None, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+Many = list[str] | None
+
+
+def tune(
+    assignments: Annotated[
+        Many, typer.Argument(metavar="[K=V]...", help="Policy settings, such as round=30m.")
+    ] = None,
+    undo: Annotated[bool, _option("--undo", None, None, "Take back the last change.")] = False,
+    history: Annotated[bool, _option("--history", None, None, "List the changes.")] = False,
+    shadow: Annotated[
+        str | None,
+        _option("--shadow", "NAME", _SHADOWS, "Try the change beside the active policy."),
+    ] = None,
+    share: Annotated[
+        float | None, _option("--share", "0.25", _SHADOWS, "The share of keys that it runs on.")
+    ] = None,
+    promote: Annotated[str | None, _option("--promote", "NAME", _SHADOWS, "Adopt one.")] = None,
+    drop: Annotated[str | None, _option("--drop", "NAME", _SHADOWS, "Stop one.")] = None,
+    pause: Annotated[bool, _option("--pause", None, _BAD_DAYS, "Stop publishing.")] = False,
+    resume: Annotated[bool, _option("--resume", None, _BAD_DAYS, "Publish again.")] = False,
+    plan_now: Annotated[
+        bool, _option("--plan-now", None, _BAD_DAYS, "Plan in full at the next window.")
+    ] = False,
+    drain: Annotated[Many, _option("--drain", "NODE", _BAD_DAYS, "Plan without it.")] = None,
+    undrain: Annotated[Many, _option("--undrain", "NODE", _BAD_DAYS, "Use it again.")] = None,
+    pin: Annotated[Many, _option("--pin", "KEY", _BAD_DAYS, "Pin it on every node.")] = None,
+    unpin: Annotated[Many, _option("--unpin", "KEY", _BAD_DAYS, "Lift a --pin.")] = None,
+    ban: Annotated[Many, _option("--ban", "KEY", _BAD_DAYS, "Never pin it.")] = None,
+    unban: Annotated[Many, _option("--unban", "KEY", _BAD_DAYS, "Lift a --ban.")] = None,
+    config: Config = None,
+    overrides: Overrides = None,
+    url: Url = None,
+    as_json: Json = False,
+) -> None:
+    """Change the running service's policy, or with no arguments, print it."""
+    edits = {"drain": (drain, undrain), "pin": (pin, unpin), "ban": (ban, unban)}
+    editing = bool(assignments or any(added or removed for added, removed in edits.values()))
+    actions = [editing, undo, history, promote, drop, pause, resume, plan_now]
+    if sum(map(bool, actions)) > 1:
+        raise InputError("tune does one thing at a time; give these in separate commands")
+    if shadow is not None and not editing:
+        raise InputError("--shadow needs a change to try, such as: --shadow cheap origin_cost=100")
+    if share is not None and shadow is None:
+        raise InputError("--share goes with --shadow")
+    changes = _parse(assignments or [])
+    client = Client(config, overrides, url)
+    before = client.get("policy")
+    for setting, (added, removed) in edits.items():
+        if added or removed:
+            if setting in changes:
+                raise InputError(f"give either {setting}=... or --{setting} and --un{setting}")
+            changes[setting] = _edited(client, setting, before[setting], added or [], removed or [])
+
+    if shadow is not None:
+        body = {"changes": changes} | ({} if share is None else {"share": share})
+        answer = client.call("PUT", _path(shadow), body)
+        lines = [f"Shadow {shadow} starts at the next window; `restock status` compares it."]
+    elif editing or undo or promote:
+        action = "policy/undo" if undo else f"{_path(promote or '')}/promote"
+        answer = client.call("PATCH", "policy", changes) if editing else client.call("POST", action)
+        lines = _differences(before, answer) or ["Nothing changed."]
+    elif drop:
+        answer, lines = client.call("DELETE", _path(drop)), [f"Dropped {drop}."]
+    elif pause:
+        answer, lines = client.call("POST", "pause"), ["Paused: the caches keep the last plan."]
+    elif resume:
+        answer, lines = client.call("POST", "resume"), ["Publishing again."]
+    elif plan_now:
+        answer, lines = client.call("POST", "plan"), ["The next window brings a full round."]
+    elif history:
+        answer = client.get("policy/history")
+        lines = list(map(_entry, answer)) or ["Nothing has been tuned."]
+    else:
+        answer, lines = before, [f"{name}: {_shown(name, value)}" for name, value in before.items()]
+    print(json.dumps(answer, indent=2) if as_json else "\n".join(map(printable, lines)))
+
+
+def _parse(assignments: list[str]) -> dict[str, Any]:
+    from restock.config.loading import parse_assignments
+
+    return parse_assignments(each.removeprefix("policy.") for each in assignments)
+
+
+def _edited(
+    client: Client, setting: str, held: list[str], added: list[str], removed: list[str]
+) -> list[str]:
+    def resolved(given: str) -> str:
+        """A key may be given as a URL, as `explain` takes it."""
+        if setting == "drain" or given in held:
+            return given
+        answer = client.get(explain_path(given))
+        if not answer["known"] and given in added:
+            note(f"No recent request has the key {answer['key']}; this applies once one does.")
+        return str(answer["key"])
+
+    gone = [resolved(each) for each in removed]
+    if missing := [each for each in gone if each not in held]:
+        raise InputError(f"--un{setting}: {missing[0]!r} is not in policy.{setting}")
+    return [each for each in dict.fromkeys([*held, *map(resolved, added)]) if each not in gone]
+
+
+def _path(shadow: str) -> str:
+    if not shadow or "/" in shadow:
+        raise InputError("a shadow's name is up to 40 letters, digits, dots and dashes")
+    return f"shadows/{quote(shadow, errors='replace')}"
+
+
+def _entry(change: dict[str, Any]) -> str:
+    when = datetime.fromtimestamp(change["time"], UTC)
+    what = "; ".join(_differences(change["before"], change["after"]))
+    return f"{change['revision']}  {when:%Y-%m-%d %H:%M:%S}Z  {change['action']}  {what}"
+
+
+def _differences(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
+    return [
+        f"{name}: {_shown(name, before[name])} -> {_shown(name, value)}"
+        for name, value in after.items()
+        if value != before[name]
+    ]
+
+
+def _shown(name: str, value: Any) -> str:
+    from restock.config.units import format_duration
+
+    if name in ("half_life", "round"):
+        return format_duration(value)
+    if isinstance(value, float):
+        return f"{value:g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,44 @@
+// Elements and figures. Text only ever enters the page as text nodes, never as markup.
+
+const SVG = new Set(["svg", "circle", "line", "polyline", "text"]);
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, attributes = {}, ...children) {
+  const made = SVG.has(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") made.addEventListener(name, value);
+    else made.setAttribute(name, value);
+  }
+  made.append(...children);
+  return made;
+}
+
+// Redraws a part only when it differs, so that a selection or a click in progress survives.
+export function fill(id, children) {
+  const part = byId(id);
+  const same = part.children.length === children.length
+    && children.every((child, at) => child.isEqualNode(part.children[at]));
+  if (!same) part.replaceChildren(...children);
+}
+
+export const count = (number) => number.toLocaleString("en");
+export const percent = (share, digits = 0) => `${(100 * share).toFixed(digits)}%`;
+export const signed = (share, digits) => (share < 0 ? "−" : "+") + percent(Math.abs(share), digits);
+export const moment = (seconds) => new Date(1000 * seconds).toISOString().slice(5, 16).replace("T", " ");
+
+export function size(bytes) {
+  const power = Math.min(5, Math.floor(Math.log10(Math.max(bytes, 1)) / 3));
+  return `${Number((bytes / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB", "TB", "PB"][power]}`;
+}
+
+export function duration(seconds) {
+  const units = [["d", 86400], ["h", 3600], ["m", 60]];
+  const [unit, length] = units.find(([, each]) => seconds % each === 0) ?? ["s", 1];
+  return `${seconds / length}${unit}`;
+}
+
+export const assignments = (values) =>
+  Object.entries(values).map(([name, value]) => `${name}=${JSON.stringify(value)}`).join(" ");

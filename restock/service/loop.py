@@ -1,0 +1,149 @@
+"""The main loop: poll, count, close windows, decide, publish.
+
+One thread runs it, and owns all that it changes. Other threads read the snapshots that it leaves,
+and queue errands that it runs between two windows.
+"""
+
+import queue
+import threading
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from prometheus_client import Histogram
+
+from restock.config import StreamSettings
+from restock.consumers.windows import Closed, Windows
+from restock.service import journal
+from restock.service.census import Census
+from restock.service.engine import Engine
+from restock.service.explanation import Answer, explain
+from restock.service.link import Link
+from restock.service.status import Activity, Status, activity_of, status_of
+from restock.service.traffic import Traffic
+from restock.service.tuning import Tuning
+
+_SNAPSHOT_SECONDS = 0.25
+_ROUND_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
+_Result = TypeVar("_Result")
+
+
+class _Stopped(Exception):
+    pass
+
+
+class Loop:
+    def __init__(
+        self, stream: StreamSettings, link: Link, census: Census, traffic: Traffic, tuning: Tuning
+    ) -> None:
+        self.tuning = tuning
+        self.stop = threading.Event()
+        self.round_seconds = Histogram(
+            "restock_round_duration_seconds",
+            "The time that a full round takes to plan.",
+            buckets=_ROUND_BUCKETS,
+            registry=None,
+        )
+        self._stream, self._link, self._census, self._traffic = stream, link, census, traffic
+        self._windows = Windows(stream)
+        self._errands: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = (
+            queue.SimpleQueue()
+        )
+        self._engine: Engine | None = None
+        self._deciding = 0
+        self._trouble: str | None = None
+        link.waiting = self._attend
+        self._take_fleet()
+        self._snapshot()
+
+    def run(self) -> None:
+        """Until `stop` is set."""
+        try:
+            while True:
+                self._attend()
+                closed = None
+                if (intake := self._link.poll(self._windows.paused)) is not None:
+                    self._take_fleet()
+                    self._traffic.count(intake)
+                    closed = self._windows.advance(intake, time.time())
+                if closed is not None:
+                    self._decide(closed)
+                self._publish(quiet=closed is None)
+                self._deciding = 0
+        except _Stopped:
+            pass
+        finally:
+            self._link.close()
+
+    def status(self) -> Status:
+        return self._status.with_tuning(self.tuning.current)
+
+    def node_names(self) -> Collection[str]:
+        return [node.name for node in self._status.nodes]
+
+    def explain(self, key: str) -> Future[Answer]:
+        return self._errand(lambda: explain(key, self._engine))
+
+    def plan_now(self) -> None:
+        self._errand(lambda: self._engine and self._engine.controller.plan_now())
+
+    def _decide(self, closed: Closed) -> None:
+        """While catching up, the reactions between two rounds are published with the second."""
+        self._deciding = len(closed.requests)
+        engine = self._engine
+        assert engine is not None
+        for summary in engine.summaries(closed):
+            self._attend()
+            rounds = engine.controller.rounds
+            engine.step(summary, self.tuning.current)
+            if engine.controller.rounds > rounds:
+                self._publish(quiet=False)
+
+    def _take_fleet(self) -> None:
+        fleet, engine = self._census.fleet(), self._engine
+        if fleet is None or (engine is not None and engine.fleet is fleet):
+            return
+        journal.info("fleet", nodes=len(fleet), assumptions=fleet.assumptions)
+        if engine is None:
+            tuned, follow = self.tuning.current, self._link.follow
+            self._engine = Engine(fleet, self._stream, tuned, follow, self.round_seconds)
+        else:
+            engine.change_fleet(fleet)
+
+    def _publish(self, quiet: bool) -> None:
+        if self._engine and self._engine.time is not None and not self.tuning.current.state.paused:
+            self._link.publish(self._engine.time, quiet)
+
+    def _attend(self) -> None:
+        """What cannot wait for the end of a batch, or for a broker."""
+        if self.stop.is_set():
+            raise _Stopped
+        while not self._errands.empty():
+            errand, future = self._errands.get()
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(errand())
+                except Exception as error:
+                    future.set_exception(error)
+        if time.monotonic() >= self._next_snapshot:
+            self._snapshot()
+
+    def _snapshot(self) -> None:
+        began = time.monotonic()
+        link = self._link.status()
+        pending = self._windows.held_requests + self._deciding
+        self._status = status_of(link, self._traffic, self._engine, pending, self._windows.redated)
+        self.activity: Activity = activity_of(self._engine)
+        if link.trouble and not self._trouble:
+            journal.warn("not ready", cause=link.trouble)
+        elif self._trouble and not link.trouble:
+            journal.info("ready again")
+        self._trouble = link.trouble
+        took = time.monotonic() - began
+        self._next_snapshot: float = began + max(_SNAPSHOT_SECONDS, min(20 * took, 5))
+
+    def _errand(self, errand: Callable[[], _Result]) -> Future[_Result]:
+        future: Future[_Result] = Future()
+        self._errands.put((errand, future))
+        return future

@@ -1,0 +1,199 @@
+"""A snapshot of the service. The API, the metrics and the dashboard all show this one."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from restock.service.decisions import Decision
+from restock.service.engine import Engine
+from restock.service.link import LinkStatus
+from restock.service.scoreboard import Comparison, Totals
+from restock.service.shadows import ShadowResult
+from restock.service.traffic import Observed, Traffic
+from restock.service.tuning import Current
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    name: str
+    group: int
+    down: bool
+    capacity: int
+    replicas: int
+    pinned_bytes: int
+    fill_budget_used: float
+    load_share: float
+    requests: int
+    sent_bytes: int
+    losses: dict[str, dict[str, int]]
+    """By source, `observed` or `simulated`, and reason."""
+
+
+@dataclass(frozen=True)
+class PlanStatus:
+    route: str
+    eviction: str
+    groups: int
+    created: int
+    evicted: int
+    repartitions: int
+    updates: dict[str, int]
+    refusals: dict[str, int]
+    change_budget_used: float
+    objects: int
+    clusters: int
+    drifts: int
+    fallback: bool
+
+
+@dataclass(frozen=True)
+class ShadowStatus:
+    changes: dict[str, Any]
+    share: float
+    result: ShadowResult | None
+
+
+@dataclass(frozen=True)
+class Status:
+    source: str
+    requests: int
+    pending: int
+    """Requests that are counted, and whose window has not been decided on yet."""
+    trouble: str | None
+    finished: bool
+    lag: dict[str, int]
+    unpublished: int
+    rejected: dict[str, int]
+    redated: dict[str, int]
+    unknown_nodes: dict[str, int]
+    observed: Observed
+    rounds: int = 0
+    time: float | None = None
+    assumptions: tuple[str, ...] = ()
+    nodes: list[NodeStatus] = field(default_factory=list)
+    plan: PlanStatus | None = None
+    simulated: dict[str, Totals] = field(default_factory=dict)
+    recent: Comparison | None = None
+    shadows: dict[str, ShadowStatus] = field(default_factory=dict)
+    policy: str = ""
+    revision: int = 0
+    tuned: dict[str, Any] = field(default_factory=dict)
+    paused: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    def with_tuning(self, tuned: Current) -> "Status":
+        """An edit shows at once, though the loop has yet to take it up."""
+        state, shadows = tuned.state, {}
+        for name, candidate in state.shadows.items():
+            waiting = ShadowStatus(candidate.changes, candidate.share, None)
+            running = self.shadows.get(name, waiting)
+            shadows[name] = running if replace(running, result=None) == waiting else waiting
+        return replace(
+            self,
+            shadows=shadows,
+            policy=tuned.policy.name,
+            revision=state.revision,
+            tuned=state.tuned,
+            paused=state.paused,
+            warnings=self._warnings(state.paused),
+        )
+
+    def _warnings(self, paused: bool) -> list[str]:
+        warnings = [f"Not ready: {self.trouble}."] if self.trouble else []
+        if paused:
+            warnings.append(f"Publishing is paused, with {self.unpublished:,} records held back.")
+        if self.plan and self.plan.fallback:
+            warnings.append("The plan was losing to a plain layout, so that layout is in force.")
+        if rejected := [f"{count:,} {why}" for why, count in self.rejected.items() if count]:
+            warnings.append(f"Events rejected: {', '.join(rejected)}.")
+        if self.unknown_nodes:
+            warnings.append(f"Nodes that the fleet lacks: {', '.join(self.unknown_nodes)}.")
+        return warnings
+
+
+@dataclass(frozen=True)
+class Activity:
+    timeline: list[Comparison]
+    decisions: list[Decision]
+
+
+def activity_of(engine: Engine | None) -> Activity:
+    if engine is None:
+        return Activity([], [])
+    return Activity(engine.scoreboard.timeline(), list(engine.decisions.latest))
+
+
+def status_of(
+    link: LinkStatus, traffic: Traffic, engine: Engine | None, pending: int, redated: dict[str, int]
+) -> Status:
+    status = Status(
+        **vars(link),
+        pending=pending,
+        rejected=dict(traffic.rejected),
+        redated=dict(redated),
+        unknown_nodes=dict(traffic.unknown_nodes),
+        observed=replace(traffic.observed),
+    )
+    if engine is None:
+        return status
+    nodes, plan = _nodes_and_plan(engine, traffic)
+    return replace(
+        status,
+        rounds=engine.controller.rounds,
+        time=engine.time,
+        assumptions=engine.fleet.assumptions,
+        nodes=nodes,
+        plan=plan,
+        simulated=engine.scoreboard.totals(),
+        recent=engine.scoreboard.recent(),
+        shadows={
+            name: ShadowStatus(shadow.candidate.changes, shadow.candidate.share, shadow.result())
+            for name, shadow in engine.shadows.items()
+        },
+    )
+
+
+def _nodes_and_plan(engine: Engine, traffic: Traffic) -> tuple[list[NodeStatus], PlanStatus]:
+    fleet, controller, decisions = engine.fleet, engine.controller, engine.decisions
+    inside, layout = controller.status(), controller.layout
+    names = {name: [name] for name in fleet.names}
+    for alias, name in fleet.aliases.items():
+        names[name].append(alias)
+    simulated, load_shares = engine.scoreboard.losses(), engine.load_shares
+
+    def node(number: int, name: str) -> NodeStatus:
+        observed = {
+            reason.label: sum(traffic.losses[each, reason.label] for each in names[name])
+            for reason in LossReason
+        }
+        return NodeStatus(
+            name,
+            group=int(layout.group_of[number]),
+            down=number in layout.down,
+            capacity=int(fleet.capacity[number]),
+            replicas=int(inside.replicas[number]),
+            pinned_bytes=int(inside.pinned_bytes[number]),
+            fill_budget_used=float(
+                inside.filled_bytes[number] / max(inside.fill_budget[number], 1)
+            ),
+            load_share=load_shares[number],
+            requests=sum(traffic.requests[each] for each in names[name]),
+            sent_bytes=sum(traffic.sent_bytes[each] for each in names[name]),
+            losses={"observed": observed, "simulated": simulated[name]},
+        )
+
+    plan = PlanStatus(
+        layout.route,
+        layout.eviction,
+        groups=len(layout.owners),
+        created=int(inside.replicas.sum()) + decisions.evicted,
+        evicted=decisions.evicted,
+        repartitions=decisions.repartitions,
+        updates=dict(decisions.updates),
+        refusals=inside.refusals,
+        change_budget_used=inside.changes / max(controller.policy.max_changes, 1),
+        objects=inside.objects,
+        clusters=inside.clusters,
+        drifts=inside.drifts,
+        fallback=inside.fallback,
+    )
+    return [node(*each) for each in enumerate(fleet.names)], plan
