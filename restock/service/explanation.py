@@ -93,7 +93,8 @@ def _words(found: Explanation, size: int, policy: PolicySettings) -> Iterator[st
         line = f"{node.node}: {state}, because {because}. {_amount(node.rate)} requests an hour"
         if node.reason in _WEIGHED:
             saves = "this copy saves" if node.pinned else "a copy would save"
-            line += f"; {saves} {_amount(node.gain)} ms an hour, and its space is worth {_amount(node.cost)}"
+            line += f"; {saves} {_amount(node.gain)} ms an hour"
+            line += f", against {_amount(node.cost)} for other uses of the space"
         yield line + "."
 
 

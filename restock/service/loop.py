@@ -86,7 +86,8 @@ class Loop:
         return self._errand(lambda: explain(key, self._engine))
 
     def plan_now(self) -> None:
-        self._errand(lambda: self._engine and self._engine.controller.plan_now())
+        if self._engine is not None:
+            self._errand(self._engine.controller.plan_now)
 
     def _decide(self, closed: Closed) -> None:
         """While catching up, the reactions between two rounds are published with the second."""

@@ -57,7 +57,7 @@ def _input(status: Status) -> Iterator[Metric]:
     yield _metric("ready", "1 while the input is read and plans can be sent.", not status.trouble)
     yield _metric("consumer_lag_records", "Records not read yet.", status.lag.items(), "topic")
     yield _metric("pending_requests", "Requests whose window is still open.", status.pending)
-    reached = [] if status.time is None else status.time
+    reached = [] if status.time is None else [(status.time,)]
     yield _metric("event_time_seconds", "The end of the last window, since the epoch.", reached)
     rejected, redated = status.rejected.items(), status.redated.items()
     yield _metric("events_rejected_total", "Events that could not be used.", rejected, "reason")

@@ -63,7 +63,8 @@ def _run_until_stopped(loop: Loop) -> bool:
 
     def work() -> None:
         try:
-            outcome.set_result(loop.run())
+            loop.run()
+            outcome.set_result(None)
         except BaseException as error:
             outcome.set_exception(error)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from restock.model.events import LossReason
 from restock.service.decisions import Decision
 from restock.service.engine import Engine
 from restock.service.link import LinkStatus
