@@ -6,6 +6,7 @@ import typer
 
 from restock.cli.explain import explain
 from restock.cli.feed import feed
+from restock.cli.init import init
 from restock.cli.inspect import inspect
 from restock.cli.run import run
 from restock.cli.status import status
@@ -20,6 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(inspect)
+app.command()(init)
 app.command()(feed)
 app.command()(run)
 app.command()(status)

@@ -34,6 +34,13 @@ def distances_km(places: list[Place]) -> Floats:
     return distances
 
 
+def middle(places: list[Place]) -> Place:
+    """Longitudes are averaged as directions, so that the date line does no harm."""
+    latitude, longitude = np.radians(places).T
+    direction = np.arctan2(np.sin(longitude).mean(), np.cos(longitude).mean())
+    return float(np.degrees(latitude.mean())), float(np.degrees(direction))
+
+
 def airport_of(node: str) -> Place | None:
     """Where a node is, if its name has one airport code in it: `fra`, `fra2`, `edge-fra-1`."""
     words = re.findall("[a-z]+", node.lower().partition(".")[0])

@@ -1,6 +1,7 @@
 """A fleet from the settings, with what they leave out inferred from the traffic."""
 
 from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,7 +10,11 @@ from restock.config.units import format_size, parse_size
 from restock.errors import InputError
 from restock.model.arrays import Floats, Ints
 from restock.model.fleet import Fleet
-from restock.model.latencies import latencies, some
+from restock.model.latencies import latencies
+from restock.model.wording import some
+
+if TYPE_CHECKING:
+    from restock.model.topology import Topology
 
 MAX_NODES = 1000
 CAPACITY_SHARE = 0.05
@@ -24,14 +29,23 @@ def build_fleet(
     """The fleet that the settings describe, with a sentence for each thing they left out.
 
     `seen_nodes` make up the fleet only if the settings list none, so a caller must still check the
-    traffic's nodes against `Fleet.index`.
+    traffic's nodes against `Fleet.index`. With neither, the fleet is the topology's nodes.
     `distinct_bytes` is the total size of the objects seen, each counted once, or 0 if unknown.
     """
     assumptions: list[str] = []
+    topology = _topology(settings)
+    if topology and not (settings.nodes or seen_nodes):
+        settings = settings.model_copy(
+            update={"nodes": dict.fromkeys(topology.connected_points(), NodeSettings())}
+        )
     names = _names(settings, seen_nodes, assumptions)
     nodes = {name: settings.nodes.get(name, NodeSettings()) for name in names}
     aliases = _aliases(nodes)
-    latency_ms = latencies(settings, names, assumptions)
+    if topology:
+        latency_ms = topology.latencies({name: node.aliases for name, node in nodes.items()})
+        assumptions += topology.assumptions
+    else:
+        latency_ms = latencies(settings, names, assumptions)
     return Fleet(
         names,
         capacity=_capacities(settings, nodes, distinct_bytes, assumptions),
@@ -43,6 +57,43 @@ def build_fleet(
         aliases=aliases,
         assumptions=tuple(assumptions),
     )
+
+
+def stated_in_full(settings: FleetSettings, fleet: Fleet) -> FleetSettings:
+    """Settings that give this fleet with no node, capacity or latency left to infer."""
+    nodes = {
+        name: settings.nodes.get(name, NodeSettings()).model_copy(
+            update={"capacity": int(capacity), "origin_ms": float(origin_ms)}
+        )
+        for name, capacity, origin_ms in zip(
+            fleet.names, fleet.capacity, fleet.origin_ms, strict=True
+        )
+    }
+    stated: dict[str, object] = {"nodes": nodes, "capacity": None} if nodes else {}
+    between = fleet.latency_ms[~np.eye(len(fleet), dtype=bool)]
+    if settings.topology:
+        stated["topology"] = settings.topology.resolve()
+    elif settings.latency_ms is None and len(set(between)) == 1:
+        stated["latency_ms"] = float(between[0])
+    elif settings.latency_ms is None and len(between):
+        stated["latency_ms"] = {
+            name: dict(zip(fleet.names[after:], row[after:], strict=True))
+            for after, (name, row) in enumerate(
+                zip(fleet.names, fleet.latency_ms.tolist(), strict=True), 1
+            )
+            if after < len(fleet)
+        }
+    return settings.model_copy(update=stated)
+
+
+def _topology(settings: FleetSettings) -> "Topology | None":
+    if settings.topology is None:
+        return None
+    if settings.latency_ms is not None:
+        raise InputError("fleet: set latency_ms or topology, not both")
+    from restock.model.topology import Topology  # networkx is slow to import
+
+    return Topology(settings.topology)
 
 
 def _names(
@@ -107,7 +158,7 @@ def _origin_latencies(
     if not unstated.any():
         return origin_ms
     if not unstated.all():
-        detours = np.nanmin(latency_ms + origin_ms, axis=1)
+        detours = np.nanmin(latency_ms + origin_ms, axis=1).round(3)
         others = some([name for name, node in nodes.items() if node.origin_ms is None])
         assumptions.append(
             f"From {others}, the origin is taken to be as far as by way of the best node that "
@@ -124,4 +175,4 @@ def _origin_latencies(
         f"The origin is taken to be {ORIGIN_MS:g} ms behind {names[central]}, the most central "
         "node (set origin_ms)."
     )
-    return ORIGIN_MS + latency_ms[:, central]
+    return np.round(ORIGIN_MS + latency_ms[:, central], 3)

@@ -1,4 +1,4 @@
-"""The latency between every two nodes, from whatever the settings give."""
+"""The latency between every two nodes, as the settings state it or as their names suggest."""
 
 from difflib import get_close_matches
 
@@ -8,6 +8,7 @@ from restock.config import FleetSettings
 from restock.errors import InputError
 from restock.model.arrays import Floats
 from restock.model.geography import BASE_MS, MS_PER_KM, airport_of, distances_km
+from restock.model.wording import some
 
 DEFAULT_MS = 25.0
 
@@ -21,12 +22,6 @@ def latencies(settings: FleetSettings, names: tuple[str, ...], assumptions: list
         matrix = _from_names(names, assumptions)
     np.fill_diagonal(matrix, 0)
     return matrix
-
-
-def some(names: list[str] | tuple[str, ...]) -> str:
-    """A list that is short enough for a sentence."""
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(names[:5]) + more
 
 
 def _from_pairs(

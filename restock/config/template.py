@@ -1,0 +1,92 @@
+"""Settings written as a YAML file, with a comment on each."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, BeforeValidator, SecretStr
+from pydantic.fields import FieldInfo
+
+from restock.config.settings import Settings
+from restock.config.units import format_duration, format_size, parse_duration, parse_size
+
+_WIDTH = 100
+_YAML_WORDS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
+
+
+def as_yaml(settings: Settings, preface: Iterable[str] = ()) -> str:
+    """What differs from its default is set, and the rest is shown commented out.
+
+    Secrets are never written. `preface` becomes the comment at the top.
+    """
+    lines = [line for paragraph in preface for line in _comment(paragraph, "")]
+    for name, field in Settings.model_fields.items():
+        lines += ["", *_setting(name, field, getattr(settings, name), "")]
+    return "\n".join(lines) + "\n"
+
+
+def _setting(name: str, field: FieldInfo, value: Any, indent: str) -> Iterator[str]:
+    yield from _comment(field.description or "", indent)
+    if isinstance(value, BaseModel):
+        yield f"{indent}{name}:" + " {}" * (field.default is None and not value.model_fields_set)
+        if field.default is not None or value.model_fields_set:
+            for inner, inner_field in type(value).model_fields.items():
+                yield from _setting(inner, inner_field, getattr(value, inner), indent + "  ")
+    elif value is None or isinstance(value, SecretStr):
+        yield f"{indent}# {name}:"
+    elif value == field.default:
+        yield f"{indent}# {name}: {_flow(_with_unit(value, field))}"
+    elif isinstance(value, dict) and value:
+        yield f"{indent}{name}:"
+        yield from (f"{indent}  {_flow(key)}: {_flow(item)}" for key, item in value.items())
+    else:
+        yield f"{indent}{name}: {_flow(_with_unit(value, field))}"
+
+
+def _comment(text: str, indent: str) -> list[str]:
+    inert = "".join(char if char.isprintable() else " " for char in text)
+    return textwrap.wrap(
+        inert, _WIDTH, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# "
+    )
+
+
+def _with_unit(value: Any, field: FieldInfo) -> Any:
+    """`2d` for 172800, where that is exact."""
+    marks = list(field.metadata)
+    for choice in getattr(field.annotation, "__args__", ()):  # inside `Size | None`
+        marks += getattr(choice, "__metadata__", ())
+    parsers = [mark.func for mark in marks if isinstance(mark, BeforeValidator)]
+    for parse, write in ((parse_size, format_size), (parse_duration, format_duration)):
+        if parse in parsers and isinstance(value, int | float) and parse(write(value)) == value:
+            return write(value)
+    return value
+
+
+def _flow(value: Any) -> str:
+    """A value on one line."""
+    if isinstance(value, BaseModel):
+        fields = type(value).model_fields
+        value = {
+            name: _with_unit(item, fields[name])
+            for name, item in value
+            if item != fields[name].default
+        }
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if not isinstance(value, str | Path):
+        return json.dumps(value)
+    text = str(value)
+    plain = re.fullmatch(r"[A-Za-z/][\w./-]*|[0-9.]+([kMGTP]?B|[smhd])", text, re.ASCII)
+    return text if plain and text.lower() not in _YAML_WORDS else _quoted(text)
+
+
+def _quoted(text: str) -> str:
+    escaped = text.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in escaped) + '"'
