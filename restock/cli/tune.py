@@ -77,10 +77,12 @@ def tune(
         body = {"changes": changes} | ({} if share is None else {"share": share})
         answer = client.call("PUT", _path(shadow), body)
         lines = [f"Shadow {shadow} starts at the next window; `restock status` compares it."]
-    elif editing or undo or promote:
-        action = "policy/undo" if undo else f"{_path(promote or '')}/promote"
-        answer = client.call("PATCH", "policy", changes) if editing else client.call("POST", action)
-        lines = _differences(before, answer) or ["Nothing changed."]
+    elif editing:
+        answer = client.call("PATCH", "policy", changes)
+        lines = _differences(before, answer)
+    elif undo or promote:
+        answer = client.call("POST", f"{_path(promote)}/promote" if promote else "policy/undo")
+        lines = _differences(before, answer)
     elif drop:
         answer, lines = client.call("DELETE", _path(drop)), [f"Dropped {drop}."]
     elif pause:
@@ -138,7 +140,7 @@ def _differences(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
         f"{name}: {_shown(name, before[name])} -> {_shown(name, value)}"
         for name, value in after.items()
         if value != before[name]
-    ]
+    ] or ["Nothing changed."]
 
 
 def _shown(name: str, value: Any) -> str:
