@@ -78,7 +78,13 @@ class Binder:
     def bind(self, columns: Sequence[str], format: Format | None = None) -> Binding:
         """As many fields as can be found. A column that --field names must be there."""
         names = _Names(columns)
-        format = format or self.format or self._recognise(names)
+        if format := format or self.format:
+            return self._bind(format, columns, names)
+        recognised = self._bind(self._recognise(names), columns, names)
+        custom = self._bind(CUSTOM, columns, names) if recognised.lacks else recognised
+        return recognised if custom.lacks else custom
+
+    def _bind(self, format: Format, columns: Sequence[str], names: "_Names") -> Binding:
         chosen = {}
         for field, wanted in self._chosen.items():
             if wanted and (found := names.find(wanted)) is None:

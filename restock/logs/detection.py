@@ -1,5 +1,7 @@
 """Which layout a file has, from its first lines."""
 
+from statistics import mode
+
 import polars as pl
 
 from restock.logs.binding import Binder, UnknownFormat
@@ -20,8 +22,8 @@ def detect(lines: pl.DataFrame, binder: Binder) -> Layout:
     text = lines["text"].head(SAMPLE_LINES)
     if text.str.contains(FIELDS_LINE).any() or text.str.contains("^#[A-Z][a-z-]+:").all():
         return Directives(binder)
-    if text.str.contains(cloudfront.FIRST_LINE).any() and not text[0][0].isalpha():
-        width = text[len(text) // 2].count("\t") + 1
+    if text.str.contains(cloudfront.FIRST_LINE).any() and "x-edge-location" not in text[0].lower():
+        width = mode(text.str.count_matches("\t", literal=True)) + 1
         return Directives(binder, " ".join(cloudfront.STANDARD_HEADER.split()[: width + 1]))
     objects = text.str.contains(r'^\s*\{\s*".*\},?$').sum()
     if 2 * objects >= len(text):

@@ -54,7 +54,8 @@ def _from_url(rows: pl.DataFrame) -> pl.Series:
         apart = (query != "") & ~path.str.contains("?", literal=True)
         path = pl.when(apart).then(pl.concat_str(path, pl.lit("?"), query)).otherwise(path)
     if "host" in rows:
-        host = host.str.to_lowercase().str.strip_suffix(":80").str.strip_suffix(":443")
+        if rows["host"].unique().str.contains("[A-Z:]").any():
+            host = host.str.to_lowercase().str.strip_suffix(":80").str.strip_suffix(":443")
         path = host.fill_null("") + path
     return rows.select(path.str.strip_suffix("?")).to_series()
 

@@ -41,4 +41,4 @@ def _requests(table: pl.LazyFrame, parser: Parser) -> Iterator[pl.DataFrame]:
             reason=pl.lit(None, pl.String),
         )
         parser.lines += len(rows)
-        yield parser.interpret(rows, binding.format)
+        yield parser.interpret(binding.format, rows)

@@ -8,12 +8,13 @@ from restock.logs.binding import Binder
 from restock.logs.detection import SAMPLE_LINES, detect
 from restock.logs.findings import CUT_OFF, PREAMBLE, UNDERSTOOD, Findings
 from restock.logs.formats import Format
-from restock.logs.layouts import Layout
+from restock.logs.layouts import Layout, Part
 from restock.logs.meaning import Interpreter
 from restock.logs.sources import Source
 from restock.logs.text import MAX_LINE_BYTES, LineTooLong, as_utf8
 
 _BLANK = r'^[\s,;|"\x1a]*$'
+_UNTIDY = rf"{_BLANK}|^[ \r]"
 
 
 class Parser:
@@ -36,14 +37,18 @@ class Parser:
 
     def parse(self, block: bytes) -> list[pl.DataFrame]:
         """The requests in whole lines of text. The rest are counted in the findings."""
+        return [self.interpret(*part) for part in self.split(block)]
+
+    def split(self, block: bytes) -> list[Part]:
+        """The first half of `parse`. One block may be split while another is interpreted."""
         lines = self._lines(block)
         if lines.is_empty():
             return []
         if self._layout is None:
             self._layout = detect(lines, self.binder)
-        return [self.interpret(rows, format) for format, rows in self._layout.split(lines)]
+        return list(self._layout.split(lines))
 
-    def interpret(self, rows: pl.DataFrame, format: Format) -> pl.DataFrame:
+    def interpret(self, format: Format, rows: pl.DataFrame) -> pl.DataFrame:
         self.formats[format.name] = None
         requests, reasons = self._interpreter.requests(rows, format)
         if reasons.count():
@@ -67,16 +72,19 @@ class Parser:
             self._findings.note("Lines that are not UTF-8 were read as Latin-1 (Windows-1252).")
         if not block:
             return pl.DataFrame()
-        # The line break in front keeps polars from taking the text for a compressed file.
-        lines = pl.read_lines(b"\n" + block, name="text", row_index_name="line")[1:]
-        lines = lines.with_columns(pl.col("line").cast(pl.Int64) + self.lines)
+        if block.startswith(b"x"):  # polars would take `x^` for the start of compressed data
+            block = b" " + block
+        lines = pl.read_lines(block, name="text", row_index_name="line")
+        lines = lines.with_columns(pl.col("line").cast(pl.Int64) + self.lines + 1)
         self.lines += len(lines)
         text = pl.col("text")
         if len(long := lines.filter(text.str.len_bytes() > MAX_LINE_BYTES)):
             raise LineTooLong(self.name, long["line"][0])
-        lines = lines.with_columns(
-            text.str.strip_chars(" \r"), ended=(pl.col("line") < self.lines) | block.endswith(b"\n")
-        ).filter(~text.str.contains(_BLANK))
+        lines = lines.with_columns(ended=(pl.col("line") < self.lines) | block.endswith(b"\n"))
+        if lines["text"].str.contains(_UNTIDY).any() or lines["text"].str.contains(r"[ \r]$").any():
+            lines = lines.with_columns(text.str.strip_chars(" \r")).filter(
+                ~text.str.contains(_BLANK)
+            )
         # Looking at every block also finds a prefix that starts after a header.
         self._behind_syslog |= syslog.has_prefix(lines["text"].head(SAMPLE_LINES))
         if self._behind_syslog and not lines.is_empty():

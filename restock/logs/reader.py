@@ -1,7 +1,9 @@
 """Logs read from start to end."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from restock.errors import InputError
 from restock.logs import parquet
 from restock.logs.binding import UnknownFormat
 from restock.logs.findings import CUT_OFF, NOT_A_LOG, Findings
+from restock.logs.layouts import Part
 from restock.logs.log import Census, Log
 from restock.logs.parser import Parser
 from restock.logs.sources import Source, find_sources
@@ -21,8 +24,8 @@ from restock.logs.unpacking import CutOff, peek, unpacked
 from restock.model.inference import MAX_NODES
 
 RUN_ROWS = 1_000_000
-RUN_FRAMES = 64
-"""A run is sorted in memory. Its keys may keep whole blocks of text alive, so both are limited."""
+RUN_BYTES = 2**27
+"""A run is sorted in memory."""
 PATIENCE_LINES = 200_000
 """How many unreadable lines it takes to give up before the end."""
 
@@ -60,13 +63,33 @@ def read_logs(
 
 def _runs(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     run: list[pl.DataFrame] = []
+    rows = size = 0
     for frame in frames:
         run.append(frame)
-        if len(run) >= RUN_FRAMES or sum(map(len, run)) >= RUN_ROWS:
+        rows, size = rows + len(frame), size + int(frame.estimated_size())
+        if rows >= RUN_ROWS or size >= RUN_BYTES:
             yield pl.concat(run)
-            run = []
+            run, rows, size = [], 0, 0
     if run:
         yield pl.concat(run)
+
+
+def _split_ahead(blocks: Iterable[bytes], parser: Parser) -> Iterator[Part]:
+    """Split each block in a second thread, while the caller interprets the one before."""
+    splits: deque[Future[list[Part]]] = deque()
+    cut_off = False
+    with ThreadPoolExecutor(1) as worker:
+        try:
+            for block in blocks:
+                splits.append(worker.submit(parser.split, block))
+                if len(splits) > 2:
+                    yield from splits.popleft().result()
+        except CutOff:
+            cut_off = True
+        while splits:
+            yield from splits.popleft().result()
+    if cut_off:
+        raise CutOff
 
 
 class _Reading:
@@ -104,8 +127,8 @@ class _Reading:
             yield from parquet.parquet_requests(chunks, parser)
             return
         try:
-            for block in blocks(chunks):
-                yield from parser.parse(block)
+            for part in _split_ahead(blocks(chunks), parser):
+                yield parser.interpret(*part)
         except CutOff:
             if not parser.lines and source.named:
                 raise InputError(f"{source.name}: is cut off before its first line ends") from None

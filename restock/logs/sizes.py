@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 _SCHEMA = pl.Schema(
-    {"object": pl.UInt64, "stated": pl.Int64, "largest": pl.Int64, "varies": pl.Boolean}
+    {"object": pl.UInt64, "stated": pl.Int64, "largest": pl.Int64, "least": pl.Int64}
 )
 _BEST = pl.coalesce("stated", pl.col("largest").fill_null(0).clip(lower_bound=1))
 
 
 class Sizes:
-    """A table of 25 bytes an object, by the hash of its key.
+    """A table of 32 bytes an object, by the hash of its key.
 
     Frames have `size` where the log states it, and `at_least` for what the response proves.
     """
@@ -25,11 +25,12 @@ class Sizes:
 
     def learn(self, requests: pl.DataFrame) -> None:
         seen = requests.select(
-            object=pl.col("key").hash(), stated="size", largest="at_least", varies=False
+            object=pl.col("key").hash(), stated="size", largest="at_least", least="size"
         )
-        varies = pl.col("varies").any() | (pl.min("stated") < pl.max("stated")).fill_null(False)
         objects = pl.concat([self._table, seen]).group_by("object")
-        self._table = objects.agg(pl.max("stated"), pl.max("largest"), varies).sort("object")
+        self._table = objects.agg(pl.max("stated"), pl.max("largest"), pl.min("least")).sort(
+            "object"
+        )
 
     def fill(self, requests: pl.DataFrame) -> pl.DataFrame:
         """Give every request a size. Its object must have been learnt."""
@@ -57,7 +58,7 @@ class Sizes:
                 f"No response shows a size for {unseen:,} of {len(self):,} objects, "
                 "so each counts as one byte."
             )
-        if varied := self._table["varies"].sum():
+        if varied := (self._table["least"] < self._table["stated"]).sum():
             notes.append(
                 f"The stated size varies for {varied:,} of {len(self):,} objects, and each request "
                 "keeps its own (if the column is what was sent, use --field bytes=COLUMN)."

@@ -7,6 +7,8 @@ from restock.errors import InputError
 from restock.logs.unpacking import Chunks, CutOff, peek
 
 BLOCK_BYTES = 2**23
+WIDE_BLOCK_BYTES = 3 * 2**23
+"""Each block has a fixed cost, so long lines get larger ones."""
 MAX_LINE_BYTES = 2**20
 
 _MARKS = {
@@ -28,22 +30,28 @@ class LineTooLong(InputError):
 def blocks(chunks: Chunks) -> Iterator[bytes]:
     """Each block ends a line, but for the last, and for one that holds a line past the limit."""
     held: list[bytes] = []
-    length = 0
+    length = wanted = 0
     try:
         for chunk in _plain(chunks):
             held.append(chunk)
             length += len(chunk)
-            if length >= BLOCK_BYTES:
-                text = b"".join(held)
-                end = text.rfind(b"\n") + 1
-                end = len(text) if len(text) - end > MAX_LINE_BYTES else end
-                held, length = [text[end:]], len(text) - end
-                yield text[:end]
+            wanted = wanted or _block_bytes(chunk)
+            if length >= wanted:
+                end = chunk.rfind(b"\n") + 1
+                if end or length > wanted + MAX_LINE_BYTES:
+                    end = end or len(chunk)
+                    yield b"".join([*held[:-1], chunk[:end]])
+                    held, length = [chunk[end:]], len(chunk) - end
     except CutOff:
         text = b"".join(held)
         yield text[: text.rfind(b"\n") + 1]
         raise
     yield b"".join(held)
+
+
+def _block_bytes(sample: bytes) -> int:
+    line_bytes = len(sample) / (sample.count(b"\n") + 1)
+    return BLOCK_BYTES if line_bytes < 150 else WIDE_BLOCK_BYTES
 
 
 def as_utf8(block: bytes) -> tuple[bytes, bool]:

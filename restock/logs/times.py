@@ -13,7 +13,7 @@ LAST_SECOND = 10**10
 """In the year 2286. A larger number is in a smaller unit."""
 
 _PARTS = (
-    r"^(?P<date>.*?)(?:[T :_,]+(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
+    r"^(?P<date>.*?)(?:[Tt :_,]+(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
     r"(?::(?P<second>(?:[0-5][0-9]|60)(?:[.,][0-9]+)?))?\s?(?P<half>[AaPp][Mm])?"
     r"(?P<zone>.*?)(?P<year> [0-9]{4})?)?$"
 )
@@ -40,14 +40,26 @@ class TimeReader:
 
     def read(self, text: pl.Series) -> pl.Series:
         """Seconds, to the microsecond. Null is unreadable, and NaN is at a change of the clocks."""
-        micros = _from_numbers(text)
-        for method in (_from_rfc3339, self._from_any_text):
+        micros = _from_numbers(text).fill_nan(None)
+        for method in (self._from_iso_fractions, self._from_any_text):
             unread = (micros.is_null() & text.is_not_null()).arg_true()
-            if not unread.is_empty():
+            if len(unread) == len(text) > 0:
+                micros = method(text)
+            elif len(unread):
                 micros = micros.scatter(unread, method(text.gather(unread)))
         # numpy divides exactly, so that every way of writing a time gives the same number.
         seconds = pl.Series(micros.fill_null(-1).to_numpy() / 1e6)
         return seconds.set(~(seconds.is_nan() | seconds.is_between(0, LAST_SECOND, "left")), None)
+
+    def _from_iso_fractions(self, text: pl.Series) -> pl.Series:
+        """Without their fractions, times have few distinct values and so are read quickly."""
+        if not re.match(r"[0-9-]{10}.[0-9:]{8}\.[0-9]", text[0]):
+            return pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
+        rest = text.str.slice(19)
+        zone = rest.str.strip_chars_start(".0123456789")
+        fraction = pl.select(pl.lit(rest).str.strip_suffix(pl.lit(zone))).to_series()
+        micros = (fraction.cast(pl.Float64, strict=False) * 1e6).round()
+        return self._from_any_text(text.str.head(19) + zone) + micros.set(micros >= 1e6 + 1, None)
 
     def _from_any_text(self, text: pl.Series) -> pl.Series:
         distinct = text.unique(maintain_order=True)
@@ -71,10 +83,8 @@ class TimeReader:
 
 def _from_numbers(text: pl.Series) -> pl.Series:
     """Seconds, milliseconds, microseconds or nanoseconds, by the number's size."""
-    if text.head(20).str.contains(":", literal=True).all():
-        numbers = text.cast(pl.Float64, strict=False)
-    else:
-        numbers = amounts(text, 1e19)
+    mostly_text = text.head(20).str.contains(":", literal=True).all()
+    numbers = text.cast(pl.Float64, strict=False) if mostly_text else amounts(text, 1e19)
     number = pl.first()
     return (
         numbers.to_frame()
@@ -92,14 +102,6 @@ def _from_numbers(text: pl.Series) -> pl.Series:
         )
         .to_series()
     )
-
-
-def _from_rfc3339(text: pl.Series) -> pl.Series:
-    """The commonest text, read quickly."""
-    if not re.fullmatch(r"[0-9-]{10}T[0-9:.]{8,}(Z|[+-][0-9:]+)", text[0]):
-        return pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
-    times = text.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", time_unit="us", strict=False)
-    return times.dt.epoch("us").cast(pl.Float64)
 
 
 def _micros_of_day() -> pl.Expr:
@@ -141,7 +143,8 @@ def _day_number(text: str, order: str | None) -> int | None:
         year, month, day = numbers
     else:
         day, month, year = numbers
-        if order is None and "." not in text and (int(day) != int(month) or len(year) != 4):
+        order = "dmy" if "." in text else order
+        if order is None and (int(day) != int(month) or len(year) != 4):
             raise AmbiguousDate(text)
         if order == "mdy":
             day, month = month, day

@@ -19,8 +19,11 @@ STANDARD_HEADER = (
 
 def _refine(rows: pl.DataFrame) -> pl.DataFrame:
     """The log encodes a URL's `%` once more, and gives a range's last byte but not the total."""
+    encoded = [
+        name for name in ("url", "query") if name in rows and rows[name].str.contains("%25").any()
+    ]
     return rows.with_columns(
-        pl.col("^(url|query)$").str.replace_all("%25", "%", literal=True),
+        pl.col(encoded).str.replace_all("%25", "%", literal=True),
         (pl.lit("-") + pl.col("^content_range$") + "/*").name.keep(),
     )
 

@@ -6,8 +6,12 @@ from restock.logs.formats.format import Format
 
 _QUOTED = r'(?:[^"\\]|\\.)*'
 _PATTERN = (
-    rf'\[(?P<time>[0-9][^\[\]]+)\][^"]* "(?P<request>{_QUOTED})" +(?P<status>[0-9]+) +'
+    rf'\[(?P<time>[0-9]+[/.-][^\[\]]+)\][^"]* "(?P<request>{_QUOTED})" +(?P<status>[0-9]+) +'
     r"(?P<bytes>[0-9]+|-)(?:[ \t]|$)"
+)
+_QUICK_PATTERN = (
+    r'^[^\[]*\[(?P<time>[0-9]+[/.-][^\[\]]+)\] "(?P<request>[^"\\]*)" (?P<status>[0-9]+) '
+    r"(?P<bytes>[0-9]+|-)(?: |$)"
 )
 _USERS_TEXT = rf'"{_QUOTED}" +[0-9]+ +[0-9-]+(?: "{_QUOTED}" "{_QUOTED}")?'
 """The request, referrer and user agent, in which a word like HIT means nothing."""
@@ -35,5 +39,6 @@ COMBINED = Format(
     "combined",
     aliases=("common", "nginx", "apache", "varnishncsa", "varnish"),
     pattern=_PATTERN,
+    quick_pattern=_QUICK_PATTERN,
     extras=_extras,
 )

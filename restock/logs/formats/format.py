@@ -30,6 +30,8 @@ class Format:
     """Syslog hosts that show the same."""
     pattern: str | None = None
     """A regular expression whose named groups are a line's columns."""
+    quick_pattern: str | None = None
+    """A stricter one with the same groups, tried first because it needs no backtracking."""
     extras: Callable[[pl.Series], Mapping[str, pl.Series]] = lambda lines: {}
     """Fields that only some logs have, found in the lines outside the pattern."""
     refine: Callable[[pl.DataFrame], pl.DataFrame] = lambda rows: rows

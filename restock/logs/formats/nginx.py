@@ -30,7 +30,6 @@ _SHAPES = {
     "status": r"[0-9]+",
     "body_bytes_sent": r"[0-9]+|-",
     "bytes_sent": r"[0-9]+|-",
-    "is_args": r"\??",
     "scheme": r"[a-z]+",
     "host": r"[^ /]*?",
     "http_host": r"[^ /]*?",
@@ -47,6 +46,7 @@ def from_log_format(given: str) -> Format:
     if template.startswith(("log_format", "'")):
         template = "".join(a or b for a, b in _STRING.findall(template))
     template = template.replace("\\t", "\t").replace('\\"', '"').replace("\\'", "'")
+    template = re.sub(r"\$uri\$is_args\$(args|query_string)", "$request_uri", template)
     pieces = _VARIABLE.split(template)
     names = [
         (braced or bare).lower() for braced, bare in zip(pieces[1::3], pieces[2::3], strict=True)

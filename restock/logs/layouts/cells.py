@@ -1,57 +1,85 @@
-"""Lines divided at a separator, with CSV's quoting."""
+"""Lines divided at a separator, with CSV's quoting.
+
+A CSV reader would let one stray quote swallow the lines after it. So each line is first checked,
+and the few that are not well formed are rewritten or set aside.
+"""
 
 import csv
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import polars as pl
 
+MAX_ROW_LINES = 20
+"""How many lines a row with quoted line breaks may span."""
 
-class Cells:
-    """Unlike a CSV reader, it keeps to one row a line, so a stray quote spoils only its own."""
 
-    def __init__(self, text: pl.Series, separator: str) -> None:
-        self._separator = separator
-        self._quoted = text.str.contains('"', literal=True).any()
-        self._padded = separator != " " and text.str.contains(" ", literal=True).any()
-        line = pl.first()
-        if self._quoted:
-            mark = pl.escape_regex(separator)
-            gap = "" if separator == " " else " *"
-            cell = rf'(?:{gap}"(?:[^"]|"")*"{gap}|[^{mark}]*){mark}'
-            cells = (line + separator).str.extract_all(cell)
-        else:
-            cells = line.str.split(separator)
-        self._cells = text.to_frame().select(cells).to_series()
-        self.counts = self._cells.list.len()
+class Cells(NamedTuple):
+    table: pl.DataFrame
+    """The columns that were asked for, with a row for each line."""
+    last: pl.Series
+    """The last column that the header names. It is null in a line that is too short."""
+    broken: pl.Series
+    """Which lines have too many cells, or a quote that never closes."""
+    continued: list[int]
+    """The lines that belong to the row above them."""
 
-    def columns(self, places: Mapping[str, int], bare_na_is_null: bool = False) -> pl.DataFrame:
-        """Null where a line is too short, or where the cell opens a quote and never closes it."""
-        cells = {name: pl.first().list.get(at, null_on_oob=True) for name, at in places.items()}
-        table, cell = self._cells.to_frame().select(**cells), pl.all()
-        if self._quoted:
-            table = table.select(cell.str.head(-1))
-        if self._padded:
-            table = table.select(cell.str.strip_chars(" "))
-        if bare_na_is_null:
-            table = table.select(pl.when(cell != "NA").then(cell))
-        if self._quoted:
-            inside = cell.str.slice(1).str.head(-1).str.replace_all('""', '"', literal=True)
-            unquoted = pl.when(~cell.str.starts_with('"')).then(cell)
-            table = table.select(unquoted.when(cell.str.ends_with('"')).then(inside))
-        return table
 
-    def overflow(self, width: int) -> pl.Series:
-        """Which lines have something after this many cells."""
-        longer = self.counts > width
-        if not longer.any():
-            return longer
-        rest = self._cells.list.slice(width).list.join("")
-        return rest.str.strip_chars(f' "{self._separator}') != ""
+def divide(text: pl.Series, separator: str, width: int, places: Mapping[str, int]) -> Cells:
+    continued: list[int] = []
+    if text.str.contains('"', literal=True).any():
+        text, continued = _well_formed(text, separator, width)
+    # The first line keeps the content from being taken for a compressed file, and sets the width.
+    heading = pl.Series([separator.join(map(str, range(width + 1)))])
+    content = heading.append(text.fill_null("")).str.join("\n").cast(pl.Binary)[0] + b"\n"
+    table = pl.read_csv(
+        content,
+        separator=separator,
+        columns=sorted({*places.values(), width - 1, width}),
+        infer_schema=False,
+        truncate_ragged_lines=True,
+    )
+    wanted = pl.DataFrame({name: table[str(place)] for name, place in places.items()})
+    if separator != " " and text.str.contains(f"[{separator}] | [{separator}]").any():
+        wanted = wanted.select(pl.all().str.strip_chars(" "))
+    broken = text.is_null() | (table[str(width)].fill_null("") != "")
+    return Cells(wanted, table[str(width - 1)], broken, continued)
 
 
 def cells_of(line: str, separator: str) -> list[str]:
     """One line's cells."""
-    reader = csv.reader(
-        [line[:100_000].replace("\r", " ")], delimiter=separator, skipinitialspace=True
-    )
-    return [cell.strip() for cell in next(reader)]
+    lines = [line[:100_000].replace("\r", " ")]
+    return [
+        cell.strip() for cell in next(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    ]
+
+
+def _well_formed(text: pl.Series, separator: str, width: int) -> tuple[pl.Series, list[int]]:
+    cell = f'(?:"(?:[^"]|"")*"|[^"{separator}]*)'
+    odd = (~text.str.contains(f"^{cell}(?:[{separator}]{cell})*$")).arg_true().to_list()
+    rows: dict[int, str | None] = {}
+    continued: list[int] = []
+    for first, following in zip(odd, [*odd[1:], None], strict=False):
+        if first in rows:
+            continue
+        cells = _closed_cells(text[first], separator)
+        if cells is None and following is not None and following - first < MAX_ROW_LINES:
+            pieces = text[first : following + 1].to_list()
+            whole = _closed_cells(" ".join(pieces), separator)
+            alone = (len(cells_of(piece, separator)) for piece in pieces[1:])
+            if whole and len(whole) == width and width not in alone:
+                cells = whole
+                continued += range(first + 1, following + 1)
+                rows |= dict.fromkeys(range(first + 1, following + 1))
+        quoted = ('"' + cell.replace('"', '""') + '"' for cell in cells or ())
+        rows[first] = separator.join(quoted) or None
+    if rows:
+        places = sorted(rows)
+        text = text.clone().scatter(places, pl.Series([rows[at] for at in places], dtype=pl.String))
+    return text, continued
+
+
+def _closed_cells(line: str, separator: str) -> list[str] | None:
+    """None if the line ends inside quotes, and so swallows a cell put after it."""
+    *cells, sentinel = cells_of(f"{line}{separator}-", separator)
+    return cells if sentinel == "-" else None

@@ -3,18 +3,17 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
+from statistics import mode
 
 import polars as pl
 
 from restock.logs.binding import Binder, UnknownFormat
 from restock.logs.findings import PREAMBLE
 from restock.logs.layouts import Part, joined
-from restock.logs.layouts.cells import Cells, cells_of
+from restock.logs.layouts.cells import cells_of, divide
 
 SEPARATORS = ",;\t|"
 MAX_TITLE_LINES = 20
-MAX_ROW_LINES = 20
-"""How many lines a row with quoted line breaks may span."""
 _NUMBER_FIELDS = ("time", "size", "bytes", "content_length", "ttl", "latency_ms")
 
 
@@ -32,44 +31,28 @@ class Delimited:
     def split(self, lines: pl.DataFrame) -> Iterator[Part]:
         if self.header is not None:
             lines = lines.filter(pl.col("text") != self.header)
-        lines = self._with_whole_rows(lines)
-        cells = Cells(lines["text"], self._separator)
-        # R quotes all text, so that a bare NA is a missing value and "NA" is Namibia.
-        table = cells.columns(self._places, bare_na_is_null=(self.header or "").startswith('"'))
-        fields = self._binding.fields(table)
-        if self._separator == ";":
+        text, separator = lines["text"], self._separator
+        if (self.header or "").startswith('"'):
+            text = _without_bare_na(text, separator)
+        cells = divide(text, separator, self._width, self._places)
+        fields = self._binding.fields(cells.table)
+        if separator == ";":
             fields = fields.with_columns(
                 _with_decimal_point(name) for name in _NUMBER_FIELDS if name in fields
             )
-        # Some programs leave out empty cells at the end of a row.
-        short = (cells.counts < self._width) & (
-            ~lines["ended"] | (cells.counts < min(3, self._width))
-        )
-        rows = joined(lines, fields, short | cells.overflow(self._width), "wrong number of columns")
-        titles = rows["line"] < self._start
-        yield self._binding.format, rows.with_columns(rows["reason"].set(titles, PREAMBLE))
-
-    def _with_whole_rows(self, lines: pl.DataFrame) -> pl.DataFrame:
-        """Join the lines of a row that has a line break inside quotes."""
-        text = lines["text"]
-        if not text.str.contains('"', literal=True).any():
-            return lines
-        odd = (~text.str.contains(r'^[^"]*(?:"[^"]*"[^"]*)*$')).arg_true().to_list()
-        rows: dict[int, str] = {}
-        continued: list[int] = []
-        for first, last in pairwise(odd):
-            if last - first < MAX_ROW_LINES and first not in continued[-1:]:
-                pieces = text[first : last + 1].to_list()
-                widths = [
-                    len(cells_of(row, self._separator)) for row in (" ".join(pieces), *pieces)
-                ]
-                if widths[0] == self._width and self._width not in widths[2:]:
-                    rows[first] = "\n".join(pieces)
-                    continued += range(first + 1, last + 1)
-        if not rows:
-            return lines
-        text = text.scatter(list(rows), list(rows.values())).scatter(continued, None)
-        return lines.with_columns(text).drop_nulls("text")
+        # Some programs leave out empty cells at the end of a row, so only the last line is suspect.
+        broken = cells.broken
+        if (
+            len(lines)
+            and not lines["ended"][-1]
+            and len(cells_of(text[-1], separator)) < self._width
+        ):
+            broken[-1] = True
+        rows = joined(lines, fields, broken, "wrong number of columns")
+        rows = rows.with_columns(rows["reason"].set(rows["line"] < self._start, PREAMBLE))
+        if cells.continued:
+            rows = rows.filter(~pl.int_range(pl.len()).is_in(cells.continued))
+        yield self._binding.format, rows
 
 
 def find_table(lines: pl.DataFrame, binder: Binder) -> Delimited | None:
@@ -81,9 +64,9 @@ def find_table(lines: pl.DataFrame, binder: Binder) -> Delimited | None:
                 return Delimited(binder, separator, names, text, number)
     if binder.by_position:
         texts = lines["text"].head(100)
-        widths = {mark: Cells(texts, mark).counts.mode().max() for mark in SEPARATORS + " "}
-        separator = next((mark for mark in widths if widths[mark] not in (1, 2)), " ")
-        names = [str(place + 1) for place in range(int(str(widths[separator])))]
+        widths = {mark: mode(len(cells_of(text, mark)) for text in texts) for mark in "\t,;| "}
+        separator = next((mark for mark in widths if widths[mark] > 2), " ")
+        names = [str(place + 1) for place in range(widths[separator])]
         return Delimited(binder, separator, names, None, 0)
     return None
 
@@ -109,3 +92,14 @@ def _with_decimal_point(name: str) -> pl.Expr:
     continental = text.str.contains(r"^(?:[0-9]{1,3}(?:[.\s][0-9]{3})+|[0-9]+)(?:,[0-9]+)?$")
     plain = text.str.replace_all(r"[.\s]", "").str.replace(",", ".", literal=True)
     return pl.when(continental).then(plain).otherwise(text)
+
+
+def _without_bare_na(text: pl.Series, separator: str) -> pl.Series:
+    """R quotes all text, so that a bare NA is a missing value and "NA" is Namibia."""
+    bare = f"(?:^|[{separator}])NA(?:[{separator}]|$)"
+    if not text.str.contains(bare).any():
+        return text
+    padded = separator + text + separator
+    for _ in range(2):  # neighbours share a separator, so one pass takes every other
+        padded = padded.str.replace_all(f"{separator}NA{separator}", separator * 2, literal=True)
+    return padded.str.slice(1).str.head(-1)

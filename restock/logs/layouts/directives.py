@@ -7,7 +7,7 @@ import polars as pl
 from restock.logs.binding import Binder
 from restock.logs.formats.w3c import W3C
 from restock.logs.layouts import Part, joined
-from restock.logs.layouts.cells import Cells
+from restock.logs.layouts.cells import divide
 
 FIELDS_LINE = r"^(?i)#\s*fields:"
 
@@ -19,6 +19,9 @@ class Directives:
 
     def split(self, lines: pl.DataFrame) -> Iterator[Part]:
         text = pl.col("text")
+        if not lines["text"].str.starts_with("#").any():
+            yield self._part(lines, self.header or "")
+            return
         named = pl.when(text.str.contains(FIELDS_LINE)).then(text)
         lines = lines.with_columns(header=named.forward_fill().fill_null(self.header or ""))
         self.header = lines["header"][-1] or None
@@ -34,8 +37,9 @@ class Directives:
         if not names:
             return W3C, lines.with_columns(reason=pl.lit("no #Fields line above it"))
         binding = self._binder.bind(names)
-        tabbed = lines["text"].str.contains("\t", literal=True)
-        cells = Cells(lines["text"], "\t" if 2 * tabbed.sum() > len(lines) else " ")
-        fields = binding.fields(cells.columns({name: names.index(name) for name in binding.wanted}))
-        uneven = (cells.counts < len(names)) | cells.overflow(len(names))
+        sample = lines["text"].head(100).str.contains("\t", literal=True)
+        places = {name: names.index(name) for name in binding.wanted}
+        cells = divide(lines["text"], "\t" if sample.any() else " ", len(names), places)
+        uneven = cells.broken | cells.last.is_null()  # an empty value is written as a dash
+        fields = binding.fields(cells.table)
         return binding.format, joined(lines, fields, uneven, "wrong number of columns")

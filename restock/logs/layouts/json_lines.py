@@ -31,13 +31,14 @@ class JsonLines:
     def __init__(self, binder: Binder) -> None:
         self._binder = binder
         self._routes: dict[str, Route] = {}
+        self._lists: set[Route] = set()
         self._binding: Binding | None = None
 
     def split(self, lines: pl.DataFrame) -> Iterator[Part]:
         text = _candidates(lines["text"])
         binding = self._bind(text.drop_nulls())
         routes = {name: self._routes.get(name, tuple(name.split("."))) for name in binding.wanted}
-        objects = _decode(text, _struct(routes.values()))
+        objects = _decode(text, self._kind(routes.values()))
         table = pl.DataFrame({name: _value(objects, route) for name, route in routes.items()})
         fields = binding.fields(table)
         absent = [name for name in _OFTEN_ABSENT if name in fields and not fields[name].count()]
@@ -50,7 +51,10 @@ class JsonLines:
         known = len(self._routes)
         for line in (*text.head(10), *text.gather_every(len(text) // SAMPLE_LINES + 1)):
             if len(self._routes) < _MAX_COLUMNS:
-                self._routes |= {".".join(route): route for route in _routes(_parsed(line))}
+                for route, value in _leaves(_parsed(line)):
+                    self._routes[".".join(route)] = route
+                    if isinstance(value, list):
+                        self._lists.add(route)
         if self._binding is None or len(self._routes) > known:
             columns = list(self._routes)
             binding = self._binder.bind(columns)
@@ -58,6 +62,23 @@ class JsonLines:
                 self._binder.accept(binding, columns)
             self._binding = self._with_usual_names(binding)
         return self._binding
+
+    def _kind(self, routes: Iterable[Route], above: Route = ()) -> pl.Struct:
+        inside: dict[str, list[Route]] = {}
+        for first, *rest in routes:
+            inside.setdefault(first, []).extend([tuple(rest)] if rest else [])
+        fields = {
+            key: self._kind(deeper, (*above, key)) if deeper else self._leaf_kind((*above, key))
+            for key, deeper in inside.items()
+        }
+        return pl.Struct(fields or {"": pl.String})
+
+    def _leaf_kind(self, route: Route) -> pl.DataType:
+        """Go writes each header as a list. One that has not been seen is like those beside it."""
+        listed = route in self._lists
+        if len(route) > 1 and ".".join(route) not in self._routes:
+            listed = any(other[:-1] == route[:-1] for other in self._lists)
+        return pl.List(pl.String) if listed else pl.String()
 
     def _with_usual_names(self, binding: Binding) -> Binding:
         if binding.format is CUSTOM:
@@ -88,20 +109,12 @@ def _parsed(line: str | None) -> Any:
         return None
 
 
-def _routes(value: Any, route: Route = ()) -> Iterator[Route]:
+def _leaves(value: Any, route: Route = ()) -> Iterator[tuple[Route, Any]]:
     if isinstance(value, dict) and len(route) < _MAX_DEPTH:
         for key, inner in value.items():
-            yield from _routes(inner, (*route, key))
+            yield from _leaves(inner, (*route, key))
     elif route:
-        yield route
-
-
-def _struct(routes: Iterable[Route]) -> pl.Struct:
-    inside: dict[str, list[Route]] = {}
-    for first, *rest in routes:
-        inside.setdefault(first, []).extend([tuple(rest)] if rest else [])
-    fields = {key: _struct(deeper) if deeper else pl.String for key, deeper in inside.items()}
-    return pl.Struct(fields or {"": pl.String})
+        yield route, value
 
 
 def _decode(text: pl.Series, kind: pl.Struct, screened: bool = False) -> pl.Series:
@@ -126,8 +139,6 @@ def _value(objects: pl.Series, route: Route) -> pl.Series:
         if not isinstance(objects.dtype, pl.Struct):
             break
         objects = objects.struct.field(key)
-    if objects.dtype != pl.String:
-        return pl.repeat(None, len(objects), dtype=pl.String, eager=True)
-    if objects.str.starts_with('["').any():  # a header, as a list of its values
-        return objects.str.replace(r'^\["(.*)"\]$', "$1")
-    return objects
+    if objects.dtype == pl.List:
+        return objects.list.join(", ")
+    return objects if objects.dtype == pl.String else pl.Series(dtype=pl.String).clear(len(objects))

@@ -18,8 +18,11 @@ class Pattern:
 
     def split(self, lines: pl.DataFrame) -> Iterator[Part]:
         text = lines["text"]
-        groups = pl.col("text").str.extract_groups(self._format.pattern or "")
-        table = lines.select(groups).to_series().struct.unnest()
+        quick, pattern = self._format.quick_pattern, self._format.pattern or ""
+        table = _groups(text, quick or pattern)
+        if quick and len(missed := table.to_series().is_null().arg_true()):
+            retried = _groups(text.gather(missed), pattern)
+            table = pl.DataFrame([column.scatter(missed, retried[column.name]) for column in table])
         bad = table.to_series().is_null()
         if len(lines) > 1 and not lines["ended"][-1] and not text[-1].endswith('"'):
             # Cut off, a combined line would pass for a common one with a smaller size.
@@ -27,3 +30,9 @@ class Pattern:
         table = table.with_columns(**self._format.extras(text))
         fields = self._binder.bind(table.columns, self._format).fields(table)
         yield self._format, joined(lines, fields, bad, f"not in the {self._format.name} format")
+
+
+def _groups(text: pl.Series, pattern: str) -> pl.DataFrame:
+    return (
+        text.to_frame().select(pl.first().str.extract_groups(pattern)).to_series().struct.unnest()
+    )
