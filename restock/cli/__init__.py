@@ -8,6 +8,7 @@ from restock.cli.explain import explain
 from restock.cli.feed import feed
 from restock.cli.init import init
 from restock.cli.inspect import inspect
+from restock.cli.replay import replay
 from restock.cli.run import run
 from restock.cli.status import status
 from restock.cli.terminal import printable
@@ -20,6 +21,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(replay)
 app.command()(inspect)
 app.command()(init)
 app.command()(feed)

@@ -73,10 +73,12 @@ class Controller:
             moves = self._reaction.react(self._situation(), self._schedule.now, runs, busy)
         if cause or len(self._demand.objects) > self.policy.max_objects * 1.25:
             return self._update(summary.end, cause or "round", self._round(firm=moves.add))
-        if self._waiting:
-            moves = Moves(*map(without_repeats, map(joined, moves, self._waiting)))
-            return self._update(summary.end, "round", moves)
-        return self._update(summary.end, "losses", moves) if moves else None
+        if not (moves or self._waiting):
+            return None
+        cause = "losses" if moves else "round"
+        moves = Moves(*map(without_repeats, map(joined, moves, self._waiting)))
+        update = self._update(summary.end, cause, moves)
+        return update if len(update.pinned) + len(update.unpinned) else None
 
     def plan_now(self) -> None:
         """Make the next step a full round."""
@@ -179,7 +181,7 @@ class Controller:
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         return plan(situation, self._forecast, self._methods.placement, firm)
 
-    def _update(self, time: float, cause: str, wanted: Moves) -> Update | None:
+    def _update(self, time: float, cause: str, wanted: Moves) -> Update:
         made = self._make(wanted)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
         shown = firm_pins(self._pins) if self._simulations.fallback else self._pins
@@ -191,8 +193,7 @@ class Controller:
         if layout is not self._layout and not same_layout(layout, self._layout):
             update = replace(update, layout=layout, layout_reason=self._simulations.reason)
         self._layout = layout
-        in_round = self._schedule.last_round == self._schedule.now
-        return update if made or update.layout or in_round else None
+        return update
 
     def _make(self, wanted: Moves) -> Moves:
         """Make those of the moves that the rules allow."""

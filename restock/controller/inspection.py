@@ -114,7 +114,7 @@ def explain(
 def _gains(situation: Situation, rows: Ints, rates: Floats, holders: Ints) -> list[float]:
     flags = holders[None].astype(bool)
     problem = situation.problem(rows, rates, situation.space(situation.pins.bytes), flags, flags)
-    through_ms = problem.reach_ms + problem.size[0] * problem.peer_cost / 1e6
+    through_ms = problem.fleet.latency_ms.T + problem.size[0] * problem.peer_cost / 1e6
     np.fill_diagonal(through_ms, 0)
     gains = []
     for node in range(len(holders)):

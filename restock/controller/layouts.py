@@ -70,8 +70,8 @@ class Layouts:
 
 def same_layout(one: Layout, other: Layout) -> bool:
     return (
-        (one.route, one.eviction, one.front, one.down)
-        == (other.route, other.eviction, other.front, other.down)
+        (one.route, one.eviction, one.front, one.down, one.detour)
+        == (other.route, other.eviction, other.front, other.down, other.detour)
         and np.array_equal(one.group_of, other.group_of)
         and np.array_equal(one.owners, other.owners)
     )

@@ -28,8 +28,8 @@ class Schedule:
 
     def advance(self, summary: Summary, policy: PolicySettings) -> None:
         self._window = summary.end - summary.start
-        passed = summary.end - self.event_time if self.now else 0
-        self.now += max(min(passed, max(policy.round, 3600)), self._window)
+        passed = summary.end - self.event_time if self.now else self._window
+        self.now += min(passed, max(policy.round, self._window, 3600)) if passed >= 0 else self._window
         self.event_time = summary.end
 
     def observe(self, losses: int, requests: int) -> None:

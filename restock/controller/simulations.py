@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from restock.config import PolicySettings
 from restock.controller.guard import Guard, plain_rivals
-from restock.controller.layouts import Candidate, Layouts
+from restock.controller.layouts import Candidate, Layouts, same_layout
 from restock.controller.presets import AUTO, Methods
 from restock.controller.regrouping import Regrouper
 from restock.controller.situation import Situation
@@ -29,11 +29,12 @@ class Simulations:
     ) -> None:
         first = first or Layouts(fleet).build(methods.first_choice(len(fleet), policy.groups))
         self.sample = sample
-        self.twin = Twin(fleet, first.layout, sample)
         self._fleet, self._methods, self._policy = fleet, methods, policy
         self._regrouper = Regrouper(fleet, sample, first)
         self._guard = self._new_guard()
-        self._twin_follows = first.layout
+        self._planned = self._with_detour(first)
+        self._twin_follows = self._planned.layout
+        self.twin = Twin(fleet, self._twin_follows, sample)
         self._dead: frozenset[int] = frozenset()
         self._batch: list[Records] = []
         self._batched = 0
@@ -49,7 +50,7 @@ class Simulations:
 
     @property
     def in_force(self) -> Candidate:
-        return (self._guard and self._guard.fallback) or self._regrouper.current
+        return (self._guard and self._guard.fallback) or self._planned
 
     @property
     def reason(self) -> str:
@@ -76,6 +77,8 @@ class Simulations:
             regrouper.avoid(situation.down)
         if self._methods.searches:
             regrouper.search(self._methods, policy, situation.pins, situation.scope, hours)
+        if not same_layout((planned := self._with_detour(regrouper.current)).layout, self._planned.layout):
+            self._planned = planned
         if self._guard:
             self._guard.follow(regrouper.current)
         for node in situation.dead ^ self._dead:
@@ -88,7 +91,7 @@ class Simulations:
 
     def apply(self, update: Update) -> None:
         """Have the twin follow the plan, whether or not the fleet is told of it."""
-        layout = self._regrouper.current.layout
+        layout = self._planned.layout
         if layout is not self._twin_follows:
             update, self._twin_follows = replace(update, layout=layout), layout
         self.twin.apply(update)
@@ -120,6 +123,10 @@ class Simulations:
         if new._guard and self.fallback:
             new._guard.fallback = first
         return new
+
+    def _with_detour(self, candidate: Candidate) -> Candidate:
+        detour = self._policy.origin_cost - self._policy.peer_cost
+        return Candidate(candidate.choice, replace(candidate.layout, detour=detour))
 
     def _new_guard(self) -> Guard | None:
         methods = self._methods

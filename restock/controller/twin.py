@@ -53,7 +53,7 @@ class Twin:
         earned = saved_ms / self._sample * unpinned / GHOST_SHARE
         before = self.hours * _FORGETTING
         self.hours = before + hours
-        self.rent = (self.rent * before + earned) / self.hours
+        self.rent = (self.rent * before + earned) / max(self.hours, 1e-9)
         self._near_misses[:] = 0
 
 

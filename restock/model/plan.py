@@ -2,9 +2,9 @@
 
 The simulator and real caches follow the same rules:
 
-1. A request that misses goes to the nearest other node that pins its object, if that is nearer
-   than the origin, and from there to the next such node. It takes at most two peer hops and never
-   returns to a node. An object that has a `spread` pin takes its holders in turn instead.
+1. A request that misses goes to the nearest other node that pins its object, if that beats the
+   origin (see `Layout.detour`), and from there to the next such node. It takes at most two peer
+   hops and never returns to a node. An object with a `spread` pin takes its holders in turn instead.
 2. With no such holder, it goes to the owner of its slot in the node's group, and then the origin.
 3. A pinned copy is never evicted. Until it is filled, and once it is unpinned, its space belongs
    to the eviction rule.
@@ -60,6 +60,8 @@ class Layout:
     """The share of a node set aside for objects that another node owns. None: no split."""
     down: frozenset[int] = frozenset()
     """Nodes that no request is sent to."""
+    detour: float = 0.0
+    """A holder beats the origin if it is less than this many ms farther for each MB of object."""
 
     @classmethod
     def direct(cls, nodes: int) -> "Layout":

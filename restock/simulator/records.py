@@ -47,6 +47,7 @@ FLEET = record(
     tick="i8",
     service_time="f8",
     slot_time="f8",
+    detour_ms_a_byte="f8",
     ghost_share="f8",
     eviction="i4",
     free_copy="i4",

@@ -10,12 +10,13 @@ from restock.simulator.records import State
 
 
 @inline
-def next_hop(state: State, pin: int, digest: np.uint64, entry: int, here: int) -> int:
+def next_hop(state: State, pin: int, digest: np.uint64, size: int, entry: int, here: int) -> int:
     """The node to ask after `here`, for a request that arrived at `entry`.
 
     `pin` is the first of the object's pins.
     """
-    holder = _holder(state, pin, entry, here)
+    limit_ms = state.nodes[here]["origin_ms"] + size * state.fleet[0]["detour_ms_a_byte"]
+    holder = _holder(state, pin, entry, here, limit_ms)
     if holder != ORIGIN or here != entry:
         return holder
     owner = owner_of(state, here, digest)
@@ -38,14 +39,14 @@ def pins_at(state: State, pin: int, node: int) -> bool:
 
 
 @inline
-def _holder(state: State, first: int, entry: int, here: int) -> int:
+def _holder(state: State, first: int, entry: int, here: int, limit_ms: float) -> int:
     nearest, nearest_ms = ORIGIN, np.inf
     choices, spread = 0, False
     pin = first
     while pin != NONE:
         node = state.pins[pin]["node"]
         spread |= state.pins[pin]["spread"]
-        if _worth_asking(state, node, entry, here):
+        if _worth_asking(state, node, entry, here, limit_ms):
             choices += 1
             ms = state.latency_ms[here, node]
             if ms < nearest_ms or (ms == nearest_ms and node < nearest):
@@ -57,14 +58,14 @@ def _holder(state: State, first: int, entry: int, here: int) -> int:
     turn = state.nodes[here]["turn"] % choices
     pin = first
     while True:
-        turn -= _worth_asking(state, state.pins[pin]["node"], entry, here)
+        turn -= _worth_asking(state, state.pins[pin]["node"], entry, here, limit_ms)
         if turn < 0:
             return int(state.pins[pin]["node"])
         pin = state.pins[pin]["after"]
 
 
 @inline
-def _worth_asking(state: State, node: int, entry: int, here: int) -> bool:
-    if node == entry or node == here or state.nodes[node]["avoided"]:
-        return False
-    return bool(state.latency_ms[here, node] < state.nodes[here]["origin_ms"])
+def _worth_asking(state: State, node: int, entry: int, here: int, limit_ms: float) -> bool:
+    elsewhere = node != entry and node != here
+    near = state.latency_ms[here, node] < limit_ms
+    return bool(elsewhere and near and not state.nodes[node]["avoided"])

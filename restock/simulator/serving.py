@@ -43,7 +43,7 @@ def _fetch(state: State, request: Any, outcome: Any) -> None:
         return
     pin = find(state.pin_index, digest)
     while row == NONE and outcome["hops"] < MAX_PEER_HOPS:
-        peer = next_hop(state, pin, digest, entry, here)
+        peer = next_hop(state, pin, digest, request["size"], entry, here)
         if peer == ORIGIN:
             break
         if state.nodes[peer]["dead"]:

@@ -95,6 +95,7 @@ class Simulator:
         state.nodes["front"] = (
             -1 if layout.front is None else np.where(in_a_group, layout.front, -1)
         )
+        state.fleet["detour_ms_a_byte"] = layout.detour / 1e6
         rule = EVICTIONS[layout.eviction]
         state.fleet["ghost_share"] = GHOST_SHARE if self._ghosts or rule == SECOND_HIT else 0
         queued = np.flatnonzero(state.copies["place"] < GHOST)

@@ -34,13 +34,6 @@ class Problem:
     stickiness: float = 1.0
     """How many times its gain a held copy counts."""
 
-    @property
-    def reach_ms(self) -> Floats:
-        """From a holder's row to a node's column, infinite where the node would not ask it."""
-        latency_ms = self.fleet.latency_ms.T
-        asks = (latency_ms < self.fleet.origin_ms) | np.eye(len(self.fleet), dtype=bool)
-        return np.ascontiguousarray(np.where(asks, latency_ms, np.inf), np.float32)
-
     def origin_ms(self) -> Floats:
         """What a request costs where the object has no copy at all, the price of bytes included."""
         costs = self.fleet.origin_ms.astype(np.float32)

@@ -1,0 +1,68 @@
+"""`restock replay`: what would this fleet gain?"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from restock.cli import options
+from restock.cli.reading import open_log
+from restock.errors import InputError
+
+
+def replay(
+    logs: options.Logs,
+    config: options.Config = None,
+    policies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            metavar="NAME",
+            help="auto, edge-lru, hash-lru, shield-lru, best-lru, best-gdsf or hindsight. "
+            "Repeat it to compare. The default is the first four.",
+        ),
+    ] = None,
+    capacity: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Every node's capacity, such as 200GB.")
+    ] = None,
+    overrides: options.Overrides = None,
+    warmup: Annotated[
+        float, typer.Option(metavar="SHARE", help="The first share of requests is not scored.")
+    ] = 0.2,
+    as_json: options.Json = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a report on one page.")
+    ] = None,
+    outcomes: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.parquet", help="Write every transfer, for one policy."),
+    ] = None,
+    format: options.Format = None,
+    node: options.Node = None,
+    fields: options.Fields = None,
+) -> None:
+    """Simulate logs under restock and under LRU, and compare the results."""
+    from restock.cli.comparing import check_writable, compare, print_comparison
+    from restock.config import load_settings
+    from restock.config.units import parse_size
+    from restock.replay.comparison import policy_names
+
+    settings = load_settings(config, overrides or ())
+    if capacity is not None:
+        try:
+            size = parse_size(capacity)
+        except ValueError as error:
+            raise InputError(f"--capacity: {error}") from None
+        if not 0 <= size <= 10**18:
+            raise InputError(f"--capacity {capacity}: expected a size from 0 to 1000PB")
+        settings = settings.model_copy(update={"fleet": settings.fleet.with_capacity(size)})
+    names = policy_names(settings, policies or (), one=outcomes is not None)
+    check_writable("--report", report, logs)
+    check_writable("--outcomes", outcomes, logs)
+    with open_log(logs, settings, format, node, fields) as log:
+        comparison = compare(log, settings, names, warmup, report, outcomes)
+    if as_json:
+        print(json.dumps(comparison.figures(), indent=2))
+    else:
+        print_comparison(comparison)

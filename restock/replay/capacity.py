@@ -1,0 +1,60 @@
+"""Latency against capacity, and how much disk LRU would need to match a policy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from restock.config import Settings
+from restock.model.fleet import Fleet
+from restock.replay.best import best_layout
+from restock.replay.contenders import contend
+from restock.replay.traffic import Traffic
+
+_POLICY_FACTORS = 0.5, 2.0
+_LRU_FACTORS = 0.5, 2.0, 4.0, 8.0, 16.0
+
+
+@dataclass(frozen=True)
+class CapacityCurves:
+    """Mean latency in ms, by the factor on every node's capacity."""
+
+    policy: dict[float, float]
+    lru: dict[float, float]
+    """The best LRU layout is searched for again at each capacity."""
+
+    @property
+    def factor_to_match(self) -> float | None:
+        """The factor at which LRU is as fast as the policy is at 1, if any that was tried is."""
+        target, factors = self.policy[1], sorted(factor for factor in self.lru if factor >= 1)
+        enough = next((factor for factor in factors if self.lru[factor] <= target), None)
+        if enough is None or enough == 1:
+            return enough
+        short = factors[factors.index(enough) - 1]
+        share = (self.lru[short] - target) / (self.lru[short] - self.lru[enough])
+        return float(short * (enough / short) ** share)
+
+
+def capacity_curves(
+    name: str,
+    traffic: Traffic,
+    settings: Settings,
+    at_one: CapacityCurves,
+    progress: Callable[[str, float], None],
+) -> CapacityCurves:
+    """`at_one` has the results at the stated capacity. LRU grows until it has caught up."""
+    policy, lru = dict(at_one.policy), dict(at_one.lru)
+
+    def step(label: str, factor: float) -> tuple[Fleet, Callable[[float], None]]:
+        capacity = np.minimum(traffic.fleet.capacity * factor, 4e18).astype(np.int64)
+        task = f"{label} at {factor:g}x capacity"
+        return replace(traffic.fleet, capacity=capacity), lambda done: progress(task, done)
+
+    for factor in _POLICY_FACTORS:
+        fleet, tell = step(name, factor)
+        policy[factor] = contend(name, traffic, fleet, settings, tell).score.mean_latency_ms
+    for factor in _LRU_FACTORS:
+        if factor <= max(_POLICY_FACTORS) or min(lru.values()) > policy[1]:
+            fleet, tell = step("best-lru", factor)
+            lru[factor] = best_layout(traffic, fleet, "lru", tell)[1].mean_latency_ms
+    return CapacityCurves(dict(sorted(policy.items())), dict(sorted(lru.items())))

@@ -1,0 +1,139 @@
+"""Replaying a log under several policies."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from restock.config import Settings
+from restock.config.units import format_duration
+from restock.controller import check_policy
+from restock.controller.presets import check_name
+from restock.errors import InputError
+from restock.logs import Log
+from restock.model.fleet import Fleet
+from restock.model.plan import Update
+from restock.model.wording import some
+from restock.replay.capacity import CapacityCurves, capacity_curves
+from restock.replay.contenders import BASELINES, BEST, HINDSIGHT, NAMES, contend
+from restock.replay.playing import play_controlled
+from restock.replay.results import Result
+from restock.replay.traffic import Traffic
+
+_FEW_WINDOWS = 10
+
+
+@dataclass(frozen=True)
+class Comparison:
+    log: Log
+    settings: Settings
+    fleet: Fleet
+    requests: int
+    """Those that were served, the warm-up included."""
+    warmup: float
+    unlisted: dict[str, int]
+    """The requests that were left out because the settings do not list their node."""
+    results: dict[str, Result]
+    capacity: CapacityCurves | None = None
+
+    @property
+    def subject(self) -> str | None:
+        """The policy on trial, as opposed to its rivals."""
+        return _subject(list(self.results), self.settings)
+
+    @property
+    def best_lru(self) -> str | None:
+        """The fastest of the LRU fleets that were replayed, other than the subject."""
+        names = [name for name in self.results if name.endswith("-lru") and name != self.subject]
+        return min(names, key=lambda name: self.results[name].score.mean_latency_ms, default=None)
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        unlisted = sum(self.unlisted.values())
+        return self.log.skipped | ({"unknown node": unlisted} if unlisted else {})
+
+    @property
+    def assumptions(self) -> list[str]:
+        """A sentence for each thing that the figures rest on and the log does not say."""
+        sentences = [*self.fleet.assumptions]
+        if self.unlisted:
+            sentences.append(
+                f"Left out {sum(self.unlisted.values()):,} requests at nodes that fleet.nodes "
+                f"does not list: {some(list(self.unlisted))}."
+            )
+        if not self.log.expires:
+            sentences.append("Objects never expire: neither the log nor the settings give a TTL.")
+        span, window = (self.log.end or 0) - (self.log.start or 0), self.settings.stream.window
+        if span < _FEW_WINDOWS * window:
+            sentences.append(
+                f"The log spans only {format_duration(span)} and the controller decides once every "
+                f"{format_duration(window)}; try a longer log, or a shorter stream.window."
+            )
+        return sentences
+
+    def figures(self) -> dict[str, Any]:
+        """What `replay --json` prints."""
+        return {
+            "requests": self.requests,
+            "skipped": self.skipped,
+            "policies": {name: result.figures() for name, result in self.results.items()},
+            "warmup": self.warmup,
+            "observed_local_hit_ratio": self.log.observed_hit_ratio,
+            "assumptions": [*self.log.notes, *self.assumptions],
+        }
+
+
+def replay(
+    log: Log,
+    settings: Settings | None = None,
+    policies: Sequence[str] = (),
+    *,
+    warmup: float = 0.2,
+    outcomes: Path | None = None,
+    capacities: bool = False,
+    progress: Callable[[str, float], None] = lambda task, done: None,
+) -> Comparison:
+    """Simulate the log under each policy: by default the settings' own and three LRU fleets.
+
+    `outcomes` is a Parquet file to write every transfer to, for one policy. `capacities` adds
+    `best-lru` and replays at other capacities too. `progress` is told how far each task is.
+    """
+    settings = settings or Settings()
+    names = policy_names(settings, policies, one=outcomes is not None)
+    with Traffic(log, settings, warmup) as traffic:
+        fleet, results, curves = traffic.fleet, {}, None
+        for name in dict.fromkeys([*names, *["best-lru"] * capacities]):
+            file = outcomes if name == names[0] else None
+            results[name] = contend(name, traffic, fleet, settings, partial(progress, name), file)
+        if capacities and (subject := _subject(names, settings)):
+            policy, lru = (results[name].score.mean_latency_ms for name in (subject, "best-lru"))
+            at_one = CapacityCurves({1: policy}, {1: lru})
+            curves = capacity_curves(subject, traffic, settings, at_one, progress)
+    served = traffic.requests, warmup, traffic.unlisted
+    return Comparison(log, settings, fleet, *served, results, curves)
+
+
+def policy_names(settings: Settings, policies: Sequence[str], one: bool) -> list[str]:
+    """The policies to replay, checked. With `one`, there must be only one."""
+    check_policy(settings.policy)
+    for name in policies:
+        check_name("--policy", name, NAMES)
+    names = list(dict.fromkeys(policies or [settings.policy.name, *(() if one else BASELINES)]))
+    if one and len(names) > 1:
+        raise InputError("--outcomes takes one policy; give --policy once")
+    return names
+
+
+def plans(log: Log, settings: Settings) -> Iterator[Update]:
+    """The updates that the settings' policy makes on this log, as the service would."""
+    with Traffic(log, settings) as traffic:
+        play = play_controlled(traffic, traffic.fleet, settings.policy, settings.stream)
+        next(play)  # the layout that holds before any decision
+        yield from (played.update for played in play if played.update)
+
+
+def _subject(names: list[str], settings: Settings) -> str | None:
+    if settings.policy.name in names:
+        return settings.policy.name
+    return next((name for name in names if name not in (*BEST, HINDSIGHT)), None)

@@ -1,0 +1,51 @@
+"""Serving traffic under one policy."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from restock.config import PolicySettings, StreamSettings
+from restock.controller import Controller
+from restock.model.arrays import Records
+from restock.model.fleet import Fleet
+from restock.model.plan import Layout, Update
+from restock.model.summary import summarize, window_of
+from restock.replay.traffic import Traffic
+from restock.simulator import Simulator
+
+
+class Played(NamedTuple):
+    """A stretch of `OUTCOME` records: requests, or else the fills of `update`."""
+
+    outcomes: Records
+    keys: dict[int, str]
+    update: Update | None = None
+
+
+def play_fixed(traffic: Traffic, fleet: Fleet, plan: Update) -> Iterator[Played]:
+    """Under a plan that is made before the first request and never changes."""
+    simulator = Simulator(fleet, plan.layout or Layout.direct(len(fleet)))
+    yield Played(simulator.apply(plan), plan.keys, plan)
+    for batch in traffic.batches():
+        yield Played(simulator.serve(batch.events), batch.keys)
+
+
+def play_controlled(
+    traffic: Traffic, fleet: Fleet, policy: PolicySettings, stream: StreamSettings
+) -> Iterator[Played]:
+    """Under a controller, whose decision on a window applies from the end of that window."""
+    controller = Controller(fleet, policy, stream.sample)
+    simulator = Simulator(fleet, controller.layout)
+    first = Update(traffic.start, 0, "policy", layout=controller.layout)
+    yield Played(simulator.apply(first), {}, first)
+    for batch in traffic.batches():
+        windows = window_of(batch.events["time"], stream.window)
+        ends = np.r_[np.flatnonzero(np.diff(windows)) + 1, len(windows)].tolist()
+        served = 0
+        for end, summary in zip(ends, summarize(batch, stream), strict=True):
+            if update := controller.step(summary):
+                yield Played(simulator.serve(batch.events[served:end]), batch.keys)
+                yield Played(simulator.apply(update), update.keys, update)
+                served = end
+        yield Played(simulator.serve(batch.events[served:]), batch.keys)

@@ -1,0 +1,132 @@
+"""What one policy did with the traffic."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from restock.controller.pins import Moves, Pins
+from restock.model.arrays import Floats, Records, joined, picked
+from restock.model.fleet import Fleet
+from restock.model.plan import Layout, Update, no_changes
+from restock.replay.playing import Played
+from restock.replay.traffic import Traffic
+from restock.simulator import Score
+
+PERIODS = 84
+"""The log's span is cut into this many, for results over time."""
+_BINS = 2048
+_BATCH = 50_000
+
+
+class Result:
+    """All of it is simulated. Totals leave the warm-up out, and results by period include it."""
+
+    def __init__(self, traffic: Traffic, fleet: Fleet, description: str = "") -> None:
+        self.description = description
+        self.score = Score.zero(len(fleet))
+        self.periods = [Score.zero(1) for _ in range(PERIODS)]
+        self.edges = np.linspace(traffic.start, traffic.end, PERIODS + 1)
+        """When each period starts, and the last one ends."""
+        self.flow_bytes = np.zeros((len(fleet), len(fleet)))
+        """What each row's node fetched from each column's."""
+        self.churn_bytes = np.zeros((2, PERIODS))
+        """Pinned and unpinned in each period."""
+        self.reasons: Counter[int] = Counter()
+        """How many copies were pinned or unpinned, by `Reason`."""
+        self.layouts: list[Update] = []
+        self.pins = Pins.of(len(fleet), no_changes())
+        self.keys: dict[int, str] = {}
+        """Those of the objects that are pinned."""
+        self.rounds = 0
+        self._unscored = traffic.unscored
+        self._bin_ms = (2 * fleet.latency_ms.max() + fleet.origin_ms.max() + 1) / (_BINS - 1)
+        self._latencies = np.zeros((2, PERIODS + 1, _BINS))  # counts and sums; the total is last
+        self._waiting: list[Records] = []
+        self._waited = 0
+
+    @property
+    def layout(self) -> Layout:
+        """The last one."""
+        return self.layouts[-1].layout or Layout.direct(len(self.flow_bytes))
+
+    def latency_ms(self, quantile: float) -> float:
+        return float(self._quantiles(quantile)[-1])
+
+    def latency_ms_by_period(self, quantile: float) -> Floats:
+        return self._quantiles(quantile)[:-1]
+
+    def figures(self) -> dict[str, Any]:
+        """What `replay --json` prints."""
+        ratios = "hit", "local_hit", "origin_bytes", "peer_bytes", "fill_bytes"
+        return {
+            "mean_latency_ms": self.score.mean_latency_ms,
+            "median_latency_ms": self.latency_ms(0.5),
+            "p95_latency_ms": self.latency_ms(0.95),
+            **{f"{name}_ratio": getattr(self.score, f"{name}_ratio") for name in ratios},
+            "replicas": len(self.pins),
+            "rounds": self.rounds,
+            "description": self.description,
+            "source": "simulated",
+        }
+
+    def add(self, played: Played) -> None:
+        if played.update:
+            self._follow(played.update)
+        self._waiting.append(played.outcomes)
+        self._waited += len(played.outcomes)
+        if self._waited > _BATCH:
+            self.finish()
+
+    def finish(self) -> None:
+        """Count what has been added."""
+        if not self._waiting:
+            return
+        outcomes, self._waiting, self._waited = joined(*self._waiting), [], 0
+        requests = np.flatnonzero(~outcomes["fill"])
+        first = len(outcomes) if self._unscored >= len(requests) else requests[self._unscored]
+        scored = outcomes[first if self._unscored else 0 :]
+        self._unscored = max(self._unscored - len(requests), 0)
+        self.score.add(scored)
+        self._add_latencies(PERIODS, scored)
+        for near, far in (("node", "first_peer"), ("first_peer", "second_peer")):
+            hops = picked(scored, scored[far] >= 0)
+            np.add.at(self.flow_bytes, (hops[near], hops[far]), hops["size"].astype(float))
+        outcomes["node"] = 0
+        parts = np.split(outcomes, np.searchsorted(outcomes["time"], self.edges[1:-1]))
+        for period, part in enumerate(parts):
+            if len(part):
+                self.periods[period].add(part)
+                self._add_latencies(period, part)
+
+    def _follow(self, update: Update) -> None:
+        self.rounds = update.round
+        if update.layout:
+            self.layouts.append(
+                Update(update.time, update.round, update.cause, layout=update.layout,
+                       layout_reason=update.layout_reason)
+            )
+        before, self.pins = self.pins, self.pins.after(Moves(update.pinned, update.unpinned))
+        new = picked(update.pinned, before.locate(update.pinned) < 0)
+        period = np.searchsorted(self.edges[1:-1], update.time, side="right")
+        self.churn_bytes[:, period] += new["size"].sum(), update.unpinned["size"].sum()
+        reasons = np.bincount(np.r_[new["reason"], update.unpinned["reason"]])
+        self.reasons += Counter(dict(enumerate(reasons.tolist())))
+        self.keys |= update.keys
+        if len(self.keys) > 2 * len(self.pins) + _BATCH:
+            self.keys = {digest: self.keys[digest] for digest in self.pins.records["digest"].tolist()}
+
+    def _add_latencies(self, period: int, outcomes: Records) -> None:
+        latency_ms = outcomes["latency_ms"][~outcomes["fill"]]
+        bins = np.ceil(latency_ms / self._bin_ms).astype(np.int64)
+        self._latencies[0, period] += np.bincount(bins, minlength=_BINS)
+        self._latencies[1, period] += np.bincount(bins, latency_ms, _BINS)
+
+    def _quantiles(self, quantile: float) -> Floats:
+        """The mean of the bin that holds it, which is exact unless two paths nearly tie."""
+        counts, sums = self._latencies
+        below = counts.cumsum(axis=1)
+        at = np.arange(len(counts)), (below >= quantile * below[:, -1:]).argmax(axis=1)
+        with np.errstate(invalid="ignore"):
+            quantiles: Floats = sums[at] / counts[at]
+        return quantiles

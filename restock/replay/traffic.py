@@ -1,0 +1,69 @@
+"""A log made ready to be played many times."""
+
+import pickle
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from restock.config import Settings
+from restock.errors import InputError
+from restock.logs import Log
+from restock.model.arrays import Records
+from restock.model.events import REQUEST, Batch, encode_requests
+from restock.model.inference import build_fleet
+from restock.model.summary import whole_windows
+from restock.model.wording import some
+
+
+class Traffic:
+    """The requests at the fleet's nodes, encoded once and kept on disk in whole windows."""
+
+    def __init__(self, log: Log, settings: Settings, warmup: float = 0.0) -> None:
+        if not 0 <= warmup < 1:
+            raise InputError(f"--warmup {warmup:g}: expected a share from 0 up to, but not, 1")
+        self.fleet = build_fleet(settings.fleet, log.nodes, log.distinct_bytes)
+        self.unlisted = {node: n for node, n in log.nodes.items() if node not in self.fleet.index}
+        """The requests at nodes that the settings do not list, which are left out."""
+        self.requests = log.requests - sum(self.unlisted.values())
+        if not self.requests:
+            raise InputError(
+                f"fleet.nodes: none of the log's nodes ({some(list(log.nodes))}) is listed; "
+                "add them, or give them as aliases"
+            )
+        self.unscored = int(self.requests * warmup)
+        self.start, self.end = log.start or 0.0, log.end or 0.0
+        self._folder = TemporaryDirectory(prefix="restock-")
+        self._parts: list[Path] = []
+        for frame in whole_windows(log.frames(), settings.stream.window):
+            if self.unlisted:
+                frame = frame.filter(~pl.col("node").is_in(list(self.unlisted)))
+            if len(frame):
+                self._store(encode_requests(frame, self.fleet))
+
+    def events(self) -> Iterator[Records]:
+        """`REQUEST` records in order."""
+        return (np.fromfile(part, REQUEST) for part in self._parts)
+
+    def batches(self) -> Iterator[Batch]:
+        """The same, with their keys."""
+        for events, part in zip(self.events(), self._parts, strict=True):
+            yield Batch(events, pickle.loads(part.with_suffix(".keys").read_bytes()))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._folder.cleanup()
+
+    def _store(self, batch: Batch) -> None:
+        part = Path(self._folder.name, str(len(self._parts)))
+        try:
+            batch.events.tofile(part)
+            part.with_suffix(".keys").write_bytes(pickle.dumps(batch.keys))
+        except OSError as error:
+            raise InputError(f"{part.parent}: {error}; point TMPDIR at a larger disk") from None
+        self._parts.append(part)
