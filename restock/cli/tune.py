@@ -25,7 +25,7 @@ Many = list[str] | None
 
 def tune(
     assignments: Annotated[
-        Many, typer.Argument(metavar="[K=V]...", help="Policy settings, such as round=30m.")
+        Many, typer.Argument(metavar="K=V", help="Policy settings, such as round=30m.")
     ] = None,
     undo: Annotated[bool, _option("--undo", None, None, "Take back the last change.")] = False,
     history: Annotated[bool, _option("--history", None, None, "List the changes.")] = False,

@@ -42,7 +42,7 @@ class Watermark:
 
     def observe(self, partition: Hashable, times: Floats, now: float) -> None:
         state = self._partitions[partition]
-        if not state.losses and not any(self._moving(each, now) for each in self._all()):
+        if not any(self._moving(each, now) for each in self._all()):
             for each in self._all():  # traffic resumes: the others' first records are on their way
                 each.moved_at = now
         possible = times < now + FAR_FUTURE

@@ -41,6 +41,7 @@ class Round(Versioned, frozen=True):
     route: str
     eviction: str
     front: float | None
+    detour: float
     down: list[str]
     capacity: dict[str, int]
     placements: dict[int, int]

@@ -99,6 +99,7 @@ class PlanProducer:
             layout.route,
             layout.eviction,
             layout.front,
+            layout.detour,
             down=[fleet.names[node] for node in sorted(layout.down)],
             capacity=dict(zip(fleet.names, fleet.capacity.tolist(), strict=True)),
             placements=self._ends,

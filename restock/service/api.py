@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 import msgspec
 from fastapi import APIRouter, Depends, FastAPI, Header, Request, Response
-from prometheus_client.exposition import choose_encoder
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import SecretStr
 from starlette.exceptions import HTTPException
 
@@ -15,7 +15,6 @@ from restock.config import PolicySettings
 from restock.errors import InputError
 from restock.service import guard, journal
 from restock.service.loop import Loop
-from restock.service.metrics import registry_for
 from restock.service.tuning import Conflict, Current, Missing, NotStored
 
 DEFAULT_SHARE = 0.25
@@ -57,7 +56,6 @@ def create_app(loop: Loop, token: SecretStr | None) -> FastAPI:
 def _probes(loop: Loop) -> APIRouter:
     """These are coroutines, so they answer even when every worker thread is taken."""
     routes = APIRouter()
-    registry = registry_for(loop.status, loop.round_seconds)
 
     @routes.api_route("/healthz", methods=["GET", "HEAD"])
     async def healthz() -> Response:
@@ -69,9 +67,8 @@ def _probes(loop: Loop) -> APIRouter:
         return Response(f"{trouble or 'ready'}\n", 503 if trouble else 200, media_type="text/plain")
 
     @routes.get("/metrics")
-    async def metrics(accept: Annotated[str, Header()] = "") -> Response:
-        encode, content_type = choose_encoder(accept)
-        return Response(encode(registry), headers={"Content-Type": content_type})
+    async def metrics() -> Response:
+        return Response(loop.metrics.text(loop.status()), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return routes
 

@@ -18,6 +18,7 @@ from restock.service.link import Link, LinkStatus
 from restock.service.traffic import Traffic
 
 _TICK_SECONDS = 0.1
+_BATCH = 50_000
 
 
 class LogLink(Link):
@@ -68,7 +69,8 @@ class LogLink(Link):
     def _read(self, log: Log, speed: float) -> None:
         try:
             for frame in paced(log.frames(), speed, self._stop):
-                self._due.put(frame)
+                for part in frame.iter_slices(_BATCH):
+                    self._due.put(part)
                 self._stop.wait(_TICK_SECONDS if speed else 0)
             self._due.put(None)
         except Exception as error:

@@ -1,4 +1,4 @@
-"""The main loop: poll, count, close windows, decide, publish.
+"""The main loop: poll, close windows, decide, publish, count.
 
 One thread runs it, and owns all that it changes. Other threads read the snapshots that it leaves,
 and queue errands that it runs between two windows.
@@ -9,23 +9,23 @@ import threading
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, TypeVar
 
-from prometheus_client import Histogram
-
 from restock.config import StreamSettings
+from restock.consumers.intake import Intake
 from restock.consumers.windows import Closed, Windows
 from restock.service import journal
 from restock.service.census import Census
 from restock.service.engine import Engine
 from restock.service.explanation import Answer, explain
 from restock.service.link import Link
+from restock.service.metrics import Metrics
 from restock.service.status import Activity, Status, activity_of, status_of
 from restock.service.traffic import Traffic
 from restock.service.tuning import Tuning
 
 _SNAPSHOT_SECONDS = 0.25
-_ROUND_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 _Result = TypeVar("_Result")
 
 
@@ -39,19 +39,14 @@ class Loop:
     ) -> None:
         self.tuning = tuning
         self.stop = threading.Event()
-        self.round_seconds = Histogram(
-            "restock_round_duration_seconds",
-            "The time that a full round takes to plan.",
-            buckets=_ROUND_BUCKETS,
-            registry=None,
-        )
+        self.metrics = Metrics()
         self._stream, self._link, self._census, self._traffic = stream, link, census, traffic
         self._windows = Windows(stream)
         self._errands: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = (
             queue.SimpleQueue()
         )
         self._engine: Engine | None = None
-        self._deciding = 0
+        self._link_status, self._deciding = link.status(), 0
         self._trouble: str | None = None
         link.waiting = self._attend
         self._take_fleet()
@@ -62,15 +57,8 @@ class Loop:
         try:
             while True:
                 self._attend()
-                closed = None
                 if (intake := self._link.poll(self._windows.paused)) is not None:
-                    self._take_fleet()
-                    self._traffic.count(intake)
-                    closed = self._windows.advance(intake, time.time())
-                if closed is not None:
-                    self._decide(closed)
-                self._publish(quiet=closed is None)
-                self._deciding = 0
+                    self._take_in(intake)
         except _Stopped:
             pass
         finally:
@@ -88,6 +76,15 @@ class Loop:
     def plan_now(self) -> None:
         if self._engine is not None:
             self._errand(self._engine.controller.plan_now)
+
+    def _take_in(self, intake: Intake) -> None:
+        """Events show in the counts only once the windows that they closed are dealt with."""
+        self._take_fleet()
+        if (closed := self._windows.advance(intake, time.time())) is not None:
+            self._decide(closed)
+        self._publish(quiet=closed is None)
+        self._traffic.count(intake)
+        self._link_status, self._deciding = self._link.status(), 0
 
     def _decide(self, closed: Closed) -> None:
         """While catching up, the reactions between two rounds are published with the second."""
@@ -108,7 +105,7 @@ class Loop:
         journal.info("fleet", nodes=len(fleet), assumptions=fleet.assumptions)
         if engine is None:
             tuned, follow = self.tuning.current, self._link.follow
-            self._engine = Engine(fleet, self._stream, tuned, follow, self.round_seconds)
+            self._engine = Engine(fleet, self._stream, tuned, follow, self.metrics.round_seconds)
         else:
             engine.change_fleet(fleet)
 
@@ -133,8 +130,11 @@ class Loop:
     def _snapshot(self) -> None:
         began = time.monotonic()
         link = self._link.status()
+        link = replace(self._link_status, trouble=link.trouble, unpublished=link.unpublished)
         pending = self._windows.held_requests + self._deciding
-        self._status = status_of(link, self._traffic, self._engine, pending, self._windows.redated)
+        status = status_of(link, self._traffic, self._engine, pending, self._windows.redated)
+        self.metrics.prepare(status)
+        self._status = status
         self.activity: Activity = activity_of(self._engine)
         if link.trouble and not self._trouble:
             journal.warn("not ready", cause=link.trouble)

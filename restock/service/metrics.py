@@ -11,6 +11,7 @@ from prometheus_client import (
     Histogram,
     ProcessCollector,
     disable_created_metrics,
+    generate_latest,
 )
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -26,23 +27,36 @@ Rows = Iterable[tuple[Any, ...]]
 """Each row is a series: its labels' values, and then its own."""
 
 
-def registry_for(status: Callable[[], Status], round_seconds: Histogram) -> CollectorRegistry:
-    disable_created_metrics()  # type: ignore[no-untyped-call]
-    registry = CollectorRegistry()
-    registry.register(_Snapshot(status))
-    registry.register(round_seconds)
-    ProcessCollector(namespace="restock", registry=registry)
-    return registry
+class Metrics:
+    """Most series are per node. `prepare` writes those out ahead, which keeps a scrape quick."""
+
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = CollectorRegistry()
+        ProcessCollector(namespace="restock", registry=self._registry)
+        self.round_seconds = Histogram(
+            "restock_round_duration_seconds",
+            "The time that a full round takes to plan.",
+            buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100),
+            registry=self._registry,
+        )
+        self._prepared = b""
+
+    def prepare(self, status: Status) -> None:
+        self._prepared = generate_latest(_Parts(status, _input, _nodes, _results, _plan))
+
+    def text(self, status: Status) -> bytes:
+        live = generate_latest(_Parts(status, _tuning)) + generate_latest(self._registry)
+        return self._prepared + live
 
 
-class _Snapshot(Collector):
-    def __init__(self, status: Callable[[], Status]) -> None:
-        self._status = status
+class _Parts(Collector):
+    def __init__(self, status: Status, *parts: Callable[[Status], Iterator[Metric]]) -> None:
+        self._status, self._parts = status, parts
 
     def collect(self) -> Iterator[Metric]:
-        status = self._status()
-        for part in (_input, _nodes, _results, _plan, _tuning):
-            yield from part(status)
+        for part in self._parts:
+            yield from part(self._status)
 
 
 def _metric(name: str, help: str, rows: Rows | float, labels: str = "") -> Metric:

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 from concurrent.futures import Future, wait
 
@@ -34,6 +35,7 @@ def run(
     `caption` names the log on the dashboard. Without `remember`, tuning ends with the run.
     """
     journal.start(json_logs)
+    sys.setswitchinterval(0.001)  # a scrape waits this long for the loop at each of its steps
     with server.listen(settings.http) as listener:
         tuning = Tuning(settings.policy, settings.state_dir / "tuning.json" if remember else None)
         traffic = Traffic()

@@ -88,19 +88,21 @@ class Status:
             waiting = ShadowStatus(candidate.changes, candidate.share, None)
             running = self.shadows.get(name, waiting)
             shadows[name] = running if replace(running, result=None) == waiting else waiting
-        return replace(
+        status = replace(
             self,
             shadows=shadows,
             policy=tuned.policy.name,
             revision=state.revision,
             tuned=state.tuned,
             paused=state.paused,
-            warnings=self._warnings(state.paused),
         )
+        return replace(status, warnings=status._warnings())
 
-    def _warnings(self, paused: bool) -> list[str]:
+    def _warnings(self) -> list[str]:
         warnings = [f"Not ready: {self.trouble}."] if self.trouble else []
-        if paused:
+        if self.finished and (self.revision or not all(s.result for s in self.shadows.values())):
+            warnings.append("The log has ended, so there is no next window for a change to act on.")
+        if self.paused:
             warnings.append(f"Publishing is paused, with {self.unpublished:,} records held back.")
         if self.plan and self.plan.fallback:
             warnings.append("The plan was losing to a plain layout, so that layout is in force.")

@@ -83,6 +83,15 @@ def test_losses_hold_windows_only_while_some_are_unread():
     assert stream.losses == [6]
 
 
+def test_a_loss_that_ends_a_lull_waits_for_its_request():
+    stream = Stream("a")
+    stream.send("a", [1, 2])
+    stream.wait(600)
+    stream.send("losses", [6])
+    assert stream.losses == []
+    assert stream.send("a", [6]) + stream.wait(10) == stream.losses == [6]
+
+
 def test_losses_read_days_ahead_of_a_backlog_keep_their_time():
     stream = Stream("a")
     stream.backlog["a"] = True

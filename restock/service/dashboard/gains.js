@@ -29,7 +29,7 @@ function panel(measure, recent, timeline) {
 function chart({ title, name, format }, timeline) {
   const [start, end] = [timeline[0].start, timeline.at(-1).end];
   const highest = Math.max(...timeline.flatMap((span) => [span.active[name], span.lru[name]])) || 1;
-  const step = 10 ** Math.floor(Math.log10(highest)) / 5;
+  const step = 10 ** Math.floor(Math.log10(highest));
   const top = Math.ceil(highest / step) * step;
   const x = (time) => LEFT + ((time - start) / (end - start)) * (WIDTH - LEFT);
   const y = (value) => BOTTOM - (value / top) * (BOTTOM - TOP);
