@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import io
 import sys
 
 import typer
@@ -32,6 +33,8 @@ app.command()(tune)
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters in a log
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except InputError as error:

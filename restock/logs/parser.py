@@ -69,7 +69,7 @@ class Parser:
         """The lines that are not blank, numbered, and without a syslog prefix."""
         block, latin = as_utf8(block)
         if latin:
-            self._findings.note("Lines that are not UTF-8 were read as Latin-1 (Windows-1252).")
+            self._findings.note("Bytes that are not UTF-8 were read as Latin-1 (Windows-1252).")
         if not block:
             return pl.DataFrame()
         if block.startswith(b"x"):  # polars would take `x^` for the start of compressed data

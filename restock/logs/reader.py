@@ -57,7 +57,10 @@ def read_logs(
     log.examples = reading.findings.examples
     log.notes[:0] = reading.findings.notes
     if log.end is not None and log.end < 10**8:
-        log.notes.append("Times are numbers before 1973, taken as seconds from any start.")
+        log.notes.append(
+            "Times are small numbers, taken as seconds from any start (if they are a spreadsheet's "
+            "day numbers, save them as dates)."
+        )
     return log
 
 

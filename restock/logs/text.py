@@ -55,7 +55,7 @@ def _block_bytes(sample: bytes) -> int:
 
 
 def as_utf8(block: bytes) -> tuple[bytes, bool]:
-    """The block, and whether any line was not UTF-8 and so was read as Latin-1."""
+    """The block, and whether any of it was not UTF-8 and so was read as Latin-1."""
     if b"\0" in block:  # the hole that a crash or copytruncate leaves
         block = block.replace(b"\0", b"")
     if block.isascii():
@@ -64,7 +64,7 @@ def as_utf8(block: bytes) -> tuple[bytes, bool]:
     try:
         block.decode()
     except UnicodeDecodeError:
-        return b"\n".join(map(_line_as_utf8, block.split(b"\n"))), True
+        return block.decode(errors="restock.latin1").encode(), True
     return block, False
 
 
@@ -78,13 +78,14 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def _line_as_utf8(line: bytes) -> bytes:
-    for encoding in ("utf-8", "cp1252"):  # Windows' Latin-1 has more letters, and five gaps
-        try:
-            return line.decode(encoding).encode()
-        except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1").encode()
+def _as_latin1(error: UnicodeError) -> tuple[str, int]:
+    """Windows' Latin-1 has more letters than ISO's, and five gaps."""
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("restock.latin1", _as_latin1)
 
 
 def _plain(chunks: Chunks) -> Chunks:

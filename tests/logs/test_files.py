@@ -55,6 +55,12 @@ def test_a_title_above_the_header_is_counted_and_passed_over(read):
     assert (got.rows(), got.log.skipped) == (ROWS, {"title or comment": 1})
 
 
+def test_a_stray_byte_does_not_change_the_utf8_beside_it(read):
+    got = read(CSV.encode().replace(b"ams", b"am\x80"))
+    assert got.rows()[1][1:3] == ("am€", "/é")
+    assert any("Latin-1" in note for note in got.log.notes)
+
+
 def test_a_stray_quote_spoils_only_its_own_line(read):
     got = read(CSV.replace("size\n", f'size\n{NOON},fra,"/x,1\n{NOON},fra,/5",1\n'))
     assert got.rows() == [(NOON, "fra", '/5"', 1), *ROWS]

@@ -1,0 +1,59 @@
+import re
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from restock.config import Settings, load_settings
+from restock.config.template import as_yaml
+from restock.model.inference import build_fleet
+from tests.servers.service import restock
+
+
+def loaded(folder, text):
+    (folder / "settings.yaml").write_text(text, "utf-8")
+    return load_settings(folder / "settings.yaml")
+
+
+def test_the_file_gives_the_inferred_fleet_and_keeps_the_flags(tmp_path):
+    nodes = ["fra", "iad", "no", "sin"]
+    (tmp_path / "a.csv").write_text(
+        "time,at,key,size\n" + "".join(f"1,{n},{n},5000\n" for n in nodes)
+    )
+    secret = {"RESTOCK_HTTP__TOKEN": "hunter2"}
+    text = restock("init", tmp_path / "a.csv", "--field", "node=at", env=secret).stdout
+    settings = loaded(tmp_path, text)
+    stated, inferred = build_fleet(settings.fleet), build_fleet(Settings().fleet, nodes, 20_000)
+    assert (stated.names, stated.assumptions) == (inferred.names, ())
+    for name in ("capacity", "origin_ms", "latency_ms"):
+        assert (getattr(stated, name) == getattr(inferred, name)).all()
+    assert settings.logs.fields == {"node": "at"}
+    assert "# - Node names are taken as airport codes" in text and "hunter2" not in text
+
+
+def test_an_existing_file_is_left_alone(tmp_path):
+    (tmp_path / "mine.yaml").write_text("mine")
+    assert restock("init", "-o", tmp_path / "mine.yaml").returncode == 2
+    assert (tmp_path / "mine.yaml").read_text() == "mine"
+
+
+def test_the_defaults_that_are_shown_are_the_real_ones(tmp_path):
+    uncommented, count = re.subn(r"(?m)^( *)# ([a-z_]+: )", r"\1\2", as_yaml(Settings()))
+    assert count > 20
+    assert loaded(tmp_path, uncommented) == loaded(tmp_path, as_yaml(Settings())) == Settings()
+
+
+texts = st.text(st.characters(codec="utf-8"), min_size=1, max_size=8) | st.sampled_from(
+    ["no", "null", "1e3", "a: b", "# c", "<<", "2024-01-16"]
+)
+
+
+@given(texts, st.floats(0, 1e20))
+def test_any_name_or_number_survives_the_file(tmp_path_factory, text, number):
+    settings = Settings.model_validate(
+        {
+            "fleet": {"nodes": {text: {"aliases": [text], "origin_ms": number}}},
+            "logs": {"node": text},
+            "kafka": {"tls": True},
+        }
+    )
+    assert loaded(tmp_path_factory.getbasetemp(), as_yaml(settings, [text])) == settings
