@@ -13,6 +13,11 @@ from restock.logs.findings import excerpt
 from restock.logs.formats import CUSTOM, FIELDS, FORMATS, Format, format_named
 
 _KEY_FIELDS = ("key", "url", "request")
+OPTIONAL_FIELDS = (
+    "host", "query", "content_range", "hit", "cacheable", "cache_control", "ttl", "tenant",
+    "latency_ms",
+)  # fmt: skip
+"""A line that has no value for one of these is read as if the log had no such column."""
 _CLIENT_COLUMN = re.compile(
     r"(request)?(c|cli|client|remote|trueclient|httpxreal|xreal)?(ip|ipaddress|addr|address)"
     r"|.*forwardedfor"
@@ -54,7 +59,8 @@ class Binding:
                     first = first + " " + other
                 else:
                     first = first + "/" + other.str.strip_prefix("/")
-            fields.append(first.alias(field))
+            if first.count() or field not in OPTIONAL_FIELDS:
+                fields.append(first.alias(field))
         return pl.DataFrame(fields)
 
 

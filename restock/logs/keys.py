@@ -56,8 +56,9 @@ def _from_url(rows: pl.DataFrame) -> pl.Series:
     if "host" in rows:
         if rows["host"].unique().str.contains("[A-Z:]").any():
             host = host.str.to_lowercase().str.strip_suffix(":80").str.strip_suffix(":443")
-        path = host.fill_null("") + path
-    return rows.select(path.str.strip_suffix("?")).to_series()
+        path = pl.concat_str(host.fill_null(""), path)
+    key = rows.select(path).to_series()
+    return key.str.strip_suffix("?") if key.str.ends_with("?").any() else key
 
 
 def _is_named(names: Iterable[str]) -> pl.Expr:

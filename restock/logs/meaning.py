@@ -160,8 +160,7 @@ def _sizes(rows: pl.DataFrame) -> dict[str, pl.Expr]:
     )
     sent = pl.when(status == 304).then(0).otherwise(pl.coalesce(field("bytes"), length))
     if "status" in rows:
-        if "bytes" in rows:
-            sent = sent.fill_null(0)
+        sent = pl.coalesce(sent, size, 0)
         sent = pl.when(sent > size).then(size).otherwise(sent)  # the excess is headers
     last_byte = of_range("-([0-9]{1,12})/")
     return {

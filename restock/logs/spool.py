@@ -33,10 +33,15 @@ class Spool:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(prefix="restock-")  # noqa: SIM115
         self._pieces: list[_Piece] = []
+        self._schema = pl.Schema()
 
     def add(self, run: pl.DataFrame) -> None:
+        if run.is_empty():
+            return
         if not run["time"].is_sorted():
             run = run.sort("time")
+        self._schema = run.schema
+        run = run.select(column.name for column in run if column.count())
         try:
             for piece in run.iter_slices(PIECE_ROWS):
                 packed = io.BytesIO()
@@ -60,14 +65,18 @@ class Spool:
             held.append(pl.read_ipc_stream(packed))
             fresh += len(held[-1])
             if following is None:
-                yield pl.concat(held)
+                yield self._joined(held)
             elif fresh >= FRAME_ROWS:
-                rows = pl.concat(held)
+                rows = self._joined(held)
                 ready = rows["time"] < following.start
                 if (rows["time"] == following.start).sum() > MAX_TIED_ROWS:
                     ready = rows["time"] <= following.start
                 held, fresh = [rows.filter(~ready)], 0
                 yield rows.filter(ready)
+
+    def _joined(self, pieces: list[pl.DataFrame]) -> pl.DataFrame:
+        """With the columns back that were not stored because they held nothing."""
+        return pl.concat([self._schema.to_frame(), *pieces], how="diagonal")
 
     def close(self) -> None:
         self._file.close()

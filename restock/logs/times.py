@@ -62,7 +62,8 @@ class TimeReader:
         return self._from_any_text(text.str.head(19) + zone) + micros.set(micros >= 1e6 + 1, None)
 
     def _from_any_text(self, text: pl.Series) -> pl.Series:
-        distinct = text.unique(maintain_order=True)
+        runs = text.filter(text.ne_missing(text.shift()))  # neighbours are often the same
+        distinct = runs.unique(maintain_order=True)
         spelt = distinct.str.strip_chars(" []").str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
         parts = spelt.str.extract_groups(_PARTS).struct.unnest()
         dates = (parts["date"] + parts["year"].fill_null("")).fill_null("")
@@ -78,7 +79,7 @@ class TimeReader:
             micros = (
                 zoned.dt.epoch("us").cast(pl.Float64).fill_null(np.nan).zip_with(unzoned, micros)
             )
-        return text.replace_strict(distinct, micros)
+        return runs.replace_strict(distinct, micros).gather(text.rle_id())
 
 
 def _from_numbers(text: pl.Series) -> pl.Series:

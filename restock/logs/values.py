@@ -26,12 +26,19 @@ def amounts(text: pl.Series, limit: float) -> pl.Series:
     if numbers.null_count() > text.null_count():
         odd = (numbers.is_null() & text.is_not_null()).arg_true()
         numbers = numbers.scatter(odd, _ungrouped(text.gather(odd)))
-    return numbers.set(~numbers.is_between(0, limit), None)
+    return _without(numbers, ~numbers.is_between(0, limit))
 
 
 def whole_amounts(text: pl.Series, limit: float) -> pl.Series:
+    numbers = text.cast(pl.Int64, strict=False)
+    if numbers.null_count() == text.null_count():
+        return _without(numbers, ~numbers.is_between(0, limit))
     numbers = amounts(text, limit)
-    return numbers.set(numbers != numbers.floor(), None).cast(pl.Int64)
+    return _without(numbers, numbers != numbers.floor()).cast(pl.Int64)
+
+
+def _without(numbers: pl.Series, bad: pl.Series) -> pl.Series:
+    return numbers.set(bad, None) if bad.any() else numbers
 
 
 def _ungrouped(text: pl.Series) -> pl.Series:

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import polars as pl
 
-from restock.logs.binding import Binder, Binding
+from restock.logs.binding import OPTIONAL_FIELDS, Binder, Binding
 from restock.logs.formats import CUSTOM
 from restock.logs.layouts import Part, joined
 
@@ -16,10 +16,7 @@ MAX_BRACKETS = 1000
 """More could be nested deeply enough to overflow the parser's stack."""
 _MAX_COLUMNS = 2000
 _MAX_DEPTH = 4
-_OFTEN_ABSENT = (
-    "query", "content_length", "content_range", "hit", "cacheable", "cache_control", "ttl",
-    "tenant", "latency_ms", "size", "bytes",
-)  # fmt: skip
+_OFTEN_ABSENT = (*OPTIONAL_FIELDS, "size", "bytes", "content_length")
 
 Route = tuple[str, ...]
 """The keys that lead to a value."""
@@ -40,11 +37,7 @@ class JsonLines:
         routes = {name: self._routes.get(name, tuple(name.split("."))) for name in binding.wanted}
         objects = _decode(text, self._kind(routes.values()))
         table = pl.DataFrame({name: _value(objects, route) for name, route in routes.items()})
-        fields = binding.fields(table)
-        absent = [name for name in _OFTEN_ABSENT if name in fields and not fields[name].count()]
-        if "size" in absent and "bytes" in absent:
-            absent.remove("size")
-        yield binding.format, joined(lines, fields.drop(absent), objects.is_null(), "not JSON")
+        yield binding.format, joined(lines, binding.fields(table), objects.is_null(), "not JSON")
 
     def _bind(self, text: pl.Series) -> Binding:
         """Learn the keys from a sample. Those it misses are looked for under their usual names."""
