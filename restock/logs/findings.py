@@ -65,15 +65,18 @@ class Findings:
             self.examples[reason] = Example(file, line, excerpt(text))
             self._announce(f"Skipping lines ({reason}), first at {self.examples[reason]}")
 
-    def skip_rows(self, file: str, rows: pl.DataFrame) -> None:
-        """Count rows that have a `reason`, a `line` and its `text`."""
-        firsts = (
-            rows.sort("line")
-            .group_by("reason", maintain_order=True)
-            .agg(pl.first("line"), pl.first("text"), pl.len())
+    def skip_rows(self, rows: pl.DataFrame) -> None:
+        """Count rows that have a `file`, `line`, `text`, `ended` and `reason`."""
+        reason = (
+            pl.when(pl.col("text").str.starts_with("#"))
+            .then(pl.lit(PREAMBLE))
+            .when(~pl.col("ended") & ~pl.col("reason").is_in(list(UNDERSTOOD)))
+            .then(pl.lit(CUT_OFF))
+            .otherwise("reason")
         )
-        for reason, line, text, count in firsts.iter_rows():
-            self.skip(reason, file, line, text, count)
+        groups = rows.group_by(reason.alias("why"), maintain_order=True)
+        for first in groups.agg(pl.col("file", "line", "text").first(), pl.len()).iter_rows():
+            self.skip(*first)
 
     def refuse_if_unreadable(self, requests: int, at_least: int = 1, share: float = 0.5) -> None:
         """Raise `InputError` if so many lines, and more than this share, could not be read."""

@@ -9,7 +9,6 @@ from restock.logs.findings import EXCLUDED, NOT_GET, NOT_REQUEST, OTHER_STATUS, 
 from restock.logs.formats import Format
 from restock.logs.keys import MAX_KEY_CHARACTERS, keys_of, path_matches
 from restock.logs.nodes import site_of
-from restock.logs.sources import Source
 from restock.logs.times import AmbiguousDate, TimeReader
 from restock.logs.values import amounts, by_value, is_given, whole_amounts
 from restock.model.events import request_frame
@@ -24,16 +23,15 @@ Checks = list[tuple[pl.Series, str]]
 
 
 class Interpreter:
-    """Interprets one file's rows, which have `line`, `text`, `reason` and a column a field."""
+    """Takes the rows that a `Parser` gives."""
 
-    def __init__(self, source: Source, settings: LogSettings, findings: Findings) -> None:
-        self._source = source
+    def __init__(self, settings: LogSettings, findings: Findings) -> None:
         self._settings = settings
         self._findings = findings
         self._times = TimeReader(settings)
 
-    def requests(self, rows: pl.DataFrame, format: Format) -> tuple[pl.DataFrame, pl.Series]:
-        """The requests, and for each row the reason that it was left out, or null.
+    def requests(self, format: Format, rows: pl.DataFrame) -> pl.DataFrame:
+        """The rows that are requests. The rest are counted in the findings.
 
         Requests have the columns of `REQUEST_SCHEMA` and `at_least`. `size` is null unless the
         line states the whole size, and `at_least` is then the most that the response proves.
@@ -63,16 +61,21 @@ class Interpreter:
             if failed.any():
                 reasons = reasons.set(failed & reasons.is_null(), reason)
         requests = request_frame(requests).with_columns(requests["at_least"])
-        return requests.filter(reasons.is_null()), reasons
+        if not reasons.count():
+            return requests
+        left_out = rows.select("file", "line", "text", "ended", reason=reasons)
+        self._findings.skip_rows(left_out.drop_nulls("reason"))
+        return requests.filter(reasons.is_null())
 
     def _time(self, rows: pl.DataFrame, checks: Checks) -> pl.Series:
         text = rows["time"] if "time" in rows else rows["reason"].clear(len(rows))
         try:
             time = self._times.read(text.set(rows["reason"].is_not_null(), None))
         except AmbiguousDate as error:
-            line = rows.filter(text.str.contains(str(error), literal=True))["line"][0]
+            culprits = rows.filter(text.str.contains(str(error), literal=True))
+            file, line = culprits.select("file", "line").row(0)
             raise InputError(
-                f"{self._source.name} line {line}: {error} could have the day or the month first; "
+                f"{file} line {line}: {error} could have the day or the month first; "
                 "add --set logs.date_order=dmy or mdy"
             ) from None
         checks.append((text.is_null(), "no time"))
@@ -95,7 +98,7 @@ class Interpreter:
                 "The log names no site, so nodes are named after the files "
                 "(use --node, or --field node=COLUMN)."
             )
-            choices.append(pl.repeat(self._source.node, len(rows), eager=True))
+            choices.append(rows["file_node"])
         node = pl.select(pl.coalesce(choices)).to_series()
         checks.append((node.is_null(), "no node"))
         checks.append((node.str.len_bytes() > MAX_NAME_CHARACTERS, "node name too long"))

@@ -43,13 +43,14 @@ def nodes_of_files(paths: Sequence[Path]) -> dict[Path, str]:
 def _folder_name(folder: Path) -> str:
     undated = (_DATE.sub("", part).strip("-_.") for part in folder.parts)
     parts = (part for part in undated if not re.fullmatch(r"(\w+=)?[0-9]*", part))
-    return _as_text(next(parts, ""))
+    return as_text(next(parts, ""))
 
 
 def _file_name(path: Path) -> str:
     stem = _DATE.sub("", _ENDINGS.sub("", path.name)).strip("-_. ")
-    return _as_text(_FILLER.sub("", stem).strip("-_. ") or stem.partition(".")[0] or "node")
+    return as_text(_FILLER.sub("", stem).strip("-_. ") or stem.partition(".")[0] or "node")
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
+    """A file's name may hold bytes that are not UTF-8."""
     return os.fsencode(name).decode(errors="replace")

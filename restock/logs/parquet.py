@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from restock.errors import InputError
+from restock.logs.layouts import Part
 from restock.logs.parser import Parser
 from restock.logs.unpacking import Chunks, CutOff
 
@@ -13,20 +14,20 @@ MAGIC = b"PAR1"
 BATCH_ROWS = 250_000
 
 
-def parquet_requests(chunks: Chunks, parser: Parser) -> Iterator[pl.DataFrame]:
+def parquet_parts(chunks: Chunks, parser: Parser) -> Iterator[Part]:
     """Parquet is read from its end, so the content is first copied to where it can be."""
     with tempfile.TemporaryFile(prefix="restock-") as copy:
         try:
             copy.writelines(chunks)
             copy.seek(0)
             table = pl.scan_parquet(copy)
-            yield from _requests(table, parser)
+            yield from _parts(table, parser)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, CutOff, OSError) as error:
             cause = str(error).partition("\n")[0] or "it is cut off"
             raise InputError(f"{parser.name}: cannot be read as Parquet: {cause}") from None
 
 
-def _requests(table: pl.LazyFrame, parser: Parser) -> Iterator[pl.DataFrame]:
+def _parts(table: pl.LazyFrame, parser: Parser) -> Iterator[Part]:
     while nested := [name for name, kind in table.collect_schema().items() if kind == pl.Struct]:
         table = table.unnest(nested, separator=".")
     columns = table.collect_schema().names()
@@ -41,4 +42,4 @@ def _requests(table: pl.LazyFrame, parser: Parser) -> Iterator[pl.DataFrame]:
             reason=pl.lit(None, pl.String),
         )
         parser.lines += len(rows)
-        yield parser.interpret(binding.format, rows)
+        yield parser.labelled(binding.format, rows)

@@ -1,4 +1,4 @@
-"""One file's content, a block at a time, to requests."""
+"""One file's content, a block at a time, divided into fields."""
 
 import polars as pl
 
@@ -6,10 +6,9 @@ from restock.config import LogSettings
 from restock.logs import syslog
 from restock.logs.binding import Binder
 from restock.logs.detection import SAMPLE_LINES, detect
-from restock.logs.findings import CUT_OFF, PREAMBLE, UNDERSTOOD, Findings
+from restock.logs.findings import Findings
 from restock.logs.formats import Format
 from restock.logs.layouts import Layout, Part
-from restock.logs.meaning import Interpreter
 from restock.logs.sources import Source
 from restock.logs.text import MAX_LINE_BYTES, LineTooLong, as_utf8
 
@@ -26,7 +25,7 @@ class Parser:
         self.binder = Binder(source.name, settings, findings.note)
         self.name = source.name
         self._findings = findings
-        self._interpreter = Interpreter(source, settings, findings)
+        self._node = source.node
         self._layout: Layout | None = None
         self._behind_syslog = False
 
@@ -35,35 +34,19 @@ class Parser:
         """The line to give a new parser before it goes on from here."""
         return self._layout.header if self._layout else None
 
-    def parse(self, block: bytes) -> list[pl.DataFrame]:
-        """The requests in whole lines of text. The rest are counted in the findings."""
-        return [self.interpret(*part) for part in self.split(block)]
-
     def split(self, block: bytes) -> list[Part]:
-        """The first half of `parse`. One block may be split while another is interpreted."""
+        """The fields of whole lines of text."""
         lines = self._lines(block)
         if lines.is_empty():
             return []
         if self._layout is None:
             self._layout = detect(lines, self.binder)
-        return list(self._layout.split(lines))
+        return [self.labelled(*part) for part in self._layout.split(lines)]
 
-    def interpret(self, format: Format, rows: pl.DataFrame) -> pl.DataFrame:
+    def labelled(self, format: Format, rows: pl.DataFrame) -> Part:
+        """With the file that they came from, so that they can be mixed with other files' rows."""
         self.formats[format.name] = None
-        requests, reasons = self._interpreter.requests(rows, format)
-        if reasons.count():
-            reason, text = pl.col("reason"), pl.col("text")
-            left = rows.select("line", "text", "ended", reason=reasons).drop_nulls("reason")
-            unreadable = ~reason.is_in(list(UNDERSTOOD))
-            reason = (
-                pl.when(text.str.starts_with("#"))
-                .then(pl.lit(PREAMBLE))
-                .when(unreadable & ~pl.col("ended"))
-                .then(pl.lit(CUT_OFF))
-                .otherwise(reason)
-            )
-            self._findings.skip_rows(self.name, left.with_columns(reason=reason))
-        return requests
+        return format, rows.with_columns(file=pl.lit(self.name), file_node=pl.lit(self._node))
 
     def _lines(self, block: bytes) -> pl.DataFrame:
         """The lines that are not blank, numbered, and without a syslog prefix."""

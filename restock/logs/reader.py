@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import groupby
 from pathlib import Path
 
 import polars as pl
@@ -12,10 +13,11 @@ import polars as pl
 from restock.config import LogSettings
 from restock.errors import InputError
 from restock.logs import parquet
-from restock.logs.binding import UnknownFormat
+from restock.logs.binding import OPTIONAL_FIELDS, UnknownFormat
 from restock.logs.findings import CUT_OFF, NOT_A_LOG, Findings
 from restock.logs.layouts import Part
 from restock.logs.log import Census, Log
+from restock.logs.meaning import Interpreter
 from restock.logs.parser import Parser
 from restock.logs.sources import Source, find_sources
 from restock.logs.spool import Spool
@@ -23,6 +25,8 @@ from restock.logs.text import blocks
 from restock.logs.unpacking import CutOff, peek, unpacked
 from restock.model.inference import MAX_NODES
 
+BATCH_FILES = 200
+BATCH_ROWS = 10_000
 RUN_ROWS = 1_000_000
 RUN_BYTES = 2**27
 """A run is sorted in memory."""
@@ -95,23 +99,54 @@ def _split_ahead(blocks: Iterable[bytes], parser: Parser) -> Iterator[Part]:
         raise CutOff
 
 
+def _batched(parts: Iterable[Part]) -> Iterator[Part]:
+    """Join small parts that are alike. A CDN delivers thousands of files with few lines in each."""
+
+    def likeness(part: Part) -> tuple[str, set[str]]:
+        return part[0].name, set(part[1].columns).difference(OPTIONAL_FIELDS)
+
+    for _, alike in groupby(parts, likeness):
+        batch: list[pl.DataFrame] = []
+        for format, rows in alike:
+            batch.append(rows)
+            if len(batch) >= BATCH_FILES or sum(map(len, batch)) >= BATCH_ROWS:
+                yield format, pl.concat(batch, how="diagonal", rechunk=len(batch) > 1)
+                batch = []
+        if batch:
+            yield format, pl.concat(batch, how="diagonal", rechunk=True)
+
+
 class _Reading:
     def __init__(self, settings: LogSettings, progress: Callable[[int], None]) -> None:
         self.findings = Findings()
         self.formats: dict[str, None] = {}
         self._settings = settings
         self._progress = progress
-        self._requests = 0
-        self._nodes: set[str] = set()
 
     def requests(self, sources: list[Source]) -> Iterator[pl.DataFrame]:
+        interpreter = Interpreter(self._settings, self.findings)
+        nodes: set[str] = set()
+        count = 0
+        for format, rows in _batched(self._parts(sources)):
+            requests = interpreter.requests(format, rows)
+            count += len(requests)
+            self._progress(count + self.findings.skipped.total())
+            nodes.update(requests["node"].unique().head(MAX_NODES + 1))
+            if len(nodes) > MAX_NODES:
+                raise InputError(
+                    f"{rows['file'][-1]}: more than the limit of {MAX_NODES:,} nodes; "
+                    "name the site's column with --field node=COLUMN, or use --node"
+                )
+            self.findings.refuse_if_unreadable(count, at_least=PATIENCE_LINES, share=0.9)
+            yield requests
+        self.findings.refuse_if_unreadable(count)
+
+    def _parts(self, sources: list[Source]) -> Iterator[Part]:
         strangers: list[UnknownFormat] = []
         for source in sources:
             parser = Parser(source, self._settings, self.findings)
             try:
-                for frame in self._file(source, parser):
-                    self._admit(frame, source)
-                    yield frame
+                yield from self._file(source, parser)
             except UnknownFormat as error:
                 if source.named or parser.formats:
                     raise
@@ -120,31 +155,17 @@ class _Reading:
                 self.findings.skip(NOT_A_LOG, source.name, 1, cause, max(parser.lines, 1))
             self.formats |= parser.formats
         if not self.formats:
-            empty = InputError(f"{sources[0].name}: is empty")
-            raise strangers[0] if strangers else empty
-        self.findings.refuse_if_unreadable(self._requests)
+            raise strangers[0] if strangers else InputError(f"{sources[0].name}: is empty")
 
-    def _file(self, source: Source, parser: Parser) -> Iterator[pl.DataFrame]:
+    def _file(self, source: Source, parser: Parser) -> Iterator[Part]:
         head, chunks = peek(unpacked(source))
         if head.startswith(parquet.MAGIC):
-            yield from parquet.parquet_requests(chunks, parser)
+            yield from parquet.parquet_parts(chunks, parser)
             return
         try:
-            for part in _split_ahead(blocks(chunks), parser):
-                yield parser.interpret(*part)
+            yield from _split_ahead(blocks(chunks), parser)
         except CutOff:
             if not parser.lines and source.named:
                 raise InputError(f"{source.name}: is cut off before its first line ends") from None
             cause = "the compressed data stops here"
             self.findings.skip(CUT_OFF, source.name, parser.lines + 1, cause)
-
-    def _admit(self, frame: pl.DataFrame, source: Source) -> None:
-        self._requests += len(frame)
-        self._progress(self._requests + self.findings.skipped.total())
-        self._nodes.update(frame["node"].unique().head(MAX_NODES + 1))
-        if len(self._nodes) > MAX_NODES:
-            raise InputError(
-                f"{source.name}: more than the limit of {MAX_NODES:,} nodes; "
-                "name the site's column with --field node=COLUMN, or use --node"
-            )
-        self.findings.refuse_if_unreadable(self._requests, at_least=PATIENCE_LINES, share=0.9)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from restock.errors import InputError
-from restock.logs.nodes import nodes_of_files
+from restock.logs.nodes import as_text, nodes_of_files
 
 STANDARD_INPUT = "-"
 
@@ -23,7 +23,7 @@ class Source:
 
     @property
     def name(self) -> str:
-        return "standard input" if self.path is None else str(self.path)
+        return "standard input" if self.path is None else as_text(str(self.path))
 
 
 def find_sources(arguments: Iterable[Path | str]) -> list[Source]:

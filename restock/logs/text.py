@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from restock.errors import InputError
 from restock.logs.unpacking import Chunks, CutOff, peek
 
-BLOCK_BYTES = 2**23
-WIDE_BLOCK_BYTES = 3 * 2**23
+BLOCK_BYTES = 2**22
+WIDE_BLOCK_BYTES = 2**24
 """Each block has a fixed cost, so long lines get larger ones."""
 MAX_LINE_BYTES = 2**20
 

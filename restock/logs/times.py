@@ -32,11 +32,12 @@ class AmbiguousDate(Exception):
 
 
 class TimeReader:
-    """Reads one file's times, and remembers the order of day and month once a date has shown it."""
+    """Remembers the order of day and month once a date has shown it."""
 
     def __init__(self, settings: LogSettings) -> None:
         self._zone = settings.timezone
-        self._order: str | None = settings.date_order
+        self._stated_order = settings.date_order
+        self._order: str | None = None
 
     def read(self, text: pl.Series) -> pl.Series:
         """Seconds, to the microsecond. Null is unreadable, and NaN is at a change of the clocks."""
@@ -67,7 +68,7 @@ class TimeReader:
         spelt = distinct.str.strip_chars(" []").str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
         parts = spelt.str.extract_groups(_PARTS).struct.unnest()
         dates = (parts["date"] + parts["year"].fill_null("")).fill_null("")
-        self._order = self._order or _order_shown(dates.unique(maintain_order=True))
+        self._order = self._stated_order or _order_shown(dates.unique()) or self._order
         days = by_value(dates, lambda day: _day_number(day, self._order), pl.Int64)
         local = days * 86_400_000_000 + parts.select(_micros_of_day()).to_series()
         zones = parts["zone"].fill_null("").str.strip_chars().str.to_uppercase()

@@ -148,6 +148,9 @@ def test_folders_and_globs_merge_by_time_and_pass_over_other_files(tmp_path):
     got = read_paths([tmp_path, tmp_path / "fra/access.log"])
     assert got.rows("time", "node") == expected
     assert got.log.skipped == {"file of no known format": 1}
+    (tmp_path / "fra/access.log.2").write_text(combined() + "\n" + combined(status=404))
+    example = read_paths([tmp_path]).log.examples["status not 200, 206 or 304"]
+    assert example[:2] == (str(tmp_path / "fra/access.log.2"), 2)
     with pytest.raises(InputError, match="no such file"):
         read_paths([f"{tmp_path}/*.gz"])
 

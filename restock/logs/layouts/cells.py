@@ -31,9 +31,9 @@ def divide(text: pl.Series, separator: str, width: int, places: Mapping[str, int
         text, continued = _well_formed(text, separator, width)
     # The first line keeps the content from being taken for a compressed file, and sets the width.
     heading = pl.Series([separator.join(map(str, range(width + 1)))])
-    content = heading.append(text.fill_null("")).str.join("\n").cast(pl.Binary)[0] + b"\n"
+    lines = pl.concat([heading, text.fill_null(""), pl.Series([""])])
     table = pl.read_csv(
-        content,
+        lines.str.join("\n").cast(pl.Binary)[0],
         separator=separator,
         columns=sorted({*places.values(), width - 1, width}),
         infer_schema=False,

@@ -4,11 +4,10 @@ import os
 import time
 from typing import IO
 
-import polars as pl
-
 from restock.errors import InputError
 from restock.logs.binding import UnknownFormat
 from restock.logs.findings import Findings
+from restock.logs.layouts import Part
 from restock.logs.live.bookmark import Position, mark_of
 from restock.logs.parquet import MAGIC
 from restock.logs.parser import Parser
@@ -43,8 +42,8 @@ class Cursor:
         """Whether the file still holds what was read from it."""
         return self.position.is_in(self.file.fileno())
 
-    def read(self, last_header: str | None, to_the_end: bool) -> list[pl.DataFrame] | None:
-        """The requests in the next lines, or None if no line is whole yet."""
+    def read(self, last_header: str | None, to_the_end: bool) -> list[Part] | None:
+        """The fields of the next lines, or None if no line is whole yet."""
         descriptor, offset = self.file.fileno(), self.position.offset
         block = os.pread(descriptor, MAX_LINE_BYTES, offset)
         if not offset and (is_compressed(block) or wide_encoding(block) or block[:4] == MAGIC):
@@ -64,25 +63,25 @@ class Cursor:
             self._parser.lines += 1
             start = block[:2000].decode(errors="replace")
             self._findings.skip("line too long", self._parser.name, self._parser.lines, start)
-        requests = [] if overlong else self._parse(block[:whole], last_header)
+        parts = [] if overlong else self._split(block[:whole], last_header)
         lines, header, inode = self._parser.lines, self._parser.header, os.fstat(descriptor).st_ino
         self.position = Position(offset + whole, mark, lines, header, inode, self.modified_ns)
         self.grew_at = time.monotonic()
-        return requests
+        return parts
 
-    def _parse(self, block: bytes, last_header: str | None) -> list[pl.DataFrame]:
+    def _split(self, block: bytes, last_header: str | None) -> list[Part]:
         try:
-            return self._parser.parse(block)
+            return self._parser.split(block)
         except UnknownFormat:
             if self._parser.header or not last_header:
                 raise
         self._show(last_header)  # the writer did not repeat it after rotation
-        return self._parser.parse(block)
+        return self._parser.split(block)
 
     def _show(self, header: str | None) -> None:
         if header:
             self._parser.lines = -1
-            self._parser.parse(f"{header}\n".encode())
+            self._parser.split(f"{header}\n".encode())
         self._parser.lines = self.position.lines
 
 

@@ -10,9 +10,11 @@ import polars as pl
 from restock.config import LogSettings
 from restock.logs.binding import UnknownFormat
 from restock.logs.findings import Findings
+from restock.logs.layouts import Part
 from restock.logs.live.pipe import Pipe
 from restock.logs.live.rotation import is_archived, live_name
 from restock.logs.live.tail import Tail
+from restock.logs.meaning import Interpreter
 from restock.logs.nodes import nodes_of_files
 from restock.logs.parser import Parser
 from restock.logs.sizes import RecentSizes
@@ -36,13 +38,15 @@ def follow(
     may repeat requests but never loses one.
     """
     logs = _Logs(arguments, settings, findings, bookmarks)
+    interpreter = Interpreter(settings, findings)
     sizes = RecentSizes()
     waiting: dict[Tail | Pipe, pl.DataFrame] = {}
     served = 0
     try:
         while waiting or not (stop.is_set() or logs.finished):
             fresh = {} if stop.is_set() else logs.read(but=waiting)
-            for tail, frames in fresh.items():
+            for tail, parts in fresh.items():
+                frames = [interpreter.requests(*part) for part in parts]
                 if any(map(len, frames)):
                     waiting[tail] = sizes.fill(pl.concat(frames))
             if waiting:
@@ -90,14 +94,14 @@ class _Logs:
     def finished(self) -> bool:
         return not self._patterns and not self._tails
 
-    def read(self, but: dict[Tail | Pipe, pl.DataFrame]) -> dict[Tail | Pipe, list[pl.DataFrame]]:
+    def read(self, but: dict[Tail | Pipe, pl.DataFrame]) -> dict[Tail | Pipe, list[Part]]:
         if time.monotonic() - self._scanned_at >= SCAN_SECONDS:
             self._scan()
         fresh = {}
         for path, tail in list(self._tails.items()):
             try:
-                if tail not in but and (frames := tail.read()) is not None:
-                    fresh[tail] = frames
+                if tail not in but and (parts := tail.read()) is not None:
+                    fresh[tail] = parts
             except UnknownFormat as error:
                 if path is None or self._is_named(path) or len(self._tails) == 1:
                     raise

@@ -4,8 +4,7 @@ import os
 import select
 import sys
 
-import polars as pl
-
+from restock.logs.layouts import Part
 from restock.logs.parser import Parser
 from restock.logs.text import MAX_LINE_BYTES, LineTooLong
 
@@ -18,7 +17,7 @@ class Pipe:
         self._parser = parser
         self._held = b""
 
-    def read(self) -> list[pl.DataFrame] | None:
+    def read(self) -> list[Part] | None:
         descriptor = sys.stdin.fileno()
         while (
             not self.finished
@@ -34,7 +33,7 @@ class Pipe:
         if not whole and len(self._held) > MAX_LINE_BYTES:
             raise LineTooLong(self._parser.name, self._parser.lines + 1)
         block, self._held = self._held[:whole], self._held[whole:]
-        return self._parser.parse(block) if block else None
+        return self._parser.split(block) if block else None
 
     def save(self) -> None:
         pass

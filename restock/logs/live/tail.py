@@ -10,11 +10,10 @@ import time
 from pathlib import Path
 from typing import IO
 
-import polars as pl
-
 from restock.config import LogSettings
 from restock.errors import InputError
 from restock.logs.findings import Findings
+from restock.logs.layouts import Part
 from restock.logs.live import bookmark
 from restock.logs.live.bookmark import Bookmark, Position
 from restock.logs.live.cursor import Cursor
@@ -48,16 +47,16 @@ class Tail:
     def finished(self) -> bool:
         return not (self._source.named or self._cursors or self._path.exists())
 
-    def read(self) -> list[pl.DataFrame] | None:
-        """The requests in the next lines, or None if there are no new lines."""
+    def read(self) -> list[Part] | None:
+        """The fields of the next lines, or None if there are no new lines."""
         try:
             live = self._keep_up()
             for cursor in list(self._cursors):
                 done = cursor is not live and time.monotonic() - cursor.grew_at > QUIET_SECONDS
-                if (requests := cursor.read(self._header, to_the_end=done)) is not None:
+                if (parts := cursor.read(self._header, to_the_end=done)) is not None:
                     self._header = cursor.position.header or self._header
                     self._modified_ns = max(self._modified_ns, cursor.position.modified_ns)
-                    return requests
+                    return parts
                 if done:
                     self._cursors.remove(cursor)
                     cursor.file.close()
