@@ -114,7 +114,7 @@ def _edited(
             return given
         answer = client.get(explain_path(given))
         if not answer["known"] and given in added:
-            note(f"No recent request has the key {answer['key']}; this applies once one does.")
+            note(f"No request on record has the key {answer['key']}; it must match one exactly.")
         return str(answer["key"])
 
     gone = [resolved(each) for each in removed]

@@ -39,6 +39,8 @@ class Windows:
         self._watermark = Watermark(stream.idle)
         self._held = Closed(pl.DataFrame(schema=REQUEST_SCHEMA), pl.DataFrame(schema=LOSS_SCHEMA))
         self._open: int | None = None
+        self._guessed = False
+        """The open window rests on a single event."""
         self._paused: set[Hashable] = set()
         self.redated = {"late": 0, "ahead": 0}
 
@@ -76,20 +78,28 @@ class Windows:
         for arrival in intake.arrivals:
             if len(frame := arrival.frame):
                 self._watermark.observe(arrival.partition, frame["time"].to_numpy(), now)
+                self._check_the_guess(frame)
                 kind = losses if intake.partitions[arrival.partition].losses else requests
                 kind.append(self._without_late(frame))
         self._held = Closed(pl.concat(requests), pl.concat(losses))
+
+    def _check_the_guess(self, frame: pl.DataFrame) -> None:
+        """If nothing here is near the lone event that started time, time starts again."""
+        if self._guessed and self._open is not None:
+            self._guessed = False
+            if ((frame["time"] - self._middle(self._open)).abs() > LEAP).all():
+                self._open = None
 
     def _flush(self) -> Closed | None:
         front = self._watermark.front
         if self._open is not None:
             front = max(front, self._middle(self._open))
-        elif front == -math.inf:  # too few events for a run: go by the majority, if there is one
+        else:  # there may be too few events for a run: go by the majority, if there is one
             times = np.sort(self._times())
             middle = (len(times) - 1) // 2
-            if len(times) < 2 or np.diff(times[middle : middle + 2])[0] > LEAP:
+            if len(times) == 2 and times[1] - times[0] > LEAP:
                 return None
-            front = times[middle]
+            front, self._guessed = max(front, times[middle]), len(times) == 1
         self._bring_back_strays(front, tolerated=0)
         last = int(window_of(self._times(), self._stream.window).max())
         closed = self._close_before(last + 1)

@@ -20,6 +20,7 @@ from restock.service.scoreboard import RECENT, Scoreboard
 from restock.service.shadows import Shadow
 from restock.service.tuning import Current
 
+_LOG_SECONDS = 30
 Follower = Callable[[Update, Fleet, bool], None]
 
 
@@ -45,6 +46,7 @@ class Engine:
         self._tuned = tuned
         self._follower = follower
         self._round_seconds = round_seconds
+        self._logged_at = -np.inf
         self._load = np.zeros(len(fleet))
         self.scoreboard.start(fleet, self.controller.layout)
 
@@ -71,7 +73,7 @@ class Engine:
         rounds, began = self.controller.rounds, time.perf_counter()
         update = self.controller.step(summary)
         if self.controller.rounds > rounds:
-            self._round_seconds.observe(time.perf_counter() - began)
+            self._note_round(update, time.perf_counter() - began)
         if update is not None:
             self.scoreboard.apply(update)
             self.decisions.record(update, self.fleet)
@@ -105,11 +107,25 @@ class Engine:
                 shadow = Shadow(candidate, self.controller, tuned.policy, self.fleet, sample)
                 self.shadows[name] = shadow
 
+    def _note_round(self, update: Update | None, seconds: float) -> None:
+        """Old traffic read flat out brings many rounds a second, and most go unlogged."""
+        self._round_seconds.observe(seconds)
+        if update is not None and time.monotonic() - self._logged_at > _LOG_SECONDS:
+            self._logged_at = time.monotonic()
+            journal.info(
+                "planned",
+                round=update.round,
+                cause=update.cause,
+                pinned=len(update.pinned),
+                unpinned=len(update.unpinned),
+                seconds=round(seconds, 3),
+            )
+
     def _whole_plan(self, time: float, cause: str) -> Update:
         return replace(self.controller.pins(), time=time, cause=cause)
 
     def _track_load(self, summary: Summary) -> None:
-        self._load *= np.exp(((self.time or summary.end) - summary.end) / RECENT)
+        self._load *= np.exp(-abs(summary.end - (self.time or summary.end)) / RECENT)
         self._load += np.bincount(
             summary.counts["node"], summary.counts["requests"], len(self.fleet)
         )

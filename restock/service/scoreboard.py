@@ -88,6 +88,8 @@ class Scoreboard:
         self._names, self._lost = fleet.names, lost
 
     def serve(self, summary: Summary) -> None:
+        if summary.end < self._time:
+            self._marks.clear()
         if not self._marks or summary.start >= self._marks[-1].time + self._step:
             self._mark(summary)
         self._time = summary.end

@@ -1,5 +1,6 @@
 import polars as pl
-from hypothesis import given
+import pytest
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from restock.config import StreamSettings
@@ -130,6 +131,7 @@ def test_after_a_lull_the_first_partition_to_speak_waits_for_the_others():
     st.integers(0, 40), st.sampled_from([10 * YEAR, -10 * YEAR]), st.integers(1, 41), st.booleans()
 )
 def test_one_event_dated_years_away_is_counted_with_the_rest(place, stray, batch, pauses):
+    assume(not (place < 2 and batch == 1 and pauses))  # then no majority speaks against it
     times = list(range(0, 400, 10))
     times.insert(place, stray)
     stream = Stream("a")
@@ -141,6 +143,13 @@ def test_one_event_dated_years_away_is_counted_with_the_rest(place, stray, batch
     assert len(out) == 41
     assert 0 <= min(out) <= max(out) < 420
     assert sum(stream.windows.redated.values()) == 1
+
+
+@pytest.mark.parametrize("stray", [100 * YEAR, -10 * YEAR])
+def test_a_lone_first_event_closes_its_window_and_does_not_set_the_time_for_good(stray):
+    stream = Stream("a")
+    assert stream.send("a", [stray]) + stream.wait(10) == [stray]
+    assert stream.send("a", range(0, 400, 10)) + stream.wait(10) == list(range(0, 400, 10))
 
 
 def test_a_whole_batch_dated_far_past_the_clock_moves_nothing():

@@ -59,7 +59,7 @@ class Service:
         self._log = folder / "service.log"
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "restock", "run", *map(str, arguments)],
+                [sys.executable, "-Xfaulthandler", "-m", "restock", "run", *map(str, arguments)],
                 stdout=subprocess.DEVNULL,
                 stderr=log,
                 cwd=folder,
@@ -125,7 +125,7 @@ class Service:
 
     def _until(self, condition, what):
         def check():
-            assert self.process.poll() is None, self.log
+            assert self.process.poll() is None, f"exit code {self.process.returncode}\n{self.log}"
             return condition()
 
         return wait_until(check, what, timeout=300)  # the first run compiles the kernels
