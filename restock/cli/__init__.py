@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from restock.cli.demo import demo
 from restock.cli.explain import explain
 from restock.cli.feed import feed
 from restock.cli.init import init
@@ -22,6 +23,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(demo)
 app.command()(replay)
 app.command()(inspect)
 app.command()(init)

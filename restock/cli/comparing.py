@@ -15,14 +15,14 @@ from restock.cli.terminal import note
 from restock.config import Settings
 from restock.errors import InputError
 from restock.logs import Log
-from restock.replay import Comparison, replay
+from restock.replay import Comparison, compare
 from restock.replay.verdict import verdict
 
 _QUIET_SECONDS = 10
 """Where standard error is not a terminal, progress is a line this often."""
 
 
-def compare(
+def run_comparison(
     log: Log,
     settings: Settings,
     policies: Sequence[str],
@@ -32,7 +32,7 @@ def compare(
 ) -> Comparison:
     """Replay with progress, state the assumptions, and write the report if there is to be one."""
     with _progress() as progress:
-        comparison = replay(
+        comparison = compare(
             log,
             settings,
             policies,
@@ -75,7 +75,12 @@ def print_comparison(comparison: Comparison) -> None:
         table.add_column(heading, justify="right", no_wrap=True)
     for name, result in comparison.results.items():
         score = result.score
-        ratios = score.hit_ratio, score.local_hit_ratio, score.origin_bytes_ratio, score.peer_bytes_ratio
+        ratios = (
+            score.hit_ratio,
+            score.local_hit_ratio,
+            score.origin_bytes_ratio,
+            score.peer_bytes_ratio,
+        )
         latencies = f"{score.mean_latency_ms:.2f}", f"{result.latency_ms(0.95):.0f}"
         table.add_row(name, *latencies, *(f"{ratio:.1%}" for ratio in ratios))
     if log.observed_hit_ratio is not None:
@@ -99,7 +104,12 @@ def _progress() -> Iterator[Callable[[str, float], None]]:
     if not sys.stderr.isatty():
         yield _progress_lines()
         return
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Preparing", total=1)
         yield lambda name, done: bar.update(task, description=name, completed=min(done, 0.999))

@@ -43,7 +43,7 @@ def replay(
     fields: options.Fields = None,
 ) -> None:
     """Simulate logs under restock and under LRU, and compare the results."""
-    from restock.cli.comparing import check_writable, compare, print_comparison
+    from restock.cli.comparing import check_writable, print_comparison, run_comparison
     from restock.config import load_settings
     from restock.config.units import parse_size
     from restock.replay.comparison import policy_names
@@ -61,7 +61,7 @@ def replay(
     check_writable("--report", report, logs)
     check_writable("--outcomes", outcomes, logs)
     with open_log(logs, settings, format, node, fields) as log:
-        comparison = compare(log, settings, names, warmup, report, outcomes)
+        comparison = run_comparison(log, settings, names, warmup, report, outcomes)
     if as_json:
         print(json.dumps(comparison.figures(), indent=2))
     else:

@@ -2,10 +2,9 @@
 
 import sys
 
+from restock.model.wording import printable
 
-def printable(text: str) -> str:
-    """Escape line breaks and control characters, so that text from a log stays one inert line."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+__all__ = ["note", "printable"]
 
 
 def note(text: str) -> None:

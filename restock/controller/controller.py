@@ -153,7 +153,7 @@ class Controller:
         """Returns the objects with a run of losses, the `busy` losses, and whether those are real."""
         self._schedule.advance(summary, self.policy)
         now = self._schedule.now
-        self._demand.advance(now)
+        self._demand.advance(now, self._schedule.past_echo(self.policy))
         self._demand.observe(summary.counts, summary.keys)
         self._health.observe(summary, now, self.policy.round)
         losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
@@ -174,7 +174,7 @@ class Controller:
         self._simulations.close_round(situation, hours)
         firm = joined(firm, self._reaction.close_round(situation, schedule.now))
         demand.settle()
-        self._forecaster.learn(demand, hours, policy.without)
+        self._forecaster.learn(demand, policy.without)
         demand.close_round()
         forget_coldest(demand, int(policy.max_objects * self._scope), self._pins, firm)
         length = schedule.round_seconds(policy)

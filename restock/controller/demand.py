@@ -43,12 +43,14 @@ class Demand:
     def __init__(self, nodes: int, half_life: float) -> None:
         self.nodes = nodes
         self.keys: list[str] = []
+        self.fresh_hours = 0.0
+        """How long the `FRESH` column has been counting."""
         self._objects = np.zeros(0, OBJECT)
         self._cells = np.zeros(0, CELL)
         self._counts = np.zeros((0, FRESH + 1), np.float32)
         self._used = np.zeros(2, np.int64)
         self._reindex()
-        self._now = self._settled_at = 0.0
+        self._now = self._settled_at = self._round_began = 0.0
         self._weights = np.ones(FRESH + 1)
         self._exposure = np.zeros(LOSSES + 1)
         self.set_half_life(half_life)
@@ -75,7 +77,10 @@ class Demand:
         self.settle()
         self._decay = log(2) / (half_life * HALF_LIVES[[*range(LOSSES), SHORT]])
 
-    def advance(self, now: float) -> None:
+    def advance(self, now: float, fresh: bool) -> None:
+        """`fresh` says whether the requests up to `now` count in that column."""
+        self._weights[FRESH] = fresh
+        self.fresh_hours += fresh * (now - self._now) / 3600
         kept = np.exp(-self._decay * (now - self._now))
         self._exposure = self._exposure * kept + (1 - kept) / self._decay
         self._now = now
@@ -110,12 +115,14 @@ class Demand:
         """The present counts of a few objects, by object, node and column."""
         pairs = pair_keys(self._objects["digest"][rows, None], np.arange(self.nodes))
         cells = find_all(self._cell_index, pairs.ravel()).reshape(pairs.shape)
-        counts: Floats = self._counts[cells] * (cells != NONE)[..., None] / self._weights
+        counts: Floats = (
+            self._counts[cells] * (cells != NONE)[..., None] / np.r_[self._weights[:FRESH], 1]
+        )
         return counts
 
     def close_round(self) -> None:
-        seen = self.cells["object"][self.counts[:, FRESH] > 0]
-        self.objects["rounds_seen"][seen] += 1  # once for an object, however many its cells
+        self.objects["rounds_seen"] += self.objects["last_seen"] > self._round_began
+        self._round_began, self.fresh_hours = self._now, 0.0
         self.counts[:, FRESH] = 0
 
     def keep(self, objects: Flags, node_now: Ints, nodes: int) -> None:
@@ -133,7 +140,7 @@ class Demand:
     def _scale(self, factors: Floats) -> None:
         self.counts[:] *= np.r_[factors, 1].astype(np.float32)
         self.objects["run"] *= factors[LOSSES]
-        self._weights[:] = 1
+        self._weights[:FRESH] = 1
         self._settled_at = self._now
 
     def _tables(self) -> tuple[Records, Records, Records, Records, Floats, Ints]:
@@ -180,7 +187,7 @@ def _observe(
         cell = _cell(cells, cell_index, used, count["digest"], row, count["node"])
         for column in range(LOSSES):
             counts[cell, column] += count["requests"] * weights[column]
-        counts[cell, FRESH] += count["requests"]
+        counts[cell, FRESH] += count["requests"] * weights[FRESH]
 
 
 @kernel

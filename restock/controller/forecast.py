@@ -33,6 +33,7 @@ _BELIEF = 3.0
 """A bucket's first weights count as much as this many forecast requests."""
 _FORGETTING = 0.98
 _PASSES = 3
+_TESTS = 3
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Forecast:
     cells: Records
     memberships: Floats
     profiles: Floats
+    tested: bool
+    """Whether enough earlier forecasts have been scored to spend bytes on this one."""
 
     def by_node(self, rows: Ints) -> Floats:
         """A row for each of these objects and a column for each node."""
@@ -75,10 +78,12 @@ class Forecaster:
         self._came_true = np.zeros((_BUCKETS, _SIGNALS))
         self._promised = np.zeros((_BUCKETS, _SIGNALS))
         self._last: _Signals | None = None
+        self._scored = 0
 
-    def learn(self, demand: Demand, hours: float, without: Collection[str]) -> None:
-        """Score the last forecast, made `hours` ago, against the requests since."""
+    def learn(self, demand: Demand, without: Collection[str]) -> None:
+        """Score the last forecast against the requests since."""
         last, self._last = self._last, None
+        self._scored += last is not None
         if last is None or "calibration" in without:
             return
         cells = np.flatnonzero(demand.counts[:, FRESH] > 0)
@@ -91,7 +96,7 @@ class Forecaster:
         signals[:, _POOLED] = last.pooled[rows] * shares[:, None]
         buckets, requests = last.bucket[rows], demand.counts[cells, FRESH]
         before, weights = self._came_true * _FORGETTING, self._weights(without)
-        self._promised = self._promised * _FORGETTING + last.totals * hours
+        self._promised = self._promised * _FORGETTING + last.totals * demand.fresh_hours
         for _ in range(_PASSES):
             self._came_true = before.copy()
             _credit(self._came_true, weights, buckets, signals, requests)
@@ -125,7 +130,7 @@ class Forecaster:
         shared = np.einsum("os,os->o", weights[bucket, _POOLED], pooled)
         rate, own = shared.copy(), np.zeros(len(cells), np.float32)
         _weigh_cells(own, rate, weights, bucket, cells, local)
-        return Forecast(rate, shared, own, cells, memberships, profiles)
+        return Forecast(rate, shared, own, cells, memberships, profiles, self._scored >= _TESTS)
 
     def renumber(self, node_now: Ints) -> None:
         self.clusters.renumber(node_now)

@@ -12,7 +12,7 @@ from restock.model.plan import Update
 from restock.simulator import Score, Simulator
 
 MARGIN = 0.01
-"""The plan is losing once it costs this much more than a plain fleet, and until it costs no more."""
+"""The plan is losing once it costs this much more than a plain fleet, until that is a tenth of it."""
 
 _ENOUGH_REQUESTS = 1000
 _FORGETTING = 0.75
@@ -71,7 +71,7 @@ class Guard:
         winner = self._shadows[best([shadow.score for shadow in self._shadows], policy)]
         if not self.fallback or _loses(self._leader.score, winner.score, policy, MARGIN):
             self._leader = winner
-        margin = 0 if self.fallback else MARGIN
+        margin = MARGIN / 10 if self.fallback else MARGIN
         losing = _loses(self._plan, self._leader.score, policy, margin)
         self.fallback = self._leader.candidate if losing else None
         self.verdict = (

@@ -5,18 +5,18 @@ import numpy as np
 from restock.controller.forecast import Forecast
 from restock.controller.pins import Moves, because, bytes_by_node, changes, made_for
 from restock.controller.placement import PLACEMENTS
-from restock.controller.situation import Situation
-from restock.model.arrays import Flags, Floats, Ints, Records, joined, picked
+from restock.controller.situation import FEWEST_HITS, Situation
+from restock.model.arrays import Flags, Ints, Records, joined, picked
 from restock.model.index import NONE
 from restock.model.keys import digests_of
 from restock.model.plan import Reason
 
-_FEWEST_REQUESTS = 0.1
-"""An object that expects fewer than this in a half-life is not worth a change, at any price."""
 _CANDIDATE_BYTES = 1.5
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
-_FILL_HORIZON = 12
-"""In rounds. A copy is pre-filled if the chance of a request within this long pays for it."""
+_FILL_HORIZON = 1.0
+"""In half-lives. A copy is pre-filled if the chance of a request within this long pays for it."""
+_SOLE_HORIZON = 0.25
+"""The same for an object's only copy, which has to come from the origin."""
 
 
 def plan(situation: Situation, forecast: Forecast, placement: str, firm: Records) -> Moves:
@@ -44,7 +44,7 @@ def plan(situation: Situation, forecast: Forecast, placement: str, firm: Records
     at, nodes = np.nonzero(gains)
     placed = changes(picked(demand.objects, rows[at]), nodes, Reason.DEMAND, gains[at, nodes])
     copies = np.bincount(at, minlength=len(rows))
-    placed["fill"] = _worth_filling(situation, placed, forecast.rate[rows[at]], copies[at])
+    placed["fill"] = _worth_filling(situation, forecast, placed, rows[at], copies[at])
     return _moves_to(situation, joined(firm, placed))
 
 
@@ -70,7 +70,7 @@ def _fitting(situation: Situation, firm: Records) -> Records:
 
 def _candidates(situation: Situation, forecast: Forecast, firm_rows: Ints) -> Ints:
     size, policy = situation.demand.objects["size"], situation.policy
-    likely = forecast.rate * policy.half_life / 3600 >= _FEWEST_REQUESTS
+    likely = forecast.rate * policy.half_life / 3600 >= FEWEST_HITS / 2
     likely &= size <= situation.limit.max()
     room = _CANDIDATE_BYTES * situation.limit.sum()
     if size[likely].sum() > room:
@@ -82,12 +82,15 @@ def _candidates(situation: Situation, forecast: Forecast, firm_rows: Ints) -> In
     return np.flatnonzero(likely)
 
 
-def _worth_filling(situation: Situation, placed: Records, rate: Floats, copies: Ints) -> Flags:
+def _worth_filling(
+    situation: Situation, forecast: Forecast, placed: Records, rows: Ints, copies: Ints
+) -> Flags:
     """A pre-fill spares the first request a miss, and wastes a transfer if there is no request."""
     policy = situation.policy
-    if "prefill" in policy.without:
+    if "prefill" in policy.without or not forecast.tested:
         return np.zeros(len(placed), bool)
-    asked = 1 - np.exp(-rate / copies * _FILL_HORIZON * policy.round / 3600)
+    hours = np.where(copies > 1, _FILL_HORIZON, _SOLE_HORIZON) * policy.half_life / 3600
+    asked = 1 - np.exp(-forecast.rate[rows] / copies * hours)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
     saved = situation.fleet.origin_ms[placed["node"]] / copies
     worth: Flags = (asked > 0.5) & (asked * saved > (1 - asked) * cost)

@@ -14,7 +14,7 @@ from restock.controller.presets import AUTO, Methods
 from restock.controller.ranking import best, cost_ms, too_slow
 from restock.controller.recent import RecentRequests
 from restock.controller.route import ROUTES
-from restock.model.arrays import Ints, Records, picked
+from restock.model.arrays import Floats, Ints, Records, picked
 from restock.model.fleet import Fleet, by_new_number
 from restock.model.index import NONE
 from restock.simulator import Score, Simulator
@@ -69,9 +69,9 @@ class Regrouper:
         return layouts.build(choice, np.unique(group_of, return_inverse=True)[1])
 
     def search(
-        self, methods: Methods, policy: PolicySettings, pins: Pins, scope: float, hours: float
+        self, methods: Methods, policy: PolicySettings, pins: Pins, unpinned: Floats, hours: float
     ) -> None:
-        """`pins` are those of the `scope` share of keys, and `hours` passed since the last call."""
+        """`unpinned` is that share of each node, and `hours` passed since the last call."""
         self._effort += _SAVINGS * hours / 24
         if self._effort <= 0:
             return
@@ -80,8 +80,8 @@ class Regrouper:
         requests = picked(requests, ~planned & ~np.isin(requests["node"], list(down)))
         if len(requests) < _ENOUGH_REQUESTS:
             return
-        unpinned = np.maximum(self._fleet.capacity - pins.bytes / scope, 0).astype(np.int64)
-        trials = _Trials(replace(self._fleet, capacity=unpinned), requests, self._recent.share)
+        capacity = (self._fleet.capacity * unpinned).astype(np.int64)
+        trials = _Trials(replace(self._fleet, capacity=capacity), requests, self._recent.share)
         layouts = Layouts(self._fleet, requests, down)
         before = trials.score(self.current)
 
@@ -107,20 +107,17 @@ class Regrouper:
             )
 
     def _groupings(self, methods: Methods, policy: PolicySettings) -> list[Choice]:
-        """Every way to group the nodes, under the present route or else through shields."""
+        """Every way to group the nodes, under the present route or else with hashing."""
         choice, nodes = self.current.choice, len(self._fleet)
         if methods.route == "direct":
             return [choice]
-        routes = [choice] if choice.route != "direct" else []
-        if methods.route == AUTO and choice.route != "shield":
-            routes.append(choice._replace(route="shield", front=None))
+        probe = choice._replace(route="hash", front=None) if choice.route == "direct" else choice
         partitions = PARTITIONS if methods.partition == AUTO else [methods.partition]
         ladder = {*np.geomspace(1, nodes, 5, endpoint=False).round().astype(int).tolist()}
         ladder |= {choice.groups - 1, choice.groups, choice.groups + 1, nodes * 5 // 6}
         counts = [policy.groups] if policy.groups else sorted(ladder & {*range(1, nodes)}) or [1]
         return [
-            route._replace(partition=partition, groups=groups)
-            for route in routes
+            probe._replace(partition=partition, groups=groups)
             for partition in partitions
             for groups in counts
         ]

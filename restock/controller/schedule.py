@@ -7,6 +7,7 @@ from restock.model.summary import Summary
 
 _YOUTH = 4
 """At first a round lasts this fraction of the time so far: one in this many."""
+_ECHO = 1 / 8
 _DRIFT_REQUESTS = 500
 """The loss rate is measured over at least this many requests at a time."""
 
@@ -25,12 +26,16 @@ class Schedule:
         self._drift = ADWIN(clock=1)
         self._drifted = False
         self._losses = self._requests = 0
+        self._seen = self._seen_by_last_round = 0
 
     def advance(self, summary: Summary, policy: PolicySettings) -> None:
         self._window = summary.end - summary.start
         passed = summary.end - self.event_time if self.now else self._window
-        self.now += min(passed, max(policy.round, self._window, 3600)) if passed >= 0 else self._window
+        self.now += (
+            min(passed, max(policy.round, self._window, 3600)) if passed >= 0 else self._window
+        )
         self.event_time = summary.end
+        self._seen += int(summary.counts["requests"].sum())
 
     def observe(self, losses: int, requests: int) -> None:
         """Watch for a lasting rise in the share of requests that are lost."""
@@ -47,12 +52,21 @@ class Schedule:
     def round_seconds(self, policy: PolicySettings) -> float:
         return max(min(self.now / _YOUTH, policy.round), self._window)
 
+    def past_echo(self, policy: PolicySettings) -> bool:
+        """Whether the round is old enough for its requests to test the forecast.
+
+        The first ones mostly repeat those just before it, and LRU serves them with no help.
+        """
+        length = self.round_seconds(policy)
+        return self.now - self.last_round > min(_ECHO * length, length - 2 * self._window)
+
     def due(self, policy: PolicySettings) -> str | None:
-        """The cause of a round, if one is due."""
+        """The cause of a round, if one is due. A surge in traffic counts as drift."""
         waited = (self.now - self.last_round) / self.round_seconds(policy)
         if waited >= 1 - 1e-9:
             return "round"
-        if self._drifted and waited >= 1 / 8 and "drift" not in policy.without:
+        surge = self._seen > max(self._seen_by_last_round * (1 + 2 / _YOUTH), _DRIFT_REQUESTS)
+        if (self._drifted or surge) and waited >= 1 / 8 and "drift" not in policy.without:
             return "drift"
         return None
 
@@ -60,4 +74,5 @@ class Schedule:
         """Returns the hours since the last one."""
         hours = (self.now - self.last_round) / 3600
         self.last_round, self._drifted = self.now, False
+        self._seen_by_last_round = self._seen
         return hours

@@ -76,8 +76,10 @@ class Simulations:
         if situation.down != regrouper.current.layout.down:
             regrouper.avoid(situation.down)
         if self._methods.searches:
-            regrouper.search(self._methods, policy, situation.pins, situation.scope, hours)
-        if not same_layout((planned := self._with_detour(regrouper.current)).layout, self._planned.layout):
+            regrouper.search(self._methods, policy, situation.pins, self.twin.unpinned, hours)
+        if not same_layout(
+            (planned := self._with_detour(regrouper.current)).layout, self._planned.layout
+        ):
             self._planned = planned
         if self._guard:
             self._guard.follow(regrouper.current)

@@ -16,8 +16,10 @@ from restock.model.keys import digests_of
 
 PINNED_SHARE = 0.95
 """Pins take at most this much of a node. The rest catches what no one could have planned for."""
-STICKINESS = 1.3
+STICKINESS = 1.7
 """A copy that is already pinned counts this many times its gain, which stops churn."""
+FEWEST_HITS = 0.2
+"""A copy that expects fewer than this in a half-life is not worth a change, at any price."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class Situation:
         space = np.zeros(len(self.fleet), SPACE)
         space["room"] = np.where(self.limit > 0, self.limit - taken, -1)
         space["unpinned"], space["rent"] = self.capacity - taken, self.rent
+        space["least"] = FEWEST_HITS * self.fleet.origin_ms.min() * 3600 / self.policy.half_life
         return space
 
     def problem(

@@ -16,6 +16,10 @@ from restock.simulator import Score, Simulator, losses_in
 from restock.simulator.simulator import GHOST_SHARE
 
 _FORGETTING = 0.8
+_LEAST_RENT = 0.05
+"""Of all that unpinned space earns. Its last byte may earn nothing, with a cliff not far below."""
+_MARGINAL, _ALL = range(2)
+_MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
 
 
 class Twin:
@@ -28,13 +32,20 @@ class Twin:
         self.hours = 0.0
         """How much history `rent` rests on."""
         self._fleet, self._sample = fleet, sample
-        self._near_misses = np.zeros((len(fleet), 3))
+        self._savings = np.zeros((2, len(fleet), 3))
+
+    @property
+    def unpinned(self) -> Floats:
+        """The share of each node that filled pins leave to the eviction rule."""
+        capacity = np.maximum(self._fleet.capacity * self._sample, 1)
+        unpinned: Floats = 1 - self.simulator.pinned_bytes / capacity
+        return unpinned
 
     def serve(self, requests: Records) -> Records:
         """Serve the sample's `REQUEST` records, and return the `LOSS` records."""
         outcomes = self.simulator.serve(requests)
         self.score.add(outcomes)
-        _add_near_misses(self._near_misses, outcomes, self._fleet.latency_ms)
+        _add_savings(self._savings, outcomes, self._fleet.latency_ms, self._fleet.origin_ms)
         return losses_in(outcomes)
 
     def apply(self, update: Update) -> None:
@@ -47,25 +58,29 @@ class Twin:
 
     def close_round(self, hours: float, policy: PolicySettings) -> None:
         """Price unpinned space by the misses that a little more of it would have made hits."""
-        saved_ms = self._near_misses @ [1, policy.origin_cost / 1e6, policy.peer_cost / 1e6]
-        capacity = np.maximum(self._fleet.capacity * self._sample, 1)
-        unpinned = 1 - self.simulator.pinned_bytes / capacity
-        earned = saved_ms / self._sample * unpinned / GHOST_SHARE
+        saved_ms = self._savings @ [1, policy.origin_cost / 1e6, policy.peer_cost / 1e6]
+        marginal = saved_ms[_MARGINAL] * self.unpinned / GHOST_SHARE
+        earned = np.maximum(marginal, saved_ms[_ALL] * _LEAST_RENT) / self._sample
         before = self.hours * _FORGETTING
         self.hours = before + hours
         self.rent = (self.rent * before + earned) / max(self.hours, 1e-9)
-        self._near_misses[:] = 0
+        self._savings[:] = 0
 
 
 @kernel
-def _add_near_misses(totals: Floats, outcomes: Records, latency_ms: Floats) -> None:
-    """For each node: the latency, origin bytes and peer bytes that its ghosts could have saved."""
+def _add_savings(savings: Floats, outcomes: Records, latency_ms: Floats, origin_ms: Floats) -> None:
+    """What each node's ghosts could have saved, and what its unpinned copies did."""
     for outcome in outcomes:
-        if outcome["ghost_hop"] >= 0:
-            path = outcome["node"], outcome["first_peer"], outcome["second_peer"]
-            node = path[outcome["ghost_hop"]]
-            totals[node, 0] += outcome["latency_ms"]
-            for hop in range(outcome["ghost_hop"]):
-                totals[node, 0] -= latency_ms[path[hop], path[hop + 1]]
-            totals[node, 1] += outcome["size"] * outcome["origin"]
-            totals[node, 2] += outcome["size"] * (outcome["hops"] - outcome["ghost_hop"])
+        path = outcome["node"], outcome["first_peer"], outcome["second_peer"]
+        if outcome["unpinned_hit"]:
+            node = path[np.int64(outcome["hops"])]
+            savings[_ALL, node, _MS] += origin_ms[node]
+            savings[_ALL, node, _ORIGIN_BYTES] += outcome["size"]
+        ghost = outcome["ghost_hop"]
+        if ghost >= 0:
+            node = path[ghost]
+            savings[_MARGINAL, node, _MS] += outcome["latency_ms"]
+            for hop in range(ghost):
+                savings[_MARGINAL, node, _MS] -= latency_ms[path[hop], path[hop + 1]]
+            savings[_MARGINAL, node, _ORIGIN_BYTES] += outcome["size"] * outcome["origin"]
+            savings[_MARGINAL, node, _PEER_BYTES] += outcome["size"] * (outcome["hops"] - ghost)

@@ -1,4 +1,4 @@
-"""Pieces of the sentences that describe a fleet."""
+"""Users' names and keys, made fit for a sentence."""
 
 from collections.abc import Sequence
 
@@ -7,3 +7,8 @@ def some(names: Sequence[str]) -> str:
     """A list that is short enough for a sentence."""
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     return ", ".join(names[:5]) + more
+
+
+def printable(text: str) -> str:
+    """Escape line breaks and control characters, so that text from a log stays one inert line."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -1,5 +1,5 @@
 """Offline comparison of policies on a log, and its report."""
 
-from restock.replay.comparison import Comparison, plans, replay
+from restock.replay.comparison import Comparison, compare, plans, summaries
 
-__all__ = ["Comparison", "plans", "replay"]
+__all__ = ["Comparison", "compare", "plans", "summaries"]

@@ -47,7 +47,9 @@ def _frame(play: list[Played], fleet: Fleet) -> pl.DataFrame:
     names = pl.Series([*fleet.names, "origin", None], dtype=pl.String)  # -1 picks the null
     ends = np.where(outcomes["origin"], len(fleet), -1)
     hops = (*(outcomes[column] for column in ("node", "first_peer", "second_peer")), ends)
-    path = pl.DataFrame({str(at): names.gather(hop.astype(np.int64)) for at, hop in enumerate(hops)})
+    path = pl.DataFrame(
+        {str(at): names.gather(hop.astype(np.int64)) for at, hop in enumerate(hops)}
+    )
     return pl.DataFrame(
         {
             "time": outcomes["time"],

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from restock.controller.layouts import Candidate, Choice, Layouts
-from restock.controller.route import ROUTES
 from restock.model.fleet import Fleet
 from restock.replay.traffic import Traffic
 from restock.simulator import Score, Simulator
 
 MAX_GROUPS = 12
+_ROUTES = ("shield", None), ("hash", 0.0), ("hash", 0.2), ("hash", 0.5), ("hash", 0.8)
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
@@ -22,8 +22,7 @@ def best_layout(
     choices = [Choice("direct", eviction=eviction)] + [
         Choice(route, "k-split", groups, front, eviction)
         for groups in range(1, min(MAX_GROUPS + 1, len(fleet)))
-        for route in ("shield", "hash")
-        for front in ROUTES[route].fronts
+        for route, front in _ROUTES
     ]
     candidates = [layouts.build(choice) for choice in choices]
 

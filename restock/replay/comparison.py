@@ -14,6 +14,7 @@ from restock.errors import InputError
 from restock.logs import Log
 from restock.model.fleet import Fleet
 from restock.model.plan import Update
+from restock.model.summary import Summary, summarize
 from restock.model.wording import some
 from restock.replay.capacity import CapacityCurves, capacity_curves
 from restock.replay.contenders import BASELINES, BEST, HINDSIGHT, NAMES, contend
@@ -84,7 +85,7 @@ class Comparison:
         }
 
 
-def replay(
+def compare(
     log: Log,
     settings: Settings | None = None,
     policies: Sequence[str] = (),
@@ -131,6 +132,13 @@ def plans(log: Log, settings: Settings) -> Iterator[Update]:
         play = play_controlled(traffic, traffic.fleet, settings.policy, settings.stream)
         next(play)  # the layout that holds before any decision
         yield from (played.update for played in play if played.update)
+
+
+def summaries(log: Log, settings: Settings) -> Iterator[Summary]:
+    """The log's windows, for a `Controller` of the fleet that `build_fleet` gives for it."""
+    with Traffic(log, settings) as traffic:
+        for batch in traffic.batches():
+            yield from summarize(batch, settings.stream)
 
 
 def _subject(names: list[str], settings: Settings) -> str | None:

@@ -47,7 +47,9 @@ def _play(
 ) -> tuple[Iterator[Played], str]:
     if name == HINDSIGHT:
         plan = hindsight_plan(traffic, fleet, settings.policy)
-        return play_fixed(traffic, fleet, plan), "not achievable: a fixed plan that knows the future"
+        return play_fixed(
+            traffic, fleet, plan
+        ), "not achievable: a fixed plan that knows the future"
     if name in BEST:
         fixed, _ = best_layout(traffic, fleet, BEST[name], progress)
     else:

@@ -46,6 +46,10 @@ def play_controlled(
         for end, summary in zip(ends, summarize(batch, stream), strict=True):
             if update := controller.step(summary):
                 yield Played(simulator.serve(batch.events[served:end]), batch.keys)
-                yield Played(simulator.apply(update), update.keys, update)
+                fills = simulator.apply(update)
+                # What is filled after the log's last request lies outside the span being scored.
+                yield Played(
+                    fills[: len(fills) * (update.time <= traffic.end)], update.keys, update
+                )
                 served = end
         yield Played(simulator.serve(batch.events[served:]), batch.keys)

@@ -28,6 +28,7 @@ class Result:
         self.periods = [Score.zero(1) for _ in range(PERIODS)]
         self.edges = np.linspace(traffic.start, traffic.end, PERIODS + 1)
         """When each period starts, and the last one ends."""
+        self.scored_from = traffic.end
         self.flow_bytes = np.zeros((len(fleet), len(fleet)))
         """What each row's node fetched from each column's."""
         self.churn_bytes = np.zeros((2, PERIODS))
@@ -88,6 +89,7 @@ class Result:
         scored = outcomes[first if self._unscored else 0 :]
         self._unscored = max(self._unscored - len(requests), 0)
         self.score.add(scored)
+        self.scored_from = float(scored["time"].min(initial=self.scored_from))
         self._add_latencies(PERIODS, scored)
         for near, far in (("node", "first_peer"), ("first_peer", "second_peer")):
             hops = picked(scored, scored[far] >= 0)
@@ -103,8 +105,13 @@ class Result:
         self.rounds = update.round
         if update.layout:
             self.layouts.append(
-                Update(update.time, update.round, update.cause, layout=update.layout,
-                       layout_reason=update.layout_reason)
+                Update(
+                    update.time,
+                    update.round,
+                    update.cause,
+                    layout=update.layout,
+                    layout_reason=update.layout_reason,
+                )
             )
         before, self.pins = self.pins, self.pins.after(Moves(update.pinned, update.unpinned))
         new = picked(update.pinned, before.locate(update.pinned) < 0)
@@ -114,7 +121,9 @@ class Result:
         self.reasons += Counter(dict(enumerate(reasons.tolist())))
         self.keys |= update.keys
         if len(self.keys) > 2 * len(self.pins) + _BATCH:
-            self.keys = {digest: self.keys[digest] for digest in self.pins.records["digest"].tolist()}
+            self.keys = {
+                digest: self.keys[digest] for digest in self.pins.records["digest"].tolist()
+            }
 
     def _add_latencies(self, period: int, outcomes: Records) -> None:
         latency_ms = outcomes["latency_ms"][~outcomes["fill"]]

@@ -22,6 +22,7 @@ OUTCOME = record(
     hops="u1",
     loss="u1",  # a `LossReason`, or 0
     origin="?",
+    unpinned_hit="?",
     fill="?",
 )
 

@@ -7,7 +7,7 @@ from restock.model.events import LossReason
 from restock.model.fleet import ORIGIN
 from restock.model.index import NONE, find, pair_key
 from restock.model.kernels import inline, kernel
-from restock.simulator.records import GHOST, State
+from restock.simulator.records import GHOST, PINNED, State
 from restock.simulator.routing import next_hop, pins_at
 from restock.simulator.storage import keep, touch
 
@@ -79,6 +79,7 @@ def _ask(state: State, request: Any, outcome: Any, node: int) -> int:
         return NONE
     touch(state, row)
     if outcome["fill"] or _take_turn(state, request, node):
+        outcome["unpinned_hit"] = state.copies[row]["place"] != PINNED
         return row
     if not outcome["loss"]:
         outcome["loss"], outcome["blamed"] = _BUSY, node
@@ -126,5 +127,5 @@ def _begin(request: Any, outcome: Any, fill: bool) -> None:
     outcome["node"] = outcome["blamed"] = request["node"]
     outcome["first_peer"] = outcome["second_peer"] = outcome["ghost_hop"] = NONE
     outcome["latency_ms"] = outcome["hops"] = outcome["loss"] = 0
-    outcome["origin"] = False
+    outcome["origin"] = outcome["unpinned_hit"] = False
     outcome["fill"] = fill

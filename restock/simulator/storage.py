@@ -53,8 +53,8 @@ def keep(
     if size > limit or (state.fleet[0]["eviction"] == eviction.SECOND_HIT and not known):
         _remember(state, row)
     else:
-        _shrink(state, node, place, limit - size)
         _attach(state, row, place, False)
+        _shrink(state, node, place, limit)  # under GDSF the newcomer itself may be the one to go
 
 
 @inline

@@ -21,10 +21,6 @@ def k_split(fleet: Fleet, requests: Records) -> Callable[[int], Ints]:
         for group in range(1, min(groups, len(fleet))):
             head = int(head_ms.argmax())
             nearer = fleet.latency_ms[:, head] < head_ms
-            # Where distance does not decide, as in a fleet with one latency, even out the sizes.
-            for node in np.flatnonzero(fleet.latency_ms[:, head] == head_ms):
-                staying = np.count_nonzero((group_of == group_of[node]) & ~nearer)
-                nearer[node] = staying > max(len(fleet) / groups, nearer.sum() + 1)
             nearer[head] = True
             group_of[nearer], head_ms[nearer] = group, fleet.latency_ms[nearer, head]
             head_ms[head] = -1

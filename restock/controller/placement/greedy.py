@@ -56,7 +56,9 @@ def _place(
     waiting = 0
     for row in range(len(placed)):
         for node in range(len(space)):
-            _credit(gains, latency_ms, toll_ms[row], row, node, rates[row, node], 0, cost_ms[row, node])
+            _credit(
+                gains, latency_ms, toll_ms[row], row, node, rates[row, node], 0, cost_ms[row, node]
+            )
         for node in range(len(space)):
             if fixed[row, node]:
                 _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
@@ -89,7 +91,7 @@ def _renew(offer: Any, gains: Floats, weights: Floats, space: Records, size: int
 
 @inline
 def _earns(here: Any, size: int, score: float) -> bool:
-    if size > here["room"] or score <= here["floor"]:
+    if size > here["room"] or score <= here["floor"] or score * max(size, 1) < here["least"]:
         return False
     return bool(score * max(here["unpinned"] - size / 2, 1) > here["rent"])
 
@@ -107,7 +109,9 @@ def _add_copy(
     for node in range(len(latency_ms)):
         now_ms = np.float32(0) if node == holder else latency_ms[node, holder] + toll_ms
         if now_ms < cost_ms[row, node]:
-            _credit(gains, latency_ms, toll_ms, row, node, -rates[row, node], now_ms, cost_ms[row, node])
+            _credit(
+                gains, latency_ms, toll_ms, row, node, -rates[row, node], now_ms, cost_ms[row, node]
+            )
             cost_ms[row, node] = now_ms
     gains[row, holder] = -np.inf
 

@@ -12,6 +12,7 @@ SPACE = record(
     unpinned="f8",  # the bytes that are left to the eviction rule if they take none
     rent="f8",  # a byte of those earns `rent / unpinned` ms an hour, so more as they get fewer
     floor="f8",  # what a byte must earn in any case
+    least="f8",  # what a copy must save, in ms an hour, however small it is
 )
 
 

@@ -1,0 +1,74 @@
+"""Generated traffic, for the demo, tests and benchmarks. None of it is evidence about real logs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+START = 1_700_006_400.0
+"""A midnight, UTC."""
+
+DEMO_REGIONS = ("iad", "ord", "sjc"), ("lhr", "fra", "mad"), ("sin", "hkg", "nrt")
+
+
+def zipf(
+    regions: Sequence[Sequence[str]],
+    requests: int,
+    seconds: float,
+    *,
+    objects: int = 10_000,
+    skew: float = 0.8,
+    regional: float = 0.0,
+    lifetime: float = np.inf,
+    size_spread: float = 1.0,
+    start: float = START,
+    seed: int = 0,
+) -> pl.DataFrame:
+    """Independent requests whose popularity falls with rank to the power `skew`.
+
+    Each rank has a home region, where the `regional` share of its requests is kept, and a size,
+    log-normal around 100 kB. Every `lifetime` seconds a new object takes over a rank.
+    """
+    random = np.random.default_rng(seed)
+    sizes = (1e5 * np.exp(size_spread * random.standard_normal(objects))).astype(np.int64) + 1
+    phases = random.random(objects)
+    weights = np.arange(1, objects + 1) ** -float(skew)
+    ranks = random.choice(objects, requests, p=weights / weights.sum())
+    times = start + np.sort(random.random(requests)) * seconds
+    editions = np.floor((times - START) / lifetime + phases[ranks]).astype(np.int64)
+
+    names = [name for region in regions for name in region]
+    members = np.array([len(region) for region in regions])
+    home = ranks % len(regions)
+    at_home = (members.cumsum() - members)[home] + random.integers(members[home])
+    anywhere = random.integers(len(names), size=requests)
+    nodes = np.where(random.random(requests) < regional, at_home, anywhere)
+    return pl.DataFrame({"time": times, "rank": ranks, "edition": editions}).select(
+        "time",
+        node=pl.Series(names).gather(nodes),
+        key=pl.format("/object/{}/v{}", "rank", "edition"),
+        size=pl.Series(sizes[ranks]),
+    )
+
+
+def crowd(
+    key: str, nodes: Sequence[str], requests: int, start: float, seconds: float, size: int
+) -> pl.DataFrame:
+    """Evenly spaced requests for one object, at each node in turn."""
+    turns = np.arange(requests)
+    return pl.DataFrame({"time": start + turns * (seconds / requests)}).with_columns(
+        node=pl.Series(nodes).gather(turns % len(nodes)),
+        key=pl.lit(key),
+        size=pl.lit(size, pl.Int64),
+    )
+
+
+def demo_workload() -> pl.DataFrame:
+    """A day at nine sites: regional tastes, a catalogue that drifts, and a flash crowd at 16:00."""
+    everyday = zipf(DEMO_REGIONS, 200_000, 86400, regional=0.7, lifetime=3 * 86400)
+    sites = [name for region in DEMO_REGIONS for name in region]
+    release = [
+        crowd(f"/release/part-{part}", sites, 400, START + 16 * 3600 + part, 3600, 2_000_000)
+        for part in range(10)
+    ]
+    return pl.concat([everyday, *release]).sort("time")
