@@ -36,6 +36,8 @@ def detect(lines: pl.DataFrame, binder: Binder) -> Layout:
         return Pattern(binder, patterns[matches.index(max(matches))])
     if objects:
         return JsonLines(binder)
+    if 2 * text.str.count_matches(r"[\x01-\x08\x0e-\x1a]").sum() > len(text):
+        raise UnknownFormat(f"{binder.file}: is not text, Parquet, gzip, zstd, bzip2 or xz")
     if text[0] in ("[", "{") or text[0].replace(" ", "").startswith("[{"):
         raise UnknownFormat(
             f"{binder.file}: JSON must have one object a line; "

@@ -245,6 +245,7 @@ def test_parquet_is_read_with_its_types(read, tmp_path, pack):
         (CSV, {"format": "squid"}, r"4 of 4 lines cannot be read \(not in the squid format\)"),
         (CSV, {"format": "$status $request"}, "needs one of .msec"),
         ("PAR1 and no more", {}, "cannot be read as Parquet"),
+        ("\x7fELF\x02\x01\x01", {}, "is not text"),
         ("\n\n", {}, "is empty"),
     ],
 )
