@@ -14,6 +14,8 @@ from restock.logs.parser import Parser
 from restock.logs.text import MAX_LINE_BYTES, wide_encoding
 from restock.logs.unpacking import is_compressed
 
+READ_BYTES = 2**23
+
 
 class Cursor:
     def __init__(
@@ -45,13 +47,13 @@ class Cursor:
     def read(self, last_header: str | None, to_the_end: bool) -> list[Part] | None:
         """The fields of the next lines, or None if no line is whole yet."""
         descriptor, offset = self.file.fileno(), self.position.offset
-        block = os.pread(descriptor, MAX_LINE_BYTES, offset)
+        block = os.pread(descriptor, READ_BYTES, offset)
         if not offset and (is_compressed(block) or wide_encoding(block) or block[:4] == MAGIC):
             raise InputError(
                 f"{self._parser.name}: only plain text can be followed; feed it without --follow"
             )
-        whole = block.rfind(b"\n") + 1 or len(block) - len(block.lstrip(b"\0"))
-        overlong = not whole and len(block) == MAX_LINE_BYTES
+        whole = _whole_lines(block) or len(block) - len(block.lstrip(b"\0"))
+        overlong = not whole and len(block) >= MAX_LINE_BYTES
         if overlong:
             whole = _rest_of_line(descriptor, offset)
         elif to_the_end:
@@ -83,6 +85,14 @@ class Cursor:
             self._parser.lines = -1
             self._parser.split(f"{header}\n".encode())
         self._parser.lines = self.position.lines
+
+
+def _whole_lines(block: bytes) -> int:
+    """The length of the lines that have ended, up to any that is past the limit."""
+    length = 0
+    while end := block.rfind(b"\n", length, length + MAX_LINE_BYTES) + 1:
+        length = end
+    return length
 
 
 def _rest_of_line(descriptor: int, offset: int) -> int:
