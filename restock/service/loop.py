@@ -26,6 +26,7 @@ from restock.service.traffic import Traffic
 from restock.service.tuning import Tuning
 
 _SNAPSHOT_SECONDS = 0.25
+_PUBLISH_SECONDS = 5
 _Result = TypeVar("_Result")
 
 
@@ -87,16 +88,17 @@ class Loop:
         self._link_status, self._deciding = self._link.status(), 0
 
     def _decide(self, closed: Closed) -> None:
-        """While catching up, the reactions between two rounds are published with the second."""
+        """While catching up, plans that are at once overtaken never reach the caches."""
         self._deciding = len(closed.requests)
         engine = self._engine
         assert engine is not None
+        due = time.monotonic() + _PUBLISH_SECONDS
         for summary in engine.summaries(closed):
             self._attend()
-            rounds = engine.controller.rounds
             engine.step(summary, self.tuning.current)
-            if engine.controller.rounds > rounds:
+            if time.monotonic() > due:
                 self._publish(quiet=False)
+                due = time.monotonic() + _PUBLISH_SECONDS
 
     def _take_fleet(self) -> None:
         fleet, engine = self._census.fleet(), self._engine

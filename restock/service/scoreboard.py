@@ -1,7 +1,7 @@
 """The plan and plain LRU side by side, each on a simulated fleet that serves the live requests."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
@@ -61,7 +61,8 @@ class Comparison:
     lru: Figures
 
 
-class _Mark(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Mark:
     time: float
     totals: Floats
     """The two scores so far, summed over nodes."""
@@ -75,6 +76,7 @@ class Scoreboard:
         self._names: tuple[str, ...] = ()
         self._lost = np.zeros((0, max(LossReason) + 1), np.int64)
         self._marks: list[_Mark] = []
+        self._spans: dict[tuple[_Mark, _Mark], Comparison] = {}
         self._step = self._time = 0.0
 
     def start(self, fleet: Fleet, layout: Layout) -> None:
@@ -121,8 +123,11 @@ class Scoreboard:
 
     def timeline(self) -> list[Comparison]:
         marks = [*self._marks, self._now(self._time)]
-        spans = map(_between, marks, marks[1:])
-        return [span for span in spans if span.active.requests]
+        self._spans = {
+            (start, end): self._spans.get((start, end)) or _between(start, end)
+            for start, end in pairwise(marks)
+        }
+        return [span for span in self._spans.values() if span.active.requests]
 
     def _mark(self, summary: Summary) -> None:
         self._step = self._step or summary.end - summary.start
