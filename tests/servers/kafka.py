@@ -44,7 +44,9 @@ def jars():
     cache.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=cache) as scratch:
         goal = ["dependency:copy-dependencies", f"-DoutputDirectory={scratch}/jars"]
-        maven = subprocess.run(["mvn", "-qB", "-f", POM, *goal], capture_output=True, text=True)
+        maven = subprocess.run(
+            ["mvn", "-q", "-B", "-f", POM, *goal], capture_output=True, text=True
+        )
         if maven.returncode:
             raise Unavailable(f"Maven could not fetch Kafka: {maven.stdout.strip()[:300]}")
         if not folder.exists():
