@@ -1,6 +1,7 @@
 """The whole loop, through a real broker."""
 
 import json
+import subprocess
 from collections import Counter
 
 import polars as pl
@@ -13,7 +14,7 @@ from restock.producers.topics import ensure_topics
 from restock.replay import plans
 from tests.servers import plain
 from tests.servers.service import FLEET, START, Service, on, restock, traffic
-from tests.support import data, wait_until
+from tests.support import data, tool, wait_until
 
 
 def send(topics, frame):
@@ -83,7 +84,9 @@ def test_losses_from_a_plain_client_lead_to_a_replica(topics, tmp_path):
         plain.send(topics, "requests", [event | {"size": 20_000}])
         service.settled(11_161)
         assert "/new-release" not in {key for _, key in pinned(topics)}
-        plain.send(topics, "losses", [event | {"reason": "absent"}] * 60)
+        kcat = [tool("kcat"), "-P", "-b", topics.bootstrap, "-t", topics.topic("losses")]
+        lines = f"{json.dumps(event | {'reason': 'absent'})}\n" * 60
+        subprocess.run(kcat, input=lines, text=True, check=True, timeout=60)
 
         wait_until(lambda: "/new-release" in {key for _, key in pinned(topics)}, "a replica")
         copies = [json.loads(r.value) for r in plain.records(topics, "placements") if r.value]
