@@ -4,6 +4,8 @@ Most objects are seen a handful of times, so their own split over the nodes is n
 of the well-observed objects' splits give them a prior instead.
 """
 
+from typing import Any
+
 import numpy as np
 from river.cluster import KMeans
 
@@ -15,7 +17,7 @@ CLUSTERS = 7
 WELL_OBSERVED = 20
 """The requests after which an object's split is worth learning from."""
 
-_LEARNED_A_ROUND = 48
+_LEARNED_A_ROUND = 32
 _STEP = 0.05
 _FORGETTING = 0.9
 _DEAD = 0.01
@@ -27,7 +29,7 @@ class Clusters:
 
     def __init__(self, seed: int) -> None:
         self._random = np.random.default_rng(seed)
-        self._model = KMeans(n_clusters=1, halflife=_STEP, seed=seed)
+        self._model: Any = KMeans(n_clusters=1, halflife=_STEP, seed=seed)
         self._model.centers.clear()
         self._points = np.zeros(CLUSTERS)
 

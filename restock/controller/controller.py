@@ -12,26 +12,27 @@ from restock.config import PolicySettings
 from restock.controller.budget import Budget
 from restock.controller.demand import Demand
 from restock.controller.forecast import Forecast, Forecaster
-from restock.controller.forgetting import forget_coldest
+from restock.controller.forgetting import forget_coldest, is_overfull
 from restock.controller.health import Health
 from restock.controller.inspection import ControllerStatus, Explanation, explain
 from restock.controller.layouts import same_layout
-from restock.controller.pins import Moves, Pins, fitting, renumbered, without_repeats
+from restock.controller.ledger import Ledger
+from restock.controller.pins import Moves, Pins, because, fitting, renumbered, without_repeats
 from restock.controller.planning import plan
 from restock.controller.presets import check_policy
-from restock.controller.publishing import firm_pins, moves_between
 from restock.controller.reaction import REACTIONS
 from restock.controller.schedule import Schedule
 from restock.controller.simulations import Simulations
 from restock.controller.situation import Situation
-from restock.controller.transition import Allowance, transition
-from restock.model.arrays import Flags, Ints, Records, joined, picked
+from restock.model.arrays import Ints, Records, joined, picked
 from restock.model.events import LossReason
 from restock.model.fleet import Fleet
 from restock.model.index import NONE
 from restock.model.keys import in_sample
-from restock.model.plan import Layout, Reason, Update, no_changes
+from restock.model.plan import Reason, Update, no_changes
 from restock.model.summary import Summary
+
+_BUSY = int(LossReason.BUSY)
 
 
 class Controller:
@@ -44,40 +45,38 @@ class Controller:
         self._methods = check_policy(policy)
         self.policy = policy
         self.rounds = 0
+        self._fleet = fleet
         self._scope = 1.0
         self._schedule = Schedule()
         self._demand = Demand(len(fleet), policy.half_life)
+        self._health = Health(len(fleet))
         self._forecaster = Forecaster(policy.seed)
+        self._forecast: Forecast | None = None
+        self._reaction = REACTIONS[self._methods.reaction]()
+        self._simulations = Simulations(fleet, sample, self._methods, policy)
+        self._ledger = Ledger(Pins.of(len(fleet), no_changes()), Budget(len(fleet)), False)
         self._reported_at = -np.inf
-        self._refusals = np.zeros(max(Reason) + 1, np.int64)
         self._asked: str | None = None
-        self._start(fleet, no_changes(), Simulations(fleet, sample, self._methods, policy))
-
-    @property
-    def layout(self) -> Layout:
+        self.layout = self._simulations.in_force.layout
         """The layout in force."""
-        return self._layout
 
     def step(self, summary: Summary) -> Update | None:
-        """Take in a window, and return what changes because of it, if anything does."""
+        """Take in a window, and return what changes because of it. A round always returns one."""
         if self._scope < 1:
             summary = summary.of_keys(self._scope)
-        dead = self._health.dead
         runs, busy, reported = self._observe(summary)
-        cause = "fleet" if self._health.dead != dead else self._asked
-        cause = cause or self._schedule.due(self.policy)
+        cause = self._asked or self._schedule.due(self.policy)
         if not reported and (cause or self._simulations.fallback):
             runs = runs[:0]  # only a real fleet's losses may overrule a round or the guard
         moves = Moves()
         if len(runs) or len(busy):
             moves = self._reaction.react(self._situation(), self._schedule.now, runs, busy)
-        if cause or len(self._demand.objects) > self.policy.max_objects * 1.25:
-            return self._update(summary.end, cause or "round", self._round(firm=moves.add))
-        if not (moves or self._waiting):
+        if cause:
+            return self._update(summary.end, cause, self._round(cause, firm=moves.add))
+        if not (moves or self._ledger.waiting):
             return None
-        cause = "losses" if moves else "round"
-        moves = Moves(*map(without_repeats, map(joined, moves, self._waiting)))
-        update = self._update(summary.end, cause, moves)
+        wanted = Moves(*map(without_repeats, map(joined, moves, self._ledger.waiting)))
+        update = self._update(summary.end, "losses" if moves else "round", wanted)
         return update if len(update.pinned) + len(update.unpinned) else None
 
     def plan_now(self) -> None:
@@ -100,46 +99,42 @@ class Controller:
         The update numbers nodes as the new fleet does. It omits pins on nodes that have left.
         """
         node_now = np.array([fleet.index.get(name, NONE) for name in self._fleet.names])
-        shown = renumbered(self._shown.records, node_now)
-        self._carry_over(
-            fleet, node_now, np.ones(len(self._demand.objects), bool), self._simulations.sample
-        )
+        before = renumbered(self._ledger.published.records, node_now)
+        self._carry_over(fleet, node_now, self._simulations.sample)
         self._asked = "fleet"
-        gone = picked(shown, self._shown.locate(shown) == NONE)
-        gone["reason"] = Reason.OUTRANKED
-        time, keys = self._schedule.event_time, self._keys(gone)
-        layout = self._layout, "the fleet changed"
-        return Update(time, self.rounds, "fleet", no_changes(), gone, keys, *layout)
+        gone = picked(before, self._ledger.published.locate(before) == NONE)
+        moves = Moves(drop=because(gone, Reason.OUTRANKED))
+        update = self._describe(self._schedule.event_time, "fleet", moves)
+        return replace(update, layout=self.layout, layout_reason="the fleet changed")
 
     def fork(self, policy: PolicySettings, share: float = 1.0) -> "Controller":
         """A copy that goes on under another policy, planning only for this sample of the keys."""
         check_policy(policy)
         fork = deepcopy(self)
         fork._scope = min(share, self._simulations.sample)
-        objects = in_sample(fork._demand.objects["digest"], fork._scope)
-        fork._carry_over(self._fleet, np.arange(len(self._fleet)), objects, fork._scope)
+        fork._carry_over(self._fleet, np.arange(len(self._fleet)), fork._scope)
         fork.retune(policy)
         return fork
 
     def pins(self) -> Update:
         """The whole plan in force, as one update from an empty one."""
-        pinned, time = self._shown.records.copy(), self._schedule.event_time
-        layout = self._layout, self._simulations.reason
-        return Update(time, self.rounds, "round", pinned, no_changes(), self._keys(pinned), *layout)
+        everything = Moves(add=self._ledger.published.records.copy())
+        update = self._describe(self._schedule.event_time, "round", everything)
+        return replace(update, layout=self.layout, layout_reason=self._simulations.reason)
 
     def explain(self, key: str) -> Explanation:
-        return explain(key, self._situation(), self._forecast, self._shown, self._refused)
+        return explain(key, self._situation(), self._forecast, self._ledger)
 
     def status(self) -> ControllerStatus:
-        situation, refusals = self._situation(), self._refusals.tolist()
+        situation, ledger = self._situation(), self._ledger
         return ControllerStatus(
-            replicas=np.bincount(self._shown.records["node"], minlength=len(self._fleet)),
-            pinned_bytes=self._shown.bytes,
+            replicas=np.bincount(ledger.published.records["node"], minlength=len(self._fleet)),
+            pinned_bytes=ledger.published.bytes,
             price=situation.price * 1e6,
-            filled_bytes=self._budget.filled.copy(),
+            filled_bytes=ledger.budget.filled.copy(),
             fill_budget=situation.fill_budget,
-            changes=self._budget.changes,
-            refusals={reason.label: refusals[reason] for reason in _REFUSALS},
+            changes=ledger.budget.changes,
+            refusals=dict(ledger.refusals),
             objects=len(self._demand.objects),
             clusters=len(self._forecaster.clusters),
             drifts=self._schedule.drifts,
@@ -150,12 +145,16 @@ class Controller:
         )
 
     def _observe(self, summary: Summary) -> tuple[Ints, Records, bool]:
-        """Returns the objects with a run of losses, the `busy` losses, and whether those are real."""
+        """Returns the objects with a run of losses, the `busy` ones, and whether they are real."""
         self._schedule.advance(summary, self.policy)
-        now = self._schedule.now
+        now, dead = self._schedule.now, self._health.dead
         self._demand.advance(now, self._schedule.past_echo(self.policy))
         self._demand.observe(summary.counts, summary.keys)
         self._health.observe(summary, now, self.policy.round)
+        if self._health.dead != dead:
+            self._asked = "fleet"
+        elif is_overfull(self._demand, self._max_objects, self._ledger.planned):
+            self._asked = self._asked or "round"  # only a round can forget
         losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
         if len(summary.losses):
             self._reported_at = now
@@ -165,84 +164,60 @@ class Controller:
         busy = picked(losses, losses["reason"] == _BUSY)
         return self._demand.observe_losses(losses), busy, reported
 
-    def _round(self, firm: Records) -> Moves:
+    def _round(self, cause: str, firm: Records) -> Moves:
+        """Learn from the round that is ending, forecast the next, and plan for it."""
         schedule, demand, policy = self._schedule, self._demand, self.policy
-        hours = schedule.begin_round()
         self.rounds += 1
-        self._asked, self._budget.changes, self._refused = None, 0, no_changes()
+        self._asked = None
+        self._ledger.begin_round()
         situation = self._situation()
-        self._simulations.close_round(situation, hours)
+        self._simulations.close_round(situation, schedule.begin_round(), drifted=cause != "round")
         firm = joined(firm, self._reaction.close_round(situation, schedule.now))
         demand.settle()
         self._forecaster.learn(demand, policy.without)
         demand.close_round()
-        forget_coldest(demand, int(policy.max_objects * self._scope), self._pins, firm)
+        forget_coldest(demand, self._max_objects, situation.pins, firm)
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         return plan(situation, self._forecast, self._methods.placement, firm)
 
     def _update(self, time: float, cause: str, wanted: Moves) -> Update:
-        made = self._make(wanted)
+        made = self._ledger.make(wanted, self._situation(), self._schedule.now)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
-        shown = firm_pins(self._pins) if self._simulations.fallback else self._pins
-        if self._simulations.fallback or self._withholding:
-            made = moves_between(self._shown, shown, made)
-        self._shown, self._withholding = shown, self._simulations.fallback
-        update = Update(time, self.rounds, cause, *made, self._keys(joined(*made)))
-        layout = self._simulations.in_force.layout
-        if layout is not self._layout and not same_layout(layout, self._layout):
-            update = replace(update, layout=layout, layout_reason=self._simulations.reason)
-        self._layout = layout
-        return update
+        update = self._describe(time, cause, self._ledger.publish(made, self._simulations.fallback))
+        before, self.layout = self.layout, self._simulations.in_force.layout
+        if self.layout is before or same_layout(self.layout, before):
+            return update
+        return replace(update, layout=self.layout, layout_reason=self._simulations.reason)
 
-    def _make(self, wanted: Moves) -> Moves:
-        """Make those of the moves that the rules allow."""
-        situation, budget, now = self._situation(), self._budget, self._schedule.now
-        budget.advance(now)
-        allowance = Allowance(
-            situation.limit,
-            situation.fill_budget - budget.filled,
-            max(int(self.policy.max_changes * self._scope) - budget.changes, 0),
+    def _describe(self, time: float, cause: str, moves: Moves) -> Update:
+        digests = joined(*moves)["digest"]
+        keys = map(self._demand.keys.__getitem__, self._demand.rows_of(digests).tolist())
+        return Update(
+            time, self.rounds, cause, *moves, dict(zip(digests.tolist(), keys, strict=True))
         )
-        done = transition(self._pins, wanted, allowance, lambda c: situation.twin.holds(c, True))
-        budget.spend(now, done.changes, picked(done.made.add, done.made.add["fill"]))
-        self._pins = self._pins.after(done.made)
-        self._waiting = done.waiting if done.made else Moves()
-        if len(done.refused):
-            self._refused = done.refused
-            self._refusals += np.bincount(done.refused["reason"], minlength=len(self._refusals))
-        return done.made
 
     def _situation(self) -> Situation:
-        known = self._demand, self._pins, self._simulations.twin, self._health.dead
+        known = self._demand, self._ledger.planned, self._simulations.twin, self._health.dead
         return Situation(self._fleet, self.policy, *known, self._scope)
 
-    def _keys(self, changes: Records) -> dict[int, str]:
-        keys, rows = self._demand.keys, self._demand.rows_of(changes["digest"]).tolist()
-        return dict(zip(changes["digest"].tolist(), [keys[row] for row in rows], strict=True))
+    @property
+    def _max_objects(self) -> int:
+        return int(self.policy.max_objects * self._scope)
 
-    def _start(self, fleet: Fleet, pins: Records, simulations: Simulations) -> None:
-        self._fleet, self._simulations = fleet, simulations
-        self._layout = simulations.in_force.layout
-        self._pins = Pins.of(len(fleet), pins)
-        self._withholding = simulations.fallback
-        self._shown = firm_pins(self._pins) if self._withholding else self._pins
-        self._health, self._budget = Health(len(fleet)), Budget(len(fleet))
-        self._reaction = REACTIONS[self._methods.reaction]()
-        self._forecast: Forecast | None = None
-        self._waiting, self._refused = Moves(), no_changes()
-
-    def _carry_over(self, fleet: Fleet, node_now: Ints, objects: Flags, sample: float) -> None:
-        """Start again with these objects' estimates and, as far as they fit, their pins."""
-        self._demand.keep(objects, node_now, len(fleet))
+    def _carry_over(self, fleet: Fleet, node_now: Ints, sample: float) -> None:
+        """Start again from the estimates for the keys in scope, and the pins that fit."""
+        old, nodes = self._ledger, len(fleet)
+        self._fleet, self._health = fleet, self._health.renumbered(node_now, nodes)
+        self._demand.keep(in_sample(self._demand.objects["digest"], self._scope), node_now, nodes)
         self._forecaster.renumber(node_now)
-        pins = renumbered(self._pins.records, node_now)
-        pins = picked(pins, self._demand.rows_of(pins["digest"]) != NONE)
-        pins = fitting(pins, replace(self._situation(), fleet=fleet, dead=frozenset()).limit)
-        health, budget = self._health.renumbered(node_now, len(fleet)), self._budget
-        self._start(fleet, pins, self._simulations.carried_over(fleet, node_now, sample, pins))
-        self._health, self._budget = health, budget.renumbered(node_now, len(fleet), self._scope)
-
-
-_BUSY = int(LossReason.BUSY)
-_REFUSALS = Reason.CHANGE_BUDGET, Reason.FILL_BUDGET, Reason.LAST_COPY
+        self._forecast, self._reaction = None, REACTIONS[self._methods.reaction]()
+        pins = renumbered(old.planned.records, node_now)
+        pins = fitting(
+            picked(pins, in_sample(pins["digest"], self._scope)), self._situation().limit
+        )
+        self._simulations = self._simulations.carried_over(fleet, node_now, sample, pins)
+        budget = old.budget.renumbered(node_now, nodes, self._scope)
+        self._ledger = Ledger(Pins.of(nodes, pins), budget, self._simulations.fallback)
+        self._ledger.refusals = old.refusals
+        self.layout = self._simulations.in_force.layout

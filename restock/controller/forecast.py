@@ -33,7 +33,6 @@ _BELIEF = 3.0
 """A bucket's first weights count as much as this many forecast requests."""
 _FORGETTING = 0.98
 _PASSES = 3
-_TESTS = 3
 
 
 @dataclass(frozen=True)
@@ -50,14 +49,15 @@ class Forecast:
     memberships: Floats
     profiles: Floats
     tested: bool
-    """Whether enough earlier forecasts have been scored to spend bytes on this one."""
+    """Whether an earlier forecast has been scored. Until then, none is worth spending bytes on."""
 
     def by_node(self, rows: Ints) -> Floats:
         """A row for each of these objects and a column for each node."""
-        rates = (self.memberships[rows] * self.pooled[rows, None]) @ self.profiles
+        rates = np.zeros((len(rows), self.profiles.shape[1]), np.float32)
+        shares = self.memberships[rows] * self.pooled[rows, None]
         position = np.full(len(self.rate), -1)
         position[rows] = np.arange(len(rows))
-        _add_cells(rates, position, self.cells, self.local)
+        _spread(rates, shares, self.profiles, position, self.cells, self.local)
         return rates
 
 
@@ -78,12 +78,12 @@ class Forecaster:
         self._came_true = np.zeros((_BUCKETS, _SIGNALS))
         self._promised = np.zeros((_BUCKETS, _SIGNALS))
         self._last: _Signals | None = None
-        self._scored = 0
+        self._tested = False
 
     def learn(self, demand: Demand, without: Collection[str]) -> None:
         """Score the last forecast against the requests since."""
         last, self._last = self._last, None
-        self._scored += last is not None
+        self._tested |= last is not None
         if last is None or "calibration" in without:
             return
         cells = np.flatnonzero(demand.counts[:, FRESH] > 0)
@@ -107,7 +107,9 @@ class Forecaster:
     ) -> Forecast:
         """`demand` must be settled, and its round closed."""
         objects, cells = demand.objects, demand.cells
-        local = demand.counts[:, :LOSSES] / demand.hours[:LOSSES].astype(np.float32)
+        local: Floats = np.divide(
+            demand.counts[:, :LOSSES], demand.hours[:LOSSES], dtype=np.float32
+        )
         pooled = np.zeros((len(objects), LOSSES + 1), np.float32)
         by_node = np.zeros((demand.nodes, LOSSES))
         _pool(pooled, by_node, cells, local)
@@ -123,14 +125,14 @@ class Forecaster:
         )
         memberships, profiles = self._priors(demand, requests, by_node, without)
         sums = np.column_stack([np.bincount(bucket, column, _BUCKETS) for column in pooled.T])
-        totals = np.hstack([sums[:, :LOSSES], sums])
+        totals = np.hstack([sums[:, :LOSSES], sums], dtype=np.float64)
         self._last = _Signals(bucket, local, pooled, totals, memberships, profiles)
 
         weights = self._weights(without).astype(np.float32)
         shared = np.einsum("os,os->o", weights[bucket, _POOLED], pooled)
         rate, own = shared.copy(), np.zeros(len(cells), np.float32)
         _weigh_cells(own, rate, weights, bucket, cells, local)
-        return Forecast(rate, shared, own, cells, memberships, profiles, self._scored >= _TESTS)
+        return Forecast(rate, shared, own, cells, memberships, profiles, self._tested)
 
     def renumber(self, node_now: Ints) -> None:
         self.clusters.renumber(node_now)
@@ -168,7 +170,7 @@ def _first_weights(without: Collection[str]) -> Floats:
 
 
 def _bin(values: Floats, edges: Floats) -> Ints:
-    bins: Ints = sum((values >= edge).view(np.int8) for edge in edges)
+    bins: Ints = np.sum([values >= edge for edge in edges], axis=0, dtype=np.int8)
     return bins
 
 
@@ -206,7 +208,13 @@ def _credit(
 
 
 @kernel
-def _add_cells(rates: Floats, position: Ints, cells: Records, local: Floats) -> None:
+def _spread(
+    rates: Floats, shares: Floats, profiles: Floats, position: Ints, cells: Records, local: Floats
+) -> None:
+    for row in range(len(rates)):
+        for profile in range(len(profiles)):
+            for node in range(rates.shape[1]):
+                rates[row, node] += shares[row, profile] * profiles[profile, node]
     for at in range(len(cells)):
         if position[cells[at]["object"]] >= 0:
             rates[position[cells[at]["object"]], cells[at]["node"]] += local[at]

@@ -7,6 +7,11 @@ from restock.controller.pins import Pins
 from restock.model.arrays import Records
 
 
+def is_overfull(demand: Demand, limit: int, pins: Pins) -> bool:
+    """Whether the estimates have outgrown the slack that they have between rounds."""
+    return len(demand.objects) > 1.25 * max(limit, len(pins), 100)
+
+
 def forget_coldest(demand: Demand, limit: int, pins: Pins, wanted: Records) -> None:
     """Objects that are pinned, or about to be, are never forgotten."""
     objects = len(demand.objects)

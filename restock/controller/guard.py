@@ -12,7 +12,7 @@ from restock.model.plan import Update
 from restock.simulator import Score, Simulator
 
 MARGIN = 0.01
-"""The plan is losing once it costs this much more than a plain fleet, until that is a tenth of it."""
+"""The plan is losing once it costs this much more than a plain fleet, until a tenth of this."""
 
 _ENOUGH_REQUESTS = 1000
 _FORGETTING = 0.75
@@ -45,6 +45,7 @@ class Guard:
             for plain in (own, *map(layouts.build, rivals))
         ]
         self._leader = self._shadows[0]
+        self._planned = False
 
     @property
     def simulators(self) -> list[Simulator]:
@@ -65,6 +66,11 @@ class Guard:
 
     def judge(self, plan: Score, policy: PolicySettings) -> None:
         """`plan` is how the plan did on the requests served since the last judgement."""
+        if not self._planned:  # so far the requests have only warmed the caches
+            self._planned = True
+            for shadow in self._shadows:
+                shadow.score.by_node[:] = 0
+            return
         self._plan.by_node += plan.by_node
         if self._plan.requests < _ENOUGH_REQUESTS:
             return

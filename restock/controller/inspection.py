@@ -6,9 +6,9 @@ import numpy as np
 
 from restock.controller.demand import LONG, LOSSES, SHORT
 from restock.controller.forecast import Forecast
-from restock.controller.pins import Pins
+from restock.controller.ledger import Ledger
 from restock.controller.situation import Situation
-from restock.model.arrays import Floats, Ints, Records, picked
+from restock.model.arrays import Floats, Ints, picked
 from restock.model.index import NONE
 from restock.model.keys import digests_of
 from restock.model.plan import Reason
@@ -68,8 +68,9 @@ class Explanation:
 
 
 def explain(
-    key: str, situation: Situation, forecast: Forecast | None, shown: Pins, refused: Records
+    key: str, situation: Situation, forecast: Forecast | None, ledger: Ledger
 ) -> Explanation:
+    shown, refused = ledger.published, ledger.refused
     demand, digests = situation.demand, digests_of([key])
     rows = demand.rows_of(digests)
     if rows[0] == NONE:

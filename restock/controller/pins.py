@@ -84,13 +84,14 @@ def bytes_by_node(records: Records, nodes: int) -> Ints:
 
 
 def gain_per_byte(records: Records) -> Floats:
-    return records["gain"] / np.maximum(records["size"], 1)
+    density: Floats = records["gain"] / np.maximum(records["size"], 1)
+    return density
 
 
 def made_for(records: Records, *reasons: Reason) -> Flags:
     chosen = np.zeros(max(Reason) + 1, bool)
     chosen[list(reasons)] = True
-    return chosen[records["reason"]]
+    return chosen.take(records["reason"])
 
 
 def renumbered(pins: Records, node_now: Ints) -> Records:

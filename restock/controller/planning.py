@@ -11,7 +11,7 @@ from restock.model.index import NONE
 from restock.model.keys import digests_of
 from restock.model.plan import Reason
 
-_CANDIDATE_BYTES = 1.5
+_CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
 _FILL_HORIZON = 1.0
 """In half-lives. A copy is pre-filled if the chance of a request within this long pays for it."""

@@ -29,6 +29,8 @@ _EFFORT = 8
 """Searches simulate at most about this many requests for each one that arrives."""
 _SAVINGS = 1_000_000
 """The effort that they start with, and that a quiet day adds."""
+_MOST_DOUBLINGS = 3
+"""Each search in a row that finds nothing doubles the wait for the next, this many times."""
 
 
 class Regrouper:
@@ -38,6 +40,7 @@ class Regrouper:
         self._fleet = fleet
         self._recent = RecentRequests(fleet, sample)
         self._effort = float(_SAVINGS)
+        self._fruitless = 0
 
     def observe(self, requests: Records) -> None:
         self._recent.add(requests)
@@ -95,7 +98,6 @@ class Regrouper:
             winner = best_of([winner.choice._replace(route="direct", front=None), winner.choice])
         rules = EVICTIONS if methods.eviction == AUTO else [methods.eviction]
         winner = best_of(winner.choice._replace(eviction=rule) for rule in rules)
-        self._effort -= trials.effort
 
         after = trials.score(winner)
         cheaper = cost_ms(after, policy) < cost_ms(before, policy) * (1 - MARGIN)
@@ -105,6 +107,14 @@ class Regrouper:
                 f"{winner.choice} takes {after.mean_latency_ms:.1f} ms against "
                 f"{before.mean_latency_ms:.1f} ms on recent unpinned requests (simulated)"
             )
+            self._fruitless = 0
+        self._effort -= trials.effort * 2 ** min(self._fruitless, _MOST_DOUBLINGS)
+        self._fruitless += 1
+
+    def expect_change(self) -> None:
+        """The traffic has drifted, so search at once, whatever was found before."""
+        self._effort = max(self._effort, 1)
+        self._fruitless = 0
 
     def _groupings(self, methods: Methods, policy: PolicySettings) -> list[Choice]:
         """Every way to group the nodes, under the present route or else with hashing."""

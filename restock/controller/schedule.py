@@ -8,8 +8,11 @@ from restock.model.summary import Summary
 _YOUTH = 4
 """At first a round lasts this fraction of the time so far: one in this many."""
 _ECHO = 1 / 8
-_DRIFT_REQUESTS = 500
+_DRIFT_REQUESTS = 150
 """The loss rate is measured over at least this many requests at a time."""
+_DRIFT_SCALE = 3
+"""ADWIN's bound suits single 0s and 1s. Means of many vary less, so they are stretched."""
+_SURGE_REQUESTS = 1000
 
 
 class Schedule:
@@ -43,7 +46,7 @@ class Schedule:
         self._requests += requests
         if self._requests >= _DRIFT_REQUESTS:
             before = self._drift.estimation
-            self._drift.update(min(self._losses / self._requests, 1))
+            self._drift.update(_DRIFT_SCALE * min(self._losses / self._requests, 1))
             self._losses = self._requests = 0
             if self._drift.drift_detected and self._drift.estimation > before:
                 self._drifted = True
@@ -65,7 +68,7 @@ class Schedule:
         waited = (self.now - self.last_round) / self.round_seconds(policy)
         if waited >= 1 - 1e-9:
             return "round"
-        surge = self._seen > max(self._seen_by_last_round * (1 + 2 / _YOUTH), _DRIFT_REQUESTS)
+        surge = self._seen > max(self._seen_by_last_round * (1 + 2 / _YOUTH), _SURGE_REQUESTS)
         if (self._drifted or surge) and waited >= 1 / 8 and "drift" not in policy.without:
             return "drift"
         return None

@@ -65,7 +65,7 @@ class Simulations:
             self._catch_up()
         return self.twin.serve(requests)
 
-    def close_round(self, situation: Situation, hours: float) -> None:
+    def close_round(self, situation: Situation, hours: float, drifted: bool) -> None:
         """Price the space, judge the plan, and look for a better layout."""
         regrouper, policy = self._regrouper, self._policy
         self._catch_up()
@@ -75,6 +75,8 @@ class Simulations:
         self.twin.score = Score.zero(len(self._fleet))
         if situation.down != regrouper.current.layout.down:
             regrouper.avoid(situation.down)
+        if drifted:
+            regrouper.expect_change()
         if self._methods.searches:
             regrouper.search(self._methods, policy, situation.pins, self.twin.unpinned, hours)
         if not same_layout(

@@ -40,7 +40,7 @@ class Fleet:
 
 
 def by_new_number(values: Records, node_now: Ints, nodes: int, missing: float = 0) -> Records:
-    """Per-node values for another fleet. `node_now` has each node's number there, or is negative."""
+    """Per-node values for another fleet. `node_now` has each one's number there, or -1."""
     moved = np.full(nodes, missing, values.dtype)
     moved[node_now[node_now >= 0]] = values[node_now >= 0]
     return moved

@@ -4,7 +4,7 @@ The simulator and real caches follow the same rules:
 
 1. A request that misses goes to the nearest other node that pins its object, if that beats the
    origin (see `Layout.detour`), and from there to the next such node. It takes at most two peer
-   hops and never returns to a node. An object with a `spread` pin takes its holders in turn instead.
+   hops and never returns to a node. An object with a `spread` pin takes its holders in turn.
 2. With no such holder, it goes to the owner of its slot in the node's group, and then the origin.
 3. A pinned copy is never evicted. Until it is filled, and once it is unpinned, its space belongs
    to the eviction rule.

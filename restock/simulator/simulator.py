@@ -84,7 +84,7 @@ class Simulator:
         while done < len(requests):
             done = serving.serve(self._state, requests, outcomes, done, fill)
             if done < len(requests):
-                self._grow_copies()
+                self._grow_copies(min(len(requests) - done, 4096))
         return outcomes
 
     def _set_layout(self, layout: Layout) -> None:
@@ -101,11 +101,11 @@ class Simulator:
         queued = np.flatnonzero(state.copies["place"] < GHOST)
         storage.requeue(state, queued[np.argsort(state.copies["used"][queued])], rule)
 
-    def _grow_copies(self) -> None:
+    def _grow_copies(self, needed: int) -> None:
         state = self._state
         old = len(state.copies)
         copies, state.fleet["free_copy"] = _with_free_rows(
-            state.copies, state.fleet["free_copy"], 0
+            state.copies, state.fleet["free_copy"], needed
         )
         copies["place"][old:] = FREE
         state.fleet["free_copies"] += len(copies) - old

@@ -107,7 +107,7 @@ def _add_copy(
     holder: int,
 ) -> None:
     for node in range(len(latency_ms)):
-        now_ms = np.float32(0) if node == holder else latency_ms[node, holder] + toll_ms
+        now_ms: Any = np.float32(0) if node == holder else latency_ms[node, holder] + toll_ms
         if now_ms < cost_ms[row, node]:
             _credit(
                 gains, latency_ms, toll_ms, row, node, -rates[row, node], now_ms, cost_ms[row, node]

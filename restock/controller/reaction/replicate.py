@@ -71,8 +71,8 @@ class Replicate(Reaction):
         watch["requests"] = counts[:, :, FRESH].sum(axis=1)
         watch["bucket"] = np.log2(1 + recent.sum(axis=1)).clip(max=_BUCKETS - 1)
         self._watched.append(watch)
-        if "calibration" in situation.policy.without:
-            return rates  # type: ignore[no-any-return]
         trust = np.minimum((self._came_true + _BELIEF) / (self._promised + _BELIEF), 1)
+        if "calibration" in situation.policy.without:
+            trust[:] = 1
         expected: Floats = rates * trust[watch["bucket"], None]
         return expected

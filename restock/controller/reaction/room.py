@@ -3,9 +3,12 @@
 import numpy as np
 
 from restock.controller.pins import Moves, because, gain_per_byte, made_for
-from restock.controller.situation import STICKINESS, Situation
+from restock.controller.situation import Situation
 from restock.model.arrays import Records, joined, picked
 from restock.model.plan import Reason
+
+_MARGIN = 1.3
+"""A copy must gain this many times as much as the pins that it would replace."""
 
 
 def with_room(situation: Situation, wanted: Records) -> Moves:
@@ -25,7 +28,7 @@ def with_room(situation: Situation, wanted: Records) -> Moves:
             sizes = np.r_[0, np.cumsum(weakest["size"])]
             lost = np.r_[0, np.cumsum(weakest["gain"]), np.inf]
             victims = np.searchsorted(sizes, needed)
-            pays = here["gain"] > STICKINESS * np.diff(np.r_[0, lost[victims].clip(max=1e30)])
+            pays = here["gain"] > _MARGIN * np.diff(np.r_[0, lost[victims].clip(max=1e30)])
             taken = int(np.argmin(np.r_[pays & (victims < len(sizes)), False]))
             here = here[:taken]
             dropped.append(weakest[: victims[taken - 1] if taken else 0])

@@ -1,0 +1,89 @@
+"""Changing a controller while it runs, and asking it why."""
+
+from copy import deepcopy
+
+import numpy as np
+import pytest
+
+from restock.config import PolicySettings
+from restock.model.inference import build_fleet
+from restock.model.keys import in_sample
+from restock.model.plan import Reason
+from restock.simulator.workloads import START, zipf
+from tests.fleets import NODES, REGIONS, Run, two_regions
+
+HOT = "/object/0/v0"
+
+
+def traffic(minute, minutes=1):
+    return zipf(REGIONS, 100 * minutes, 60 * minutes, objects=3000, start=START + 60 * minute)
+
+
+@pytest.fixture(scope="module")
+def warmed():
+    run = Run(two_regions("10MB"))
+    run.play(traffic(0, 300))
+    return run
+
+
+@pytest.fixture
+def run(warmed):
+    return deepcopy(warmed)
+
+
+def test_a_change_of_method_applies_at_the_next_window_and_keeps_the_estimates(run):
+    pins = dict(run.pins)
+    run.controller.retune(PolicySettings(name="shield-lru"))
+    run.play(traffic(300))
+    assert (run.pins, run.controller.layout.route, run.updates[-1].cause) == (
+        {},
+        "shield",
+        "policy",
+    )
+    run.controller.retune(PolicySettings())
+    run.play(traffic(301))
+    assert len({key for _, key in pins} & {key for _, key in run.pins}) > 0.7 * len(
+        {k for _, k in pins}
+    )
+
+
+def test_overrides_drain_a_node_and_pin_or_ban_a_key(run):
+    cold = next(key for key in traffic(0, 300)["key"] if not run.holders(key))
+    run.controller.retune(PolicySettings(drain="b3", pin=cold, ban=HOT))
+    run.play(traffic(300, 3))
+    assert run.holders(cold) == NODES[:5]
+    assert run.holders(HOT) == []
+    assert not any(node == "b3" for node, _ in run.pins)
+    assert run.controller.explain(HOT).nodes[0].reason == Reason.BANNED
+    assert run.controller.explain(cold).nodes[5].reason == Reason.NODE_DOWN
+
+
+def test_an_explanation_agrees_with_the_plan(run):
+    for key in (HOT, "/object/40/v0", "/object/900/v0"):
+        nodes = run.controller.explain(key).nodes
+        assert [node.node for node in nodes if node.pinned] == run.holders(key)
+        assert all(node.reason for node in nodes)
+    assert all(node.gain > node.cost for node in run.controller.explain(HOT).nodes if node.pinned)
+    assert run.controller.explain("/never-seen").size is None
+
+
+def test_a_fork_plans_for_its_sample_and_leaves_the_original_alone(run):
+    untouched = deepcopy(run)
+    shadow = deepcopy(run)
+    shadow.controller = run.controller.fork(PolicySettings(origin_cost=0), share=0.3)
+    shadow.play(traffic(300, 70))
+    pins = shadow.controller.pins().pinned
+    assert in_sample(pins["digest"], 0.3).all()
+    assert 0.2 * 10**7 < np.bincount(pins["node"], pins["size"]).max() <= 0.3 * 10**7
+    assert np.array_equal(run.play(traffic(300, 70)), untouched.play(traffic(300, 70)))
+
+
+def test_a_smaller_fleet_keeps_the_best_pins_that_fit(run):
+    before = {pin for pin in run.pins if pin[0] != "a1"}
+    run.fleet = build_fleet(two_regions("4MB", nodes=NODES[1:]).fleet)
+    run.pins = {pin: run.pins[pin] for pin in before}
+    run.follow(run.controller.change_fleet(run.fleet))
+    assert set(run.pins) < before
+    assert run.controller.status().pinned_bytes.max() <= 0.95 * 4e6
+    assert run.controller.status().replicas.sum() == len(run.pins)
+    assert run.holders(HOT)

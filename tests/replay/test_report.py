@@ -1,0 +1,58 @@
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+
+from restock.logs import Log
+from restock.replay import compare
+from restock.replay.report import render
+from restock.simulator.workloads import START, crowd, zipf
+from tests.support import tool
+
+NODES = "fra", "</text><script>alert(1)</script>", r"$\frac{{ 7*7 }}$ 東京"
+KEY = "/<img src=x onerror=alert(2)>?a=1&b={{ 7*7 }}"
+
+
+@pytest.fixture(scope="module")
+def opened(tmp_path_factory):
+    frame = pl.concat(
+        [zipf([NODES], 6000, 4 * 3600, objects=800), crowd(KEY, NODES, 3000, START, 4 * 3600, 900)]
+    )
+    comparison = compare(Log.of(frame), capacities=True)
+    file = tmp_path_factory.mktemp("report") / "report.html"
+    file.write_text(render(comparison), encoding="utf-8")
+    with sync_playwright() as playwright:
+        page, asked = playwright.chromium.launch(executable_path=tool("chromium")).new_page(), []
+        page.on("request", lambda request: asked.append(request.url))
+        page.goto(file.as_uri())
+        yield comparison, page, asked
+
+
+def test_it_opens_with_the_gain_over_the_best_lru_fleet_and_the_assumptions(opened):
+    comparison, page, _ = opened
+    latencies = {name: result.score.mean_latency_ms for name, result in comparison.results.items()}
+    gain = 1 - latencies.pop("auto") / min(latencies.values())
+    assert "best-lru" in latencies
+    assert f"{gain:.0%} less latency" in page.inner_text("h1")
+    assert page.locator("h2").first.inner_text() == "What this assumes"
+    assert all(sentence in page.inner_text("ul") for sentence in comparison.assumptions)
+
+
+def test_it_draws_its_charts_and_needs_no_other_file(opened):
+    _, page, asked = opened
+    assert [chart.bounding_box()["height"] > 100 for chart in page.locator("svg").all()] == [
+        True
+    ] * 4
+    assert len(asked) == 1
+
+
+def test_keys_and_node_names_stay_text(opened):
+    _, page, _ = opened
+    assert page.locator("script, img").count() == 0
+    assert {KEY, *NODES} <= {cell.strip() for cell in page.locator("td").all_text_contents()}
+    assert {name[:24] for name in NODES} <= set(page.locator("svg text").all_text_contents())
+
+
+def test_a_log_of_one_request_still_gets_a_report():
+    page = render(compare(Log.of(crowd("/x", ["solo"], 1, START, 1, 10)), capacities=True))
+    assert "the same latency" in page
+    assert "Nothing was ever pinned" in page
