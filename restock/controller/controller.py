@@ -123,7 +123,7 @@ class Controller:
         return replace(update, layout=self.layout, layout_reason=self._simulations.reason)
 
     def explain(self, key: str) -> Explanation:
-        return explain(key, self._situation(), self._forecast, self._ledger)
+        return explain(key, self._situation(), self._ledger)
 
     def status(self) -> ControllerStatus:
         situation, ledger = self._situation(), self._ledger
@@ -198,8 +198,8 @@ class Controller:
         )
 
     def _situation(self) -> Situation:
-        known = self._demand, self._ledger.planned, self._simulations.twin, self._health.dead
-        return Situation(self._fleet, self.policy, *known, self._scope)
+        known = self._demand, self._ledger.planned, self._simulations.twin, self._forecast
+        return Situation(self._fleet, self.policy, *known, self._health.dead, self._scope)
 
     @property
     def _max_objects(self) -> int:

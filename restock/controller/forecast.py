@@ -31,7 +31,7 @@ _PRIOR_REQUESTS = 30
 """Before anything is learned, an object's own split counts as much as its prior at this many."""
 _BELIEF = 3.0
 """A bucket's first weights count as much as this many forecast requests."""
-_FORGETTING = 0.98
+_FORGETTING = 0.95
 _PASSES = 3
 
 
@@ -50,6 +50,13 @@ class Forecast:
     profiles: Floats
     tested: bool
     """Whether an earlier forecast has been scored. Until then, none is worth spending bytes on."""
+
+    def of(self, rows: Ints) -> Floats:
+        """These objects' rates, with 0 for those first seen since the forecast was made."""
+        known = rows < len(self.rate)
+        rates = np.zeros(len(rows))
+        rates[known] = self.rate[rows[known]]
+        return rates
 
     def by_node(self, rows: Ints) -> Floats:
         """A row for each of these objects and a column for each node."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from restock.controller.demand import LONG, LOSSES, SHORT
-from restock.controller.forecast import Forecast
 from restock.controller.ledger import Ledger
 from restock.controller.situation import Situation
 from restock.model.arrays import Floats, Ints, picked
@@ -67,10 +66,8 @@ class Explanation:
     nodes: tuple[NodeExplanation, ...] = ()
 
 
-def explain(
-    key: str, situation: Situation, forecast: Forecast | None, ledger: Ledger
-) -> Explanation:
-    shown, refused = ledger.published, ledger.refused
+def explain(key: str, situation: Situation, ledger: Ledger) -> Explanation:
+    shown, refused, forecast = ledger.published, ledger.refused, situation.forecast
     demand, digests = situation.demand, digests_of([key])
     rows = demand.rows_of(digests)
     if rows[0] == NONE:

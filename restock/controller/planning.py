@@ -13,10 +13,6 @@ from restock.model.plan import Reason
 
 _CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
-_FILL_HORIZON = 1.0
-"""In half-lives. A copy is pre-filled if the chance of a request within this long pays for it."""
-_SOLE_HORIZON = 0.25
-"""The same for an object's only copy, which has to come from the origin."""
 
 
 def plan(situation: Situation, forecast: Forecast, placement: str, firm: Records) -> Moves:
@@ -85,12 +81,14 @@ def _candidates(situation: Situation, forecast: Forecast, firm_rows: Ints) -> In
 def _worth_filling(
     situation: Situation, forecast: Forecast, placed: Records, rows: Ints, copies: Ints
 ) -> Flags:
-    """A pre-fill spares the first request a miss, and wastes a transfer if there is no request."""
+    """A pre-fill spares the first request a miss, and wastes a transfer if none comes.
+
+    The copy is taken to last a half-life. Where there are others, a peer can supply it.
+    """
     policy = situation.policy
     if "prefill" in policy.without or not forecast.tested:
         return np.zeros(len(placed), bool)
-    hours = np.where(copies > 1, _FILL_HORIZON, _SOLE_HORIZON) * policy.half_life / 3600
-    asked = 1 - np.exp(-forecast.rate[rows] / copies * hours)
+    asked = 1 - np.exp(-forecast.rate[rows] / copies * policy.half_life / 3600)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
     saved = situation.fleet.origin_ms[placed["node"]] / copies
     worth: Flags = (asked > 0.5) & (asked * saved > (1 - asked) * cost)

@@ -7,6 +7,7 @@ import numpy as np
 
 from restock.config import PolicySettings
 from restock.controller.demand import Demand
+from restock.controller.forecast import Forecast
 from restock.controller.pins import Pins
 from restock.controller.placement.problem import SPACE, Problem
 from restock.controller.twin import Twin
@@ -14,7 +15,7 @@ from restock.model.arrays import Digests, Flags, Floats, Ints, Records
 from restock.model.fleet import Fleet
 from restock.model.keys import digests_of
 
-PINNED_SHARE = 0.95
+PINNED_SHARE = 0.98
 """Pins take at most this much of a node. The rest catches what no one could have planned for."""
 STICKINESS = 1.7
 """A copy that is already pinned counts this many times its gain, which stops churn."""
@@ -29,6 +30,8 @@ class Situation:
     demand: Demand
     pins: Pins
     twin: Twin
+    forecast: Forecast | None
+    """The last round's."""
     dead: frozenset[int] = frozenset()
     scope: float = 1.0
     """The share of keys that is planned for, and so of each node."""

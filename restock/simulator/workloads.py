@@ -32,6 +32,7 @@ def zipf(
     random = np.random.default_rng(seed)
     sizes = (1e5 * np.exp(size_spread * random.standard_normal(objects))).astype(np.int64) + 1
     phases = random.random(objects)
+    random = np.random.default_rng([seed, int(start)])  # the same catalogue, but other requests
     weights = np.arange(1, objects + 1) ** -float(skew)
     ranks = random.choice(objects, requests, p=weights / weights.sum())
     times = start + np.sort(random.random(requests)) * seconds

@@ -132,7 +132,7 @@ def test_on_steady_traffic_under_two_percent_of_pinned_bytes_move_in_a_round():
         before = set(run.pins)
 
     rounds = run.controller.rounds
-    frame = zipf(REGIONS, 5000 * 12, 12 * HOUR, objects=3000, start=now)
+    frame = everyday(now, 12 * HOUR)
     run.play(frame, after_update=measure)
     assert sum(run.pins.values()) > 0.8 * run.fleet.capacity.sum()
     assert sum(moved) / (run.controller.rounds - rounds) < 0.02 * sum(run.pins.values())

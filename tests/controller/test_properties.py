@@ -53,7 +53,7 @@ def test_capacity_and_budgets_always_hold_and_no_route_loops(case):
         pinned = Counter()
         for (node, _), size in run.pins.items():
             pinned[node] += size
-        assert max(pinned.values(), default=0) <= 0.95 * run.fleet.capacity[0]
+        assert max(pinned.values(), default=0) <= 0.98 * run.fleet.capacity[0]
         assert (run.simulator.held_bytes <= run.fleet.capacity).all()
         assert len(run.pins) == len(run.controller.pins().pinned)
         withheld.append(run.controller.status().fallback)

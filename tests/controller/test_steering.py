@@ -84,6 +84,6 @@ def test_a_smaller_fleet_keeps_the_best_pins_that_fit(run):
     run.pins = {pin: run.pins[pin] for pin in before}
     run.follow(run.controller.change_fleet(run.fleet))
     assert set(run.pins) < before
-    assert run.controller.status().pinned_bytes.max() <= 0.95 * 4e6
+    assert run.controller.status().pinned_bytes.max() <= 0.98 * 4e6
     assert run.controller.status().replicas.sum() == len(run.pins)
     assert run.holders(HOT)

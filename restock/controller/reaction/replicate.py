@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restock.controller.demand import FRESH, LOSSES, SHORT
+from restock.controller.demand import FRESH, LONG, LOSSES, SHORT
 from restock.controller.pins import Moves, changes
 from restock.controller.placement.greedy import greedy
 from restock.controller.reaction.base import Reaction
@@ -13,7 +13,7 @@ from restock.model.arrays import Floats, Ints, Records, joined, picked, record
 from restock.model.index import NONE
 from restock.model.plan import Reason
 
-_WATCH = record(row="i8", time="f8", rate="f8", requests="f8", bucket="i8")
+_WATCH = record(row="i8", time="f8", forecast="f8", excess="f8", requests="f8", bucket="i8")
 _BUCKETS = 12
 _BELIEF = 100.0
 """Until this many requests have been promised, a run is believed to go on as it began."""
@@ -47,9 +47,10 @@ class Replicate(Reaction):
         if self._watched:
             watched, self._watched = joined(*self._watched), []
             requests = situation.demand.counts_of(watched["row"])[:, :, FRESH].sum(axis=1)
-            promised = watched["rate"] * (now - watched["time"]) / 3600
-            np.add.at(self._promised, watched["bucket"], promised)
-            np.add.at(self._came_true, watched["bucket"], requests - watched["requests"])
+            hours = np.minimum((now - watched["time"]) / 3600, situation.demand.fresh_hours)
+            beyond = requests - watched["requests"] - watched["forecast"] * hours
+            np.add.at(self._promised, watched["bucket"], watched["excess"] * hours)
+            np.add.at(self._came_true, watched["bucket"], beyond)
         return self._spreader.still_needed(situation)
 
     def _replicas(self, situation: Situation, now: float, rows: Ints) -> Records:
@@ -63,16 +64,24 @@ class Replicate(Reaction):
         return changes(picked(objects, at), nodes, Reason.LOSSES, gains[at, nodes])
 
     def _expected(self, situation: Situation, now: float, rows: Ints) -> Floats:
-        counts = situation.demand.counts_of(rows)
-        recent = np.maximum(counts[:, :, SHORT], counts[:, :, LOSSES])
-        rates = recent / situation.demand.hours[SHORT]
+        """The round's forecast, plus the part of the excess over it that is likely to last."""
+        demand = situation.demand
+        counts = demand.counts_of(rows)
+        recent = np.maximum(counts[:, :, SHORT], counts[:, :, LOSSES]) / demand.hours[SHORT]
         watch = np.zeros(len(rows), _WATCH)
-        watch["row"], watch["time"], watch["rate"] = rows, now, rates.sum(axis=1)
+        watch["row"], watch["time"] = rows, now
+        watch["forecast"] = situation.forecast.of(rows) if situation.forecast else 0
+        watch["excess"] = np.maximum(recent.sum(axis=1) - watch["forecast"], 0)
         watch["requests"] = counts[:, :, FRESH].sum(axis=1)
-        watch["bucket"] = np.log2(1 + recent.sum(axis=1)).clip(max=_BUCKETS - 1)
+        watch["bucket"] = np.log2(1 + watch["excess"] * demand.hours[SHORT]).clip(max=_BUCKETS - 1)
         self._watched.append(watch)
-        trust = np.minimum((self._came_true + _BELIEF) / (self._promised + _BELIEF), 1)
+        trust = np.clip((self._came_true + _BELIEF) / (self._promised + _BELIEF), 0, 1)
         if "calibration" in situation.policy.without:
             trust[:] = 1
-        expected: Floats = rates * trust[watch["bucket"], None]
-        return expected
+        lasting = watch["excess"] * trust[watch["bucket"]]
+        return _split(watch["forecast"], counts[:, :, LONG]) + _split(lasting, recent)
+
+
+def _split(totals: Floats, like: Floats) -> Floats:
+    split: Floats = like * (totals / np.maximum(like.sum(axis=1), 1e-30))[:, None]
+    return split

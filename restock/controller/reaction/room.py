@@ -7,8 +7,9 @@ from restock.controller.situation import Situation
 from restock.model.arrays import Records, joined, picked
 from restock.model.plan import Reason
 
-_MARGIN = 1.3
-"""A copy must gain this many times as much as the pins that it would replace."""
+_MARGIN = 2.5
+"""A copy must gain this many times as much as the pins that it would replace, so that
+only a real surprise overrules a round."""
 
 
 def with_room(situation: Situation, wanted: Records) -> Moves:
