@@ -153,14 +153,14 @@ def memory(folder, millions, policies):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--memory", action="store_true")
-    parser.add_argument("--millions", type=int, help="of lines: 2 for speed, 50 for memory")
+    parser.add_argument("--millions", type=int, help="of lines: 1 for speed, 50 for memory")
     parser.add_argument("--policy", action="append", help="for --memory: edge-lru and auto")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if given.memory:
             memory(Path(folder), given.millions or 50, given.policy or ["edge-lru", "auto"])
         else:
-            speed(Path(folder), (given.millions or 2) * 10**6)
+            speed(Path(folder), (given.millions or 1) * 10**6)
 
 
 if __name__ == "__main__":

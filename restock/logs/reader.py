@@ -50,9 +50,13 @@ def read_logs(
     with ExitStack() as on_failure:
         spool = Spool()
         on_failure.callback(spool.close)
-        for run in _runs(reading.requests(sources)):
-            census.count(run)
-            spool.add(run)
+        with ThreadPoolExecutor(1) as writer:  # a run is written while the next is read
+            written = writer.submit(lambda: None)
+            for run in _runs(reading.requests(sources)):
+                written.result()
+                written = writer.submit(spool.add, run)
+                census.count(run)
+            written.result()
         on_failure.pop_all()
     log = census.log(
         ", ".join(reading.formats), lambda: map(census.sizes.fill, spool.frames()), spool.close
