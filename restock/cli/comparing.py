@@ -86,15 +86,16 @@ def print_comparison(comparison: Comparison) -> None:
     if log.observed_hit_ratio is not None:
         table.add_row("(observed)", "", "", "", f"{log.observed_hit_ratio:.1%}")
     generated = "generated " if log.format == "generated" else ""
-    print(
-        f"Simulated: {comparison.requests:,} {generated}requests on {len(fleet)} "
-        f"node{'s' * (len(fleet) != 1)}; the first {comparison.warmup:.0%} are not scored.\n"
-    )
+    requests = f"{comparison.requests:,} {generated}request{'s' * (comparison.requests != 1)}"
+    nodes = f"{len(fleet)} node{'s' * (len(fleet) != 1)}"
+    print(f"Simulated: {requests} on {nodes}; the first {comparison.warmup:.0%} are not scored.\n")
     Console(markup=False, highlight=False, width=100).print(table)
     print()
     for name, result in comparison.results.items():
         if name.startswith(("best", "hindsight")):
             print(f"{name}: {result.description}")
+    if any(result.score.origin_bytes_ratio > 1 for result in comparison.results.values()):
+        print("Bytes can pass 100%: a miss moves a whole object, even for a range or a 304.")
     if sentence := verdict(comparison):
         print(sentence)
 

@@ -55,7 +55,7 @@ class PolicySettings(Section):
     round: PositiveDuration = 3600
     """The time between full plans. Rounds come sooner at first and when demand drifts."""
     fill_budget: Size | None = None
-    """The bytes that a node may pre-fill in any hour. Unset, it is half of the node's capacity."""
+    """The bytes that a node may pre-fill in any hour. Unset, it is the node's capacity."""
     max_changes: NonNegativeInt = 100_000
     """How many copies may be pinned or unpinned from the start of one round to the next."""
     max_objects: int = Field(default=1_000_000, ge=10)

@@ -182,7 +182,8 @@ class Controller:
         return plan(situation, self._forecast, self._methods.placement, firm)
 
     def _update(self, time: float, cause: str, wanted: Moves) -> Update:
-        made = self._ledger.make(wanted, self._situation(), self._schedule.now)
+        length = self._schedule.round_seconds(self.policy)
+        made = self._ledger.make(wanted, self._situation(), self._schedule.now, length)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
         update = self._describe(time, cause, self._ledger.publish(made, self._simulations.fallback))
         before, self.layout = self.layout, self._simulations.in_force.layout

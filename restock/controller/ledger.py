@@ -33,13 +33,17 @@ class Ledger:
     def begin_round(self) -> None:
         self.budget.changes, self.refused = 0, no_changes()
 
-    def make(self, wanted: Moves, situation: Situation, now: float) -> Moves:
-        """Change the plan by as many of these moves as the rules allow."""
+    def make(self, wanted: Moves, situation: Situation, now: float, length: float) -> Moves:
+        """Change the plan by as many of these moves as the rules allow.
+
+        While a round's `length` is under an hour, it leaves some of the fill budget to the next.
+        """
         budget = self.budget
         budget.advance(now)
+        pace = min(max(length / 3600, 1 / 8), 1)
         allowance = Allowance(
             situation.limit,
-            situation.fill_budget - budget.filled,
+            ((situation.fill_budget - budget.filled) * pace).astype(np.int64),
             max(int(situation.policy.max_changes * situation.scope) - budget.changes, 0),
         )
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from restock.controller.demand import LONG
 from restock.controller.forecast import Forecast
 from restock.controller.pins import Moves, because, bytes_by_node, changes, made_for
 from restock.controller.placement import PLACEMENTS
@@ -13,6 +14,8 @@ from restock.model.plan import Reason
 
 _CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
+_FORESIGHT = 8
+"""A new copy is taken to last this many times the history so far, and a half-life at most."""
 
 
 def plan(situation: Situation, forecast: Forecast, placement: str, firm: Records) -> Moves:
@@ -83,12 +86,13 @@ def _worth_filling(
 ) -> Flags:
     """A pre-fill spares the first request a miss, and wastes a transfer if none comes.
 
-    The copy is taken to last a half-life. Where there are others, a peer can supply it.
+    Where the object has other copies, a peer can supply it.
     """
     policy = situation.policy
     if "prefill" in policy.without or not forecast.tested:
         return np.zeros(len(placed), bool)
-    asked = 1 - np.exp(-forecast.rate[rows] / copies * policy.half_life / 3600)
+    hours = min(policy.half_life / 3600, _FORESIGHT * situation.demand.hours[LONG])
+    asked = 1 - np.exp(-forecast.rate[rows] / copies * hours)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
     saved = situation.fleet.origin_ms[placed["node"]] / copies
     worth: Flags = (asked > 0.5) & (asked * saved > (1 - asked) * cost)

@@ -56,9 +56,7 @@ class Situation:
     @cached_property
     def fill_budget(self) -> Ints:
         stated = self.policy.fill_budget
-        budget = (
-            self.capacity / 2 if stated is None else np.full(len(self.fleet), stated * self.scope)
-        )
+        budget = self.capacity if stated is None else np.full(len(self.fleet), stated * self.scope)
         return budget.astype(np.int64)
 
     @cached_property

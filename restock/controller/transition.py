@@ -100,11 +100,11 @@ def _admit(pins: Pins, add: Records, moving: Flags, left: Allowance) -> Ints:
         affordable = fill and size <= fill_bytes[node]
         fills.append(affordable)
         if changes <= 0:
-            refusals.append(Reason.CHANGE_BUDGET.value)
+            refusals.append(Reason.CHANGE_BUDGET)
         elif fill and must_fill and not affordable:
-            refusals.append(Reason.FILL_BUDGET.value)
+            refusals.append(Reason.FILL_BUDGET)
         elif grows > room[node]:
-            refusals.append(Reason.LAST_COPY.value)
+            refusals.append(Reason.LAST_COPY)
             fills[-1] = fill
         else:
             refusals.append(0)

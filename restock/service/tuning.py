@@ -4,7 +4,6 @@ Tuned values lie on top of the settings file. When the file changes a setting be
 the file wins for that setting: whichever spoke last is right.
 """
 
-import os
 import re
 import threading
 import time
@@ -21,6 +20,7 @@ from restock.config import PolicySettings
 from restock.config.loading import describe
 from restock.controller import check_policy
 from restock.errors import InputError
+from restock.model.files import write_whole
 from restock.service import journal
 
 VERSION = 1
@@ -232,14 +232,7 @@ def _fits(name: str, candidate: Candidate, policy: PolicySettings) -> bool:
 
 
 def _write(file: Path, content: bytes) -> None:
-    """A crash leaves the old file or the new one."""
-    draft = file.with_suffix(".new")
     try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as out:
-            out.write(content)
-            out.flush()
-            os.fsync(out.fileno())
-        draft.replace(file)
+        write_whole(file, content)
     except OSError as error:
         raise NotStored(f"{file}: {error.strerror}; nothing changed. Check state_dir") from None

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from restock.controller.placement.problem import Problem
-from restock.model.arrays import Flags, Floats, Ints, Records, record
+from restock.model.arrays import Flags, Floats, Ints, Records
 from restock.model.kernels import inline, kernel
-
-_OFFER = record(score="f4", row="i4", node="i4")
 
 
 def greedy(problem: Problem) -> Floats:
@@ -31,7 +29,8 @@ def greedy(problem: Problem) -> Floats:
         np.ascontiguousarray(problem.size),
         problem.space.copy(),
         problem.fixed,
-        np.zeros(len(placed) + 1, _OFFER),
+        np.zeros(len(placed), np.int32),
+        np.zeros(len(placed) + 1, np.int64),
     )
     return placed
 
@@ -48,7 +47,8 @@ def _place(
     size: Ints,
     space: Records,
     fixed: Flags,
-    heap: Records,
+    best: Ints,
+    heap: Ints,
 ) -> None:
     """`cost_ms` is what a request costs with the copies so far, and `gains` what one more would
     save. `toll_ms` is the price of an object's bytes on a peer hop.
@@ -56,37 +56,42 @@ def _place(
     waiting = 0
     for row in range(len(placed)):
         for node in range(len(space)):
-            _credit(
-                gains, latency_ms, toll_ms[row], row, node, rates[row, node], 0, cost_ms[row, node]
-            )
+            rate, high_ms = rates[row, node], cost_ms[row, node]
+            _credit(gains, latency_ms, toll_ms[row], row, node, rate, np.float32(0), high_ms)
         for node in range(len(space)):
             if fixed[row, node]:
                 _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
-        waiting += _renew(heap[waiting], gains, weights, space, size[row], row)
+        heap[waiting] = _offer(best, gains, weights, space, size[row], row)
+        waiting += heap[waiting] > 0
     for at in range(waiting // 2 - 1, -1, -1):
         _sink(heap, at, waiting)
     while waiting:
-        row, node = heap[0]["row"], heap[0]["node"]
-        if _earns(space[node], size[row], heap[0]["score"]):
+        row = heap[0] & 0xFFFFFFFF
+        node = best[row]
+        if _earns(space[node], size[row], gains[row, node] * weights[row, node]):
             placed[row, node] = gains[row, node]
             space[node]["room"] -= size[row]
             space[node]["unpinned"] -= size[row]
             _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
-        if not _renew(heap[0], gains, weights, space, size[row], row):
+        heap[0] = _offer(best, gains, weights, space, size[row], row)
+        if not heap[0]:
             waiting -= 1
-            heap[0] = heap[waiting]
+            heap[0], heap[waiting] = heap[waiting], 0
         _sink(heap, 0, waiting)
 
 
 @inline
-def _renew(offer: Any, gains: Floats, weights: Floats, space: Records, size: int, row: int) -> bool:
-    """Make an offer of the object's best copy, if any earns its space."""
-    offer["score"], offer["row"] = 0, row
+def _offer(best: Ints, gains: Floats, weights: Floats, space: Records, size: int, row: int) -> int:
+    """Note the node of the object's best copy, and return the offer, or 0 if none earns its space.
+
+    An offer is the score's bits above the row's. Positive floats order as their bits do.
+    """
+    top = np.float32(0)
     for node in range(len(space)):
         score = gains[row, node] * weights[row, node]
-        if score > offer["score"] and _earns(space[node], size, score):
-            offer["score"], offer["node"] = score, node
-    return bool(offer["score"] > 0)
+        if score > top and _earns(space[node], size, score):
+            top, best[row] = score, node
+    return int(np.int64(np.float32(top).view(np.int32))) << 32 | row if top else 0
 
 
 @inline
@@ -124,27 +129,26 @@ def _credit(
     row: int,
     node: int,
     rate: float,
-    low_ms: float,
+    low_ms: Any,
     high_ms: float,
 ) -> None:
     """Add to each holder's gain what it could save of this node's cost between the two levels."""
-    low, own = np.float32(low_ms), gains[row, node]
+    own = gains[row, node]
     for holder in range(len(latency_ms)):
-        saved = high_ms - max(latency_ms[node, holder] + toll_ms, low)
+        saved = high_ms - max(latency_ms[node, holder] + toll_ms, low_ms)
         gains[row, holder] += rate * max(saved, np.float32(0))
-    gains[row, node] = own + rate * (high_ms - low)
+    gains[row, node] = own + rate * (high_ms - low_ms)
 
 
 @inline
-def _sink(heap: Records, at: int, length: int) -> None:
-    """Move an offer down to its place. The last record is scratch space."""
-    spare = len(heap) - 1
-    heap[spare] = heap[at]
+def _sink(heap: Ints, at: int, length: int) -> None:
+    """Move an offer down to its place."""
+    offer = heap[at]
     while 2 * at + 1 < length:
         child = 2 * at + 1
-        child += child + 1 < length and heap[child + 1]["score"] > heap[child]["score"]
-        if heap[child]["score"] <= heap[spare]["score"]:
+        child += heap[child + 1] > heap[child]  # past the end, the heap holds zeros
+        if heap[child] <= offer:
             break
         heap[at] = heap[child]
         at = child
-    heap[at] = heap[spare]
+    heap[at] = offer

@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 
 from restock.errors import InputError
+from restock.model.files import write_whole
 
 VERSION = 1
 MARK_BYTES = 1024
@@ -63,13 +64,7 @@ def load(file: Path) -> Bookmark | None:
 
 
 def save(file: Path, bookmark: Bookmark) -> None:
-    draft = file.with_suffix(".new")
     try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as out:
-            out.write(msgspec.json.encode(bookmark))
-            out.flush()
-            os.fsync(out.fileno())
-        draft.replace(file)
+        write_whole(file, msgspec.json.encode(bookmark))
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}; check state_dir") from None

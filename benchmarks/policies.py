@@ -1,0 +1,108 @@
+"""Every policy on the real traces, and what each step of `auto` is worth. All of it is simulated.
+
+python -m benchmarks.policies results DATA
+python -m benchmarks.policies steps DATA
+
+DATA is the folder that holds traces/ and fleets/. The output is Markdown.
+"""
+
+import sys
+from pathlib import Path
+
+import polars as pl
+
+from restock import Log, compare, load_settings
+from restock.replay.contenders import NAMES
+from restock.simulator.workloads import DEMO_REGIONS, START, crowd, zipf
+
+DAY = 86400
+SITES = [site for region in DEMO_REGIONS for site in region]
+
+WITHOUT = {
+    "nothing": [],
+    "short half-lives": ["without=half-lives"],
+    "the prior": ["without=prior"],
+    "stream clustering": ["without=clusters"],
+    "calibration": ["without=calibration"],
+    "placement": ["placement=none"],
+    "stickiness": ["without=stickiness"],
+    "the price of space": ["without=price"],
+    "pre-filling": ["without=prefill"],
+    "re-partitioning": ["route=direct"],
+    "the choice of eviction": ["eviction=lru"],
+    "reactions": ["reaction=none"],
+    "drift": ["without=drift"],
+    "the budgets": ["fill_budget=1PB", "max_changes=1000000000"],
+    "the guard": ["without=guard"],
+    "calibration, price and guard": ["without=[calibration, price, guard]"],
+}
+
+
+def real(data):
+    cran, video = (pl.read_csv(data / f"traces/{n}.csv.gz") for n in ("cran-week1", "live-video"))
+    world, metro = data / "fleets/world.yaml", data / "fleets/metro.yaml"
+    return {
+        "cran, 200MB": (cran, world, 200),
+        "cran, 50MB": (cran, world, 50),
+        "video, 20MB": (video, metro, 20),
+    }
+
+
+def generated():
+    regional = zipf(DEMO_REGIONS, 150_000, DAY, objects=20_000, regional=0.95)
+    everyday = zipf(DEMO_REGIONS, 100_000, DAY)
+    releases = [crowd(f"/{n}", SITES, 500, START + 800 * n, 1800, 5 * 10**6) for n in range(100)]
+    editions = [
+        zipf(DEMO_REGIONS, 25_000, DAY / 6, start=START + n * DAY / 6 + 900).with_columns(
+            key=pl.col("key") + f"/{n}"
+        )
+        for n in range(6)
+    ]
+    fleeting = zipf(DEMO_REGIONS, 150_000, DAY, objects=100, lifetime=300)
+    return {
+        "regional": (regional, None, 100),
+        "crowds": (pl.concat([everyday, *releases]), None, 50),
+        "editions": (pl.concat(editions), None, 50),
+        "fleeting": (fleeting, None, 20),
+    }
+
+
+def replay(case, policies, changes=()):
+    frame, fleet_file, megabytes = case
+    settings = load_settings(fleet_file, [f"policy.{change}" for change in changes])
+    fleet = settings.fleet.with_capacity(megabytes * 10**6)
+    return compare(Log.of(frame), settings.model_copy(update={"fleet": fleet}), policies).results
+
+
+def row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def results(data):
+    cases = real(data)
+    cran, world, _ = cases["cran, 200MB"]
+    for label, hours in (("day", 24), ("hour", 1)):
+        start = cran.filter(pl.col("time") < cran["time"][0] + hours * 3600)
+        cases[f"cran's first {label}, 200MB"] = start, world, 200
+    row("Trace", "Policy", "Mean ms", "Hits", "Origin bytes", "Peer bytes")
+    row(*["---"] * 6)
+    for label, case in cases.items():
+        names = ["auto", "best-lru", "best-gdsf"] if "first" in label else NAMES
+        for name, result in replay(case, names).items():
+            score = result.score
+            ratios = score.hit_ratio, score.origin_bytes_ratio, score.peer_bytes_ratio
+            cells = f"`{name}`", f"{score.mean_latency_ms:.2f}", *(f"{r:.3f}" for r in ratios)
+            row(label if name == names[0] else "", *cells)
+
+
+def steps(data):
+    cases = real(data) | generated()
+    row("Without", *cases)
+    row(*["---"] * (len(cases) + 1))
+    for label, changes in WITHOUT.items():
+        scores = [replay(case, ["auto"], changes)["auto"].score for case in cases.values()]
+        row(label, *(f"{s.mean_latency_ms:.1f} / {s.origin_bytes_ratio:.3f}" for s in scores))
+
+
+if __name__ == "__main__":
+    {"results": results, "steps": steps}[sys.argv[1]](Path(sys.argv[2]))
