@@ -34,6 +34,7 @@ WITHOUT = {
     "drift": ["without=drift"],
     "the budgets": ["fill_budget=1PB", "max_changes=1000000000"],
     "the guard": ["without=guard"],
+    "calibration and price": ["without=[calibration, price]"],
     "calibration, price and guard": ["without=[calibration, price, guard]"],
 }
 
@@ -53,9 +54,9 @@ def generated():
     everyday = zipf(DEMO_REGIONS, 100_000, DAY)
     releases = [crowd(f"/{n}", SITES, 500, START + 800 * n, 1800, 5 * 10**6) for n in range(100)]
     editions = [
-        zipf(DEMO_REGIONS, 25_000, DAY / 6, start=START + n * DAY / 6 + 900).with_columns(
-            key=pl.col("key") + f"/{n}"
-        )
+        zipf(
+            DEMO_REGIONS, 60_000, DAY / 6, objects=2000, start=START + n * DAY / 6 + 900
+        ).with_columns(key=pl.col("key") + f"/{n}")
         for n in range(6)
     ]
     fleeting = zipf(DEMO_REGIONS, 150_000, DAY, objects=100, lifetime=300)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from restock.config import PolicySettings
-from restock.controller.layouts import Candidate, Choice, Layouts, same_layout
-from restock.controller.presets import PRESETS
+from restock.controller.layouts import Candidate, same_layout
 from restock.controller.ranking import best, cost_ms, too_slow
 from restock.model.arrays import Records
 from restock.model.fleet import Fleet
@@ -31,18 +30,16 @@ class _Shadow:
 
 
 class Guard:
-    """The first shadow has the plan's own layout, and the others have the `rivals`."""
+    """It keeps a shadow fleet for each of the plain layouts that it is given."""
 
-    def __init__(self, fleet: Fleet, sample: float, own: Candidate, rivals: list[Choice]) -> None:
+    def __init__(self, fleet: Fleet, sample: float, rivals: list[Candidate]) -> None:
         self.fallback: Candidate | None = None
         """The plain layout to follow in place of the plan, while that is losing."""
         self.verdict = ""
-        self._fleet = fleet
         self._plan = Score.zero(len(fleet))
-        layouts = Layouts(fleet, down=own.layout.down)
         self._shadows = [
-            _Shadow(plain, Simulator(fleet, plain.layout, sample), Score.zero(len(fleet)))
-            for plain in (own, *map(layouts.build, rivals))
+            _Shadow(rival, Simulator(fleet, rival.layout, sample), Score.zero(len(fleet)))
+            for rival in rivals
         ]
         self._leader = self._shadows[0]
         self._planned = False
@@ -55,13 +52,10 @@ class Guard:
         for shadow in self._shadows:
             shadow.score.add(shadow.simulator.serve(requests))
 
-    def follow(self, own: Candidate) -> None:
-        """Take up the plan's layout, and route around the same nodes in the others."""
-        if own.layout.down != self._shadows[0].candidate.layout.down:
-            layouts = Layouts(self._fleet, down=own.layout.down)
-            for shadow in self._shadows[1:]:
-                shadow.follow(layouts.build(shadow.candidate.choice))
-        self._shadows[0].follow(own)
+    def follow(self, rivals: list[Candidate]) -> None:
+        """Give each shadow its latest layout."""
+        for shadow, rival in zip(self._shadows, rivals, strict=True):
+            shadow.follow(rival)
         self.fallback = self.fallback and self._leader.candidate
 
     def judge(self, plan: Score, policy: PolicySettings) -> None:
@@ -92,8 +86,3 @@ class Guard:
 def _loses(score: Score, rival: Score, policy: PolicySettings, margin: float) -> bool:
     dearer = cost_ms(score, policy) > cost_ms(rival, policy) * (1 + margin)
     return dearer or too_slow(score, rival, policy)
-
-
-def plain_rivals(nodes: int) -> list[Choice]:
-    """The layouts of `edge-lru`, `hash-lru` and `shield-lru`."""
-    return [preset.first_choice(nodes) for name, preset in PRESETS.items() if name.endswith("-lru")]

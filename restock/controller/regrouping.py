@@ -9,14 +9,13 @@ import numpy as np
 from restock.config import PolicySettings
 from restock.controller.layouts import Candidate, Choice, Layouts, same_layout
 from restock.controller.partition import PARTITIONS
-from restock.controller.pins import Pins
 from restock.controller.presets import AUTO, Methods
 from restock.controller.ranking import best, cost_ms, too_slow
 from restock.controller.recent import RecentRequests
 from restock.controller.route import ROUTES
-from restock.model.arrays import Floats, Ints, Records, picked
+from restock.model.arrays import Digests, Floats, Ints, Records, picked
 from restock.model.fleet import Fleet, by_new_number
-from restock.model.index import NONE
+from restock.model.index import NONE, find_all, index_of
 from restock.simulator import Score, Simulator
 from restock.simulator.eviction import EVICTIONS
 
@@ -25,7 +24,7 @@ MARGIN = 0.01
 
 _WARM_UP = 0.3
 _ENOUGH_REQUESTS = 500
-_EFFORT = 8
+_EFFORT = 6
 """Searches simulate at most about this many requests for each one that arrives."""
 _SAVINGS = 1_000_000
 """The effort that they start with, and that a quiet day adds."""
@@ -34,17 +33,17 @@ _MOST_DOUBLINGS = 3
 
 
 class Regrouper:
-    def __init__(self, fleet: Fleet, sample: float, first: Candidate) -> None:
+    def __init__(self, fleet: Fleet, recent: RecentRequests, first: Candidate) -> None:
         self.current = first
         self.reason = ""
         self._fleet = fleet
-        self._recent = RecentRequests(fleet, sample)
+        self._recent = recent
         self._effort = float(_SAVINGS)
         self._fruitless = 0
 
-    def observe(self, requests: Records) -> None:
-        self._recent.add(requests)
-        self._effort = min(self._effort + _EFFORT * len(requests), _SAVINGS)
+    def earn(self, requests: int) -> None:
+        """Allow the searching that this many new requests pay for."""
+        self._effort = min(self._effort + _EFFORT * requests, _SAVINGS)
 
     def avoid(self, down: frozenset[int]) -> None:
         """Keep the groups, and hand the slots of these nodes to the other members."""
@@ -72,15 +71,22 @@ class Regrouper:
         return layouts.build(choice, np.unique(group_of, return_inverse=True)[1])
 
     def search(
-        self, methods: Methods, policy: PolicySettings, pins: Pins, unpinned: Floats, hours: float
+        self,
+        methods: Methods,
+        policy: PolicySettings,
+        planned: Digests,
+        unpinned: Floats,
+        hours: float,
     ) -> None:
-        """`unpinned` is that share of each node, and `hours` passed since the last call."""
+        """`planned` objects are left out, `unpinned` is the share of each node that remains, and
+        `hours` passed since the last call.
+        """
         self._effort += _SAVINGS * hours / 24
         if self._effort <= 0:
             return
         down, requests = self.current.layout.down, self._recent.requests
-        planned = np.isin(requests["digest"], pins.records["digest"])
-        requests = picked(requests, ~planned & ~np.isin(requests["node"], list(down)))
+        unplanned = find_all(index_of(planned), requests["digest"]) == NONE
+        requests = picked(requests, unplanned & ~np.isin(requests["node"], list(down)))
         if len(requests) < _ENOUGH_REQUESTS:
             return
         capacity = (self._fleet.capacity * unpinned).astype(np.int64)

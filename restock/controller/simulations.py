@@ -1,11 +1,16 @@
 """Everything that the controller simulates: its twin, the layout search and the guard."""
 
 from dataclasses import replace
+from itertools import product
+from operator import attrgetter
+
+import numpy as np
 
 from restock.config import PolicySettings
-from restock.controller.guard import Guard, plain_rivals
-from restock.controller.layouts import Candidate, Layouts, same_layout
+from restock.controller.guard import Guard
+from restock.controller.layouts import Candidate, Choice, Layouts, same_layout
 from restock.controller.presets import AUTO, Methods
+from restock.controller.recent import RecentRequests
 from restock.controller.regrouping import Regrouper
 from restock.controller.situation import Situation
 from restock.controller.twin import Twin
@@ -30,7 +35,10 @@ class Simulations:
         first = first or Layouts(fleet).build(methods.first_choice(len(fleet), policy.groups))
         self.sample = sample
         self._fleet, self._methods, self._policy = fleet, methods, policy
-        self._regrouper = Regrouper(fleet, sample, first)
+        self._recent = RecentRequests(fleet, sample)
+        self._regrouper = Regrouper(fleet, self._recent, first)
+        self._plain = Regrouper(fleet, self._recent, first)
+        """Looks for the best layout with no pins at all, as a rival for the guard."""
         self._guard = self._new_guard()
         self._planned = self._with_detour(first)
         self._twin_follows = self._planned.layout
@@ -67,30 +75,21 @@ class Simulations:
 
     def close_round(self, situation: Situation, hours: float, drifted: bool) -> None:
         """Price the space, judge the plan, and look for a better layout."""
-        regrouper, policy = self._regrouper, self._policy
         self._catch_up()
-        self.twin.close_round(hours, policy)
+        self.twin.close_round(hours, self._policy)
         if self._guard:
-            self._guard.judge(self.twin.score, policy)
+            self._guard.judge(self.twin.score, self._policy)
         self.twin.score = Score.zero(len(self._fleet))
-        if situation.down != regrouper.current.layout.down:
-            regrouper.avoid(situation.down)
-        if drifted:
-            regrouper.expect_change()
-        if self._methods.searches:
-            regrouper.search(self._methods, policy, situation.pins, self.twin.unpinned, hours)
-        if not same_layout(
-            (planned := self._with_detour(regrouper.current)).layout, self._planned.layout
-        ):
+        self._regroup(situation, hours, drifted)
+        planned = self._with_detour(self._regrouper.current)
+        if not same_layout(planned.layout, self._planned.layout):
             self._planned = planned
+        simulators = [self.twin.simulator]
         if self._guard:
-            self._guard.follow(regrouper.current)
-        for node in situation.dead ^ self._dead:
-            for simulator in [
-                self.twin.simulator,
-                *(self._guard.simulators if self._guard else []),
-            ]:
-                simulator.set_dead(node, node in situation.dead)
+            self._guard.follow(self._rivals())
+            simulators += self._guard.simulators
+        for node, simulator in product(situation.dead | self._dead, simulators):
+            simulator.set_dead(node, node in situation.dead)
         self._dead = situation.dead
 
     def apply(self, update: Update) -> None:
@@ -105,13 +104,12 @@ class Simulations:
         old_methods, old_policy = self._methods, self._policy
         self._methods, self._policy = methods, policy
         first = methods.first_choice(len(self._fleet), policy.groups)
-        regrouped = methods._replace(placement="", reaction="") != old_methods._replace(
-            placement="", reaction=""
-        )
-        if regrouped or policy.groups != old_policy.groups:
-            self._regrouper.adopt(first, "the policy changed")
+        layout_parts = attrgetter("partition", "route", "eviction")
+        if layout_parts(methods) != layout_parts(old_methods) or policy.groups != old_policy.groups:
+            for regrouper in (self._regrouper, self._plain):
+                regrouper.adopt(first, "the policy changed")
         if methods != old_methods or ("guard" in policy.without) != ("guard" in old_policy.without):
-            self._guard, self._dead = self._new_guard(), frozenset()
+            self._guard = self._new_guard()
 
     def carried_over(
         self, fleet: Fleet, node_now: Ints, sample: float, pins: Records
@@ -136,12 +134,35 @@ class Simulations:
         methods = self._methods
         if "guard" in self._policy.without or not (methods.pins or methods.searches):
             return None
-        rivals = plain_rivals(len(self._fleet)) if methods.route == AUTO else []
-        return Guard(self._fleet, self.sample, self._regrouper.current, rivals)
+        return Guard(self._fleet, self.sample, self._rivals())
+
+    def _rivals(self) -> list[Candidate]:
+        """The plan's own layout, the best without pins, and every node for itself."""
+        own = self._regrouper.current
+        rivals = [own]
+        if self._methods.searches and self._methods.pins:
+            rivals.append(self._plain.current)
+        if self._methods.route == AUTO:
+            rivals.append(Layouts(self._fleet, down=own.layout.down).build(Choice("direct")))
+        return rivals
+
+    def _regroup(self, situation: Situation, hours: float, drifted: bool) -> None:
+        for regrouper in (self._regrouper, self._plain):
+            if situation.down != regrouper.current.layout.down:
+                regrouper.avoid(situation.down)
+            if drifted:
+                regrouper.expect_change()
+        methods, policy, planned = self._methods, self._policy, situation.pins.records["digest"]
+        if methods.searches:
+            self._regrouper.search(methods, policy, planned, self.twin.unpinned, hours)
+            if self._guard and methods.pins:
+                self._plain.search(methods, policy, planned[:0], np.ones(len(self._fleet)), hours)
 
     def _catch_up(self) -> None:
         if self._batch:
             requests, self._batch, self._batched = joined(*self._batch), [], 0
-            self._regrouper.observe(requests)
+            self._recent.add(requests)
+            self._regrouper.earn(len(requests))
+            self._plain.earn(len(requests))
             if self._guard:
                 self._guard.serve(requests)

@@ -94,7 +94,8 @@ def _admit(pins: Pins, add: Records, moving: Flags, left: Allowance) -> Ints:
     only_to_fill = replaces & (growth == 0)
     only_to_fill[replaces] &= old["spread"] == add["spread"][replaces]
     room, fill_bytes, changes = left.pinned_bytes.tolist(), left.fill_bytes.tolist(), left.changes
-    refusals, fills = [], []
+    refusals: list[int] = []
+    fills = []
     columns = add["node"], add["size"], growth, add["fill"], moving | only_to_fill
     for node, size, grows, fill, must_fill in zip(*(c.tolist() for c in columns), strict=True):
         affordable = fill and size <= fill_bytes[node]

@@ -39,7 +39,7 @@ class Replicate(Reaction):
             wanted = joined(wanted, self._replicas(situation, now, np.unique(runs)))
         if not len(wanted):
             return Moves()
-        return with_room(situation, wanted)
+        return with_room(situation, now, wanted)
 
     def close_round(self, situation: Situation, now: float) -> Records:
         self._promised *= _FORGETTING

@@ -10,14 +10,17 @@ from restock.model.plan import Reason
 _MARGIN = 2.5
 """A copy must gain this many times as much as the pins that it would replace, so that
 only a real surprise overrules a round."""
+_SILENCE = 6
+"""Demand has ended when there was no request in a time that should have brought this many."""
 
 
-def with_room(situation: Situation, wanted: Records) -> Moves:
+def with_room(situation: Situation, now: float, wanted: Records) -> Moves:
     """Add the copies that fit, or that gain more than the least valuable pins in their way.
 
     Reactions take at most half of a node's unpinned space at once, as its price rises meanwhile.
     """
-    pins = situation.pins
+    over = _overtaken(situation, now)
+    pins = situation.pins.after(Moves(drop=over)) if len(over) else situation.pins
     free = np.minimum(situation.limit - pins.bytes, (situation.capacity - pins.bytes) // 2)
     wanted = picked(wanted, np.argsort(-gain_per_byte(wanted), kind="stable"))
     added, dropped = [wanted[:0]], [wanted[:0]]
@@ -34,7 +37,17 @@ def with_room(situation: Situation, wanted: Records) -> Moves:
             here = here[:taken]
             dropped.append(weakest[: victims[taken - 1] if taken else 0])
         added.append(here)
-    return Moves(joined(*added), because(joined(*dropped), Reason.OUTRANKED))
+    return Moves(joined(*added), joined(over, because(joined(*dropped), Reason.OUTRANKED)))
+
+
+def _overtaken(situation: Situation, now: float) -> Records:
+    """The pins whose demand has plainly ended since they were planned."""
+    pins, demand = situation.pins.records, situation.demand
+    miss_ms = situation.fleet.origin_ms.max() + pins["size"] * situation.policy.origin_cost / 1e6
+    rate = pins["gain"] / np.maximum(miss_ms, 1)  # no request saves more than a miss
+    hot = np.flatnonzero(rate * situation.policy.round / 3600 > _SILENCE)
+    idle_hours = (now - demand.objects["last_seen"][demand.rows_of(pins["digest"][hot])]) / 3600
+    return because(picked(pins, hot[rate[hot] * idle_hours > _SILENCE]), Reason.UNEARNED)
 
 
 def _weakest_first(pins: Records, node: int) -> Records:
