@@ -48,8 +48,6 @@ class PolicySettings(Section):
     """The latency, in ms, that it is worth adding to spare the origin one MB."""
     peer_cost: NonNegativeFloat = 0
     """The latency, in ms, that it is worth adding to keep one MB off the links between nodes."""
-    max_slowdown: NonNegativeFloat = 0.01
-    """How much slower than a plain layout the fleet may become in order to save bytes."""
     half_life: PositiveDuration = 2 * 86400
     """The longest memory of the demand estimates."""
     round: PositiveDuration = 3600

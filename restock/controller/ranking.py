@@ -5,17 +5,27 @@ from collections.abc import Sequence
 from restock.config import PolicySettings
 from restock.simulator import Score
 
+SLOWDOWN = 0.01
+"""The default price of origin bytes may make the fleet this much slower than it could be."""
+_DEFAULT = PolicySettings()
+
 
 def cost_ms(score: Score, policy: PolicySettings) -> float:
     return score.cost_ms(policy.origin_cost, policy.peer_cost)
 
 
 def too_slow(score: Score, fastest: Score, policy: PolicySettings) -> bool:
-    return score.mean_latency_ms > fastest.mean_latency_ms * (1 + policy.max_slowdown)
+    return _slowness(score, policy) > _slowness(fastest, policy) * (1 + SLOWDOWN)
 
 
 def best(scores: Sequence[Score], policy: PolicySettings) -> int:
     """The cheapest of those that are about as fast as the fastest. The first wins a tie."""
-    fastest = min(scores, key=lambda score: score.mean_latency_ms)
+    fastest = min(scores, key=lambda score: _slowness(score, policy))
     ranks = [(too_slow(score, fastest, policy), cost_ms(score, policy)) for score in scores]
     return ranks.index(min(ranks))
+
+
+def _slowness(score: Score, policy: PolicySettings) -> float:
+    """Latency, with only those prices on bytes that the operator has asked for."""
+    asked = max(policy.origin_cost - _DEFAULT.origin_cost, 0), policy.peer_cost
+    return score.cost_ms(*asked) / max(score.requests, 1)

@@ -183,13 +183,15 @@ def test_drift_brings_the_next_round_forward():
     assert "drift" in {update.cause for update in run.updates}
 
 
-def test_a_price_on_peer_traffic_lowers_it():
-    frame = zipf(REGIONS, 30_000, 6 * HOUR, objects=3000)
-    free, priced = (
-        compare(Log.of(frame), two_regions(policy={"peer_cost": cost}), ["auto"]).results["auto"]
-        for cost in (0, 300)
+@pytest.mark.parametrize("lifetime", [np.inf, 300], ids=["lasting", "fleeting"])
+def test_a_price_on_peer_traffic_lowers_it(lifetime):
+    log = Log.of(zipf(REGIONS, 30_000, 3 * HOUR, objects=1000, lifetime=lifetime))
+    free, priced, barred = (
+        compare(log, two_regions(policy={"peer_cost": cost}), ["auto"]).results["auto"].score
+        for cost in (0, 300, 10**6)
     )
-    assert priced.score.peer_bytes_ratio < 0.7 * free.score.peer_bytes_ratio
+    assert priced.peer_bytes_ratio < 0.7 * free.peer_bytes_ratio
+    assert barred.peer_bytes_ratio < 0.01
 
 
 def test_an_object_that_expires_before_it_is_asked_for_again_is_not_pinned():
