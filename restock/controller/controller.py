@@ -149,7 +149,10 @@ class Controller:
         self._schedule.advance(summary, self.policy)
         now, dead = self._schedule.now, self._health.dead
         self._demand.advance(now, self._schedule.past_echo(self.policy))
+        known = len(self._demand.keys)
         self._demand.observe(summary.counts, summary.keys)
+        if self.policy.pin and not {*self.policy.pin}.isdisjoint(self._demand.keys[known:]):
+            self.plan_now()
         self._health.observe(summary, now, self.policy.round)
         if self._health.dead != dead:
             self._asked = "fleet"
@@ -217,7 +220,9 @@ class Controller:
         pins = fitting(
             picked(pins, in_sample(pins["digest"], self._scope)), self._situation().limit
         )
-        self._simulations = self._simulations.carried_over(fleet, node_now, sample, pins)
+        self._simulations = self._simulations.carried_over(
+            self._situation(), node_now, sample, pins
+        )
         budget = old.budget.renumbered(node_now, nodes, self._scope)
         self._ledger = Ledger(Pins.of(nodes, pins), budget, self._simulations.fallback)
         self._ledger.refusals = old.refusals

@@ -23,6 +23,7 @@ LOSSES, FRESH = SHORT + 1, SHORT + 2
 OBJECT = record(
     digest="u8",
     size="i8",
+    fresh_size="i8",  # the largest since the last round
     last_seen="f8",
     run="f8",  # losses since they last set off a reaction, weighted like the `LOSSES` column
     ttl="f4",
@@ -113,6 +114,8 @@ class Demand:
 
     def counts_of(self, rows: Ints) -> Floats:
         """The present counts of a few objects, by object, node and column."""
+        if not len(self._counts):
+            return np.zeros((len(rows), self.nodes, FRESH + 1))
         pairs = pair_keys(self._objects["digest"][rows, None], np.arange(self.nodes))
         cells = find_all(self._cell_index, pairs.ravel()).reshape(pairs.shape)
         counts: Floats = (
@@ -121,7 +124,13 @@ class Demand:
         return counts
 
     def close_round(self) -> None:
-        self.objects["rounds_seen"] += self.objects["last_seen"] > self._round_began
+        objects = self.objects
+        seen = objects["last_seen"] > self._round_began
+        objects["rounds_seen"] += seen
+        # Variants of an object differ a little in size. One that halves has been replaced.
+        shrunk = seen & (objects["fresh_size"] < objects["size"] // 2)
+        objects["size"][shrunk] = objects["fresh_size"][shrunk]
+        objects["fresh_size"] = 0
         self._round_began, self.fresh_hours = self._now, 0.0
         self.counts[:, FRESH] = 0
 
@@ -183,6 +192,7 @@ def _observe(
             objects[row]["digest"] = count["digest"]
         seen = objects[row]
         seen["size"] = max(seen["size"], count["size"])
+        seen["fresh_size"] = max(seen["fresh_size"], count["size"])
         seen["ttl"], seen["last_seen"] = count["ttl"], now
         cell = _cell(cells, cell_index, used, count["digest"], row, count["node"])
         for column in range(LOSSES):

@@ -14,6 +14,7 @@ MARGIN = 0.01
 """The plan is losing once it costs this much more than a plain fleet, until a tenth of this."""
 
 _ENOUGH_REQUESTS = 1000
+_FAR = 0.8
 _FORGETTING = 0.75
 
 
@@ -36,6 +37,8 @@ class Guard:
         self.fallback: Candidate | None = None
         """The plain layout to follow in place of the plan, while that is losing."""
         self.verdict = ""
+        self.far_ahead = False
+        """Whether the plan leads by so much that a better rival would not catch it."""
         self._plan = Score.zero(len(fleet))
         self._shadows = [
             _Shadow(rival, Simulator(fleet, rival.layout, sample), Score.zero(len(fleet)))
@@ -74,6 +77,7 @@ class Guard:
         margin = MARGIN / 10 if self.fallback else MARGIN
         losing = _loses(self._plan, self._leader.score, policy, margin)
         self.fallback = self._leader.candidate if losing else None
+        self.far_ahead = cost_ms(self._plan, policy) < _FAR * cost_ms(winner.score, policy)
         self.verdict = (
             f"the plan takes {self._plan.mean_latency_ms:.1f} ms against "
             f"{self._leader.score.mean_latency_ms:.1f} ms for {self._leader.candidate.choice} "

@@ -13,6 +13,7 @@ from restock.controller.presets import AUTO, Methods
 from restock.controller.ranking import best, cost_ms, too_slow
 from restock.controller.recent import RecentRequests
 from restock.controller.route import ROUTES
+from restock.controller.situation import Situation
 from restock.model.arrays import Digests, Floats, Ints, Records, picked
 from restock.model.fleet import Fleet, by_new_number
 from restock.model.index import NONE, find_all, index_of
@@ -57,11 +58,10 @@ class Regrouper:
         self.current, self.reason = layouts.build(choice), reason
         self._effort = _SAVINGS
 
-    def carried_over(
-        self, fleet: Fleet, node_now: Ints, methods: Methods, policy: PolicySettings
-    ) -> Candidate:
+    def carried_over(self, situation: Situation, node_now: Ints, methods: Methods) -> Candidate:
         """The layout for another fleet. A new node joins its nearest, so that few keys move."""
-        layouts, choice = Layouts(fleet), self.current.choice
+        fleet, policy = situation.fleet, situation.policy
+        layouts, choice = Layouts(fleet, down=situation.down), self.current.choice
         group_of = by_new_number(self.current.layout.group_of, node_now, len(fleet), NONE)
         old = np.flatnonzero(group_of != NONE)
         if not len(old) or (not methods.searches and isqrt(len(fleet)) != isqrt(len(node_now))):
@@ -118,9 +118,8 @@ class Regrouper:
         self._fruitless += 1
 
     def expect_change(self) -> None:
-        """The traffic has drifted, so search at once, whatever was found before."""
-        self._effort = max(self._effort, 1)
-        self._fruitless = 0
+        """The traffic has drifted, so earlier searches that found nothing count for less."""
+        self._effort = min(self._effort / 2 + _SAVINGS, _SAVINGS)
 
     def _groupings(self, methods: Methods, policy: PolicySettings) -> list[Choice]:
         """Every way to group the nodes, under the present route or else with hashing."""

@@ -112,10 +112,11 @@ class Simulations:
             self._guard = self._new_guard()
 
     def carried_over(
-        self, fleet: Fleet, node_now: Ints, sample: float, pins: Records
+        self, situation: Situation, node_now: Ints, sample: float, pins: Records
     ) -> "Simulations":
         """For another fleet or sample. The pins start filled, and unpinned space starts empty."""
-        first = self._regrouper.carried_over(fleet, node_now, self._methods, self._policy)
+        fleet = situation.fleet
+        first = self._regrouper.carried_over(situation, node_now, self._methods)
         new = Simulations(fleet, sample, self._methods, self._policy, first)
         new.twin.rent = by_new_number(self.twin.rent, node_now, len(fleet), self.twin.rent.mean())
         new.twin.hours = self.twin.hours
@@ -155,7 +156,7 @@ class Simulations:
         methods, policy, planned = self._methods, self._policy, situation.pins.records["digest"]
         if methods.searches:
             self._regrouper.search(methods, policy, planned, self.twin.unpinned, hours)
-            if self._guard and methods.pins:
+            if self._guard and methods.pins and not self._guard.far_ahead:
                 self._plain.search(methods, policy, planned[:0], np.ones(len(self._fleet)), hours)
 
     def _catch_up(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 FASTLY_SERVER = re.compile(r"cache-([a-z]{3})(?:-[a-z]+[0-9]|-?[0-9]{4})[\w-]*", re.IGNORECASE)
-_AIRPORT_SITE = re.compile(r"([A-Z]{3})(?:[0-9]{1,3}(?:-[A-Z]+[0-9]+)?)?")
+_AIRPORT_SITE = re.compile(r"([A-Z]{3})(?:[0-9]{1,3}-[A-Z]+[0-9]+)?")
 
 _DATE = re.compile(
     r"(?<![0-9])(?:19|20)[0-9]{2}([-_.]?)[01][0-9]\1[0-3][0-9](?:[-_.T]?[0-9]{2}){0,3}Z?"

@@ -104,6 +104,10 @@ def compare(
     names = policy_names(settings, policies, one=outcomes is not None)
     with Traffic(log, settings, warmup) as traffic:
         fleet, results, curves = traffic.fleet, {}, None
+        if unknown := sorted({*settings.policy.drain} - {*fleet.index}):
+            raise InputError(f"policy.drain: the fleet has no node {unknown[0]!r}")
+        if outcomes and "origin" in fleet.names:
+            raise InputError("--outcomes: a node is named `origin`; make that an alias of it")
         for name in dict.fromkeys([*names, *["best-lru"] * capacities]):
             file = outcomes if name == names[0] else None
             results[name] = contend(name, traffic, fleet, settings, partial(progress, name), file)

@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from urllib.parse import quote, unquote, urlsplit
 
-from restock.config import PolicySettings
+import polars as pl
+
+from restock.config import LogSettings, PolicySettings
 from restock.config.units import format_duration, format_size
 from restock.controller import Explanation, NodeExplanation, check_policy
+from restock.logs.keys import keys_of
 from restock.model.plan import Reason
 from restock.service.decisions import BECAUSE
 from restock.service.engine import Engine
@@ -34,7 +37,7 @@ class Answer:
     nodes: list[NodeAnswer] = field(default_factory=list)
 
 
-def spellings(pasted: str) -> list[str]:
+def spellings(pasted: str, logs: LogSettings) -> list[str]:
     """The keys that a log might have given this URL, the most exact first."""
     text = pasted.strip().partition("#")[0]
     try:
@@ -42,6 +45,9 @@ def spellings(pasted: str) -> list[str]:
     except ValueError:
         return [pasted]
     keys = [pasted, text]
+    if url.path:
+        rows = pl.DataFrame({"host": [url.netloc, ""], "url": url.path, "query": url.query})
+        keys += keys_of(rows, logs).to_list()
     for query in (f"?{url.query}" if url.query else "", ""):
         for path in (url.path, unquote(url.path), quote(unquote(url.path), "/:@!$&'()*+,;=")):
             tail = (path or "/") + query
@@ -51,9 +57,9 @@ def spellings(pasted: str) -> list[str]:
     return [key for key in dict.fromkeys([*keys, f"/{text}"]) if key]
 
 
-def explain(pasted: str, engine: Engine | None) -> Answer:
+def explain(pasted: str, engine: Engine | None, logs: LogSettings) -> Answer:
     if engine is not None:
-        for key in spellings(pasted):
+        for key in spellings(pasted, logs):
             found = engine.controller.explain(key)
             if found.size is not None:
                 text = list(_words(found, found.size, engine.controller.policy))

@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from restock.config import StreamSettings
+from restock.config import Settings
 from restock.consumers.intake import Intake
 from restock.consumers.windows import Closed, Windows
 from restock.service import journal
@@ -36,13 +36,14 @@ class _Stopped(Exception):
 
 class Loop:
     def __init__(
-        self, stream: StreamSettings, link: Link, census: Census, traffic: Traffic, tuning: Tuning
+        self, settings: Settings, link: Link, census: Census, traffic: Traffic, tuning: Tuning
     ) -> None:
         self.tuning = tuning
         self.stop = threading.Event()
         self.metrics = Metrics()
-        self._stream, self._link, self._census, self._traffic = stream, link, census, traffic
-        self._windows = Windows(stream)
+        self._stream, self._logs = settings.stream, settings.logs
+        self._link, self._census, self._traffic = link, census, traffic
+        self._windows = Windows(settings.stream)
         self._errands: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = (
             queue.SimpleQueue()
         )
@@ -72,7 +73,7 @@ class Loop:
         return [node.name for node in self._status.nodes]
 
     def explain(self, key: str) -> Future[Answer]:
-        return self._errand(lambda: explain(key, self._engine))
+        return self._errand(lambda: explain(key, self._engine, self._logs))
 
     def plan_now(self) -> None:
         if self._engine is not None:

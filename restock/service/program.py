@@ -45,7 +45,7 @@ def run(
             link = KafkaLink(settings, census, traffic)
         else:
             link = LogLink(log, speed, caption, census, traffic)
-        loop = Loop(settings.stream, link, census, traffic, tuning)
+        loop = Loop(settings, link, census, traffic, tuning)
         with server.serving(create_app(loop, settings.http.token), listener):
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, lambda *_: loop.stop.set())

@@ -9,7 +9,7 @@ from restock.config import PolicySettings
 from restock.model.inference import build_fleet
 from restock.model.keys import in_sample
 from restock.model.plan import Reason
-from restock.simulator.workloads import START, zipf
+from restock.simulator.workloads import START, crowd, zipf
 from tests.fleets import NODES, REGIONS, Run, two_regions
 
 HOT = "/object/0/v0"
@@ -87,3 +87,30 @@ def test_a_smaller_fleet_keeps_the_best_pins_that_fit(run):
     assert run.controller.status().pinned_bytes.max() <= 0.98 * 4e6
     assert run.controller.status().replicas.sum() == len(run.pins)
     assert run.holders(HOT)
+
+
+def test_a_key_pinned_in_advance_is_placed_in_the_window_of_its_first_request(run):
+    run.controller.retune(PolicySettings(pin="/release"))
+    run.play(traffic(300, 2))
+    run.play(crowd("/release", ["a1"], 1, START + 60 * 302, 1, 1000))
+    assert run.holders("/release") == NODES
+
+
+def test_a_drained_node_stays_out_of_the_layout_when_the_fleet_grows(run):
+    run.controller.retune(PolicySettings(name="hash-lru", drain="a1"))
+    run.play(traffic(300))
+    update = run.controller.change_fleet(build_fleet(two_regions(nodes=[*NODES, "b4"]).fleet))
+    assert update.layout.down == {0}
+    assert 0 not in update.layout.owners
+
+
+def test_an_object_that_is_replaced_by_a_smaller_one_is_priced_anew(run):
+    run.play(crowd("/x", ["a1"], 1, START + 60 * 300, 1, 50_000_000))
+    run.play(crowd("/x", NODES, 1000, START + 60 * 301, 7200, 1000))
+    assert run.controller.explain("/x").size == 1000
+    assert run.holders("/x")
+
+
+def test_an_object_can_be_explained_after_all_its_nodes_have_left(run):
+    run.controller.change_fleet(build_fleet(two_regions(nodes=["c1"]).fleet))
+    assert [node.rate for node in run.controller.explain(HOT).nodes] == [0]

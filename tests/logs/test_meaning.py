@@ -97,13 +97,20 @@ def test_settings_drop_or_keep_query_parameters(read, settings, key):
 @pytest.mark.parametrize(
     ("name", "node"),
     [
-        *((name, "fra") for name in ("FRA", "FRA2", "FRA56-P2", "cache-fra19120-FRA")),
+        *((name, "fra") for name in ("FRA", "FRA56-P2", "cache-fra19120-FRA")),
         ("cache-iad-kiad7000128-IAD, cache-fra-etou8220141-FRA", "fra"),
-        *((name, name) for name in ("cache-web-01", "cache-lon1", "fra2", "DE")),
+        *((name, name) for name in ("cache-web-01", "cache-lon1", "fra2", "WEB1", "DE")),
     ],
 )
 def test_a_cdns_servers_are_named_by_their_site(name, node):
     assert site_of(name) == node
+
+
+def test_a_numbered_site_is_merged_in_cloudfronts_logs_alone(read):
+    fields = "#Fields: date time {} cs-method cs-uri-stem sc-status sc-bytes"
+    line = "2024-01-16 12:00:00 FRA2 GET /a 200 10"
+    assert read([fields.format("x-edge-location"), line])["node"] == ["fra"]
+    assert read([fields.format("s-computername"), line])["node"] == ["FRA2"]
 
 
 def test_the_site_field_beats_the_flag_which_beats_the_syslog_host(read):

@@ -88,3 +88,13 @@ def test_uncacheable_requests_miss_under_every_policy():
 def test_the_capacity_at_which_lru_matches_is_interpolated_on_a_log_scale(target, factor):
     curves = CapacityCurves({1: target}, {0.5: 130, 1: 100, 2: 80, 4: 60})
     assert curves.factor_to_match == pytest.approx(factor)
+
+
+def test_draining_a_node_that_does_not_exist_is_an_error():
+    with pytest.raises(InputError, match="no node 'c9'"):
+        compare(Log.of(TRAFFIC), two_regions(policy={"drain": "c9"}))
+
+
+def test_outcomes_refuse_a_node_that_could_be_taken_for_the_origin(tmp_path):
+    with pytest.raises(InputError, match="named `origin`"):
+        compare(Log.of(crowd("/x", ["origin"], 1, START, 1, 10)), outcomes=tmp_path / "o.parquet")

@@ -3,6 +3,7 @@
 import httpx
 import pytest
 
+from restock.config import LogSettings
 from restock.producers.events import EventProducer
 from restock.service.explanation import spellings
 from tests.servers.service import FLEET, Service, on, restock, traffic
@@ -137,4 +138,9 @@ def test_explain_keeps_a_strange_key_inert(served):
     ],
 )
 def test_a_url_is_tried_as_each_key_that_a_log_could_give_it(pasted, key):
-    assert key in spellings(pasted)
+    assert key in spellings(pasted, LogSettings())
+
+
+def test_a_url_is_tried_as_the_log_reader_would_key_it_before_its_query_is_dropped():
+    keys = spellings("https://EX.com:443/a?v=1&utm_source=x", LogSettings(drop_query=["utm_*"]))
+    assert keys.index("ex.com/a?v=1") < keys.index("/a?v=1") < keys.index("/a")

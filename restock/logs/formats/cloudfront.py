@@ -25,6 +25,7 @@ def _refine(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(
         pl.col(encoded).str.replace_all("%25", "%", literal=True),
         (pl.lit("-") + pl.col("^content_range$") + "/*").name.keep(),
+        pl.col("^node$").str.replace("^([A-Z]{3})[0-9]+$", "$1"),  # `FRA2`; elsewhere, a server
     )
 
 
