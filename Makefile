@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test lint kafka
+.PHONY: demo live test lint kafka fleet
 
 demo: .venv/installed
 	$(BIN)/restock demo $(if $(LOG),"$(LOG)")
@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 
 kafka: .venv/installed
 	$(BIN)/python -m tests.servers.kafka
+
+fleet: .venv/installed
+	$(BIN)/python -m benchmarks.fleet --cache $(or $(CACHE),nginx) $(if $(LOG),--log "$(LOG)")
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

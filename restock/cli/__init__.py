@@ -5,11 +5,13 @@ import sys
 
 import typer
 
+from restock.cli.agent import agent
 from restock.cli.demo import demo
 from restock.cli.explain import explain
 from restock.cli.feed import feed
 from restock.cli.init import init
 from restock.cli.inspect import inspect
+from restock.cli.purge import purge
 from restock.cli.replay import replay
 from restock.cli.run import run
 from restock.cli.status import status
@@ -32,6 +34,8 @@ app.command()(run)
 app.command()(status)
 app.command()(explain)
 app.command()(tune)
+app.command()(agent)
+app.command()(purge)
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from restock.config.agent import AgentSettings
 from restock.config.fleet import FleetSettings
 from restock.config.logs import LogSettings
 from restock.config.policy import PolicySettings
@@ -16,5 +17,6 @@ class Settings(Section):
     stream: StreamSettings = StreamSettings()
     kafka: KafkaSettings = KafkaSettings()
     http: HttpSettings = HttpSettings()
+    agent: AgentSettings = AgentSettings()
     state_dir: Path = Path("restock-state")
     """Where the service keeps what must outlive it."""

@@ -32,8 +32,8 @@ class PlanReader:
 
     def __init__(self, kafka: KafkaSettings) -> None:
         self.plan = Plan()
-        self._routes = _Topic(kafka, "routes")
-        self._placements = _Topic(kafka, "placements")
+        self._routes = Topic(kafka, "routes")
+        self._placements = Topic(kafka, "placements")
 
     def rounds(self) -> Iterator[Plan]:
         """Bring `plan` through each round published since the last call, and yield it there."""
@@ -42,7 +42,7 @@ class PlanReader:
             if record.key != ROUND_KEY:
                 groups.append(record)
             elif record.value is not None:
-                whole = _decode(record, Round)
+                whole = decode(record, Round)
                 for placement in self._placements.up_to(whole.placements):
                     _store(self.plan.placements, placement, Placement)
                 while groups:
@@ -58,7 +58,7 @@ class PlanReader:
 
 def read_latest(kafka: KafkaSettings, name: str) -> tuple[dict[bytes, bytes], dict[int, int]]:
     """All that a compacted topic holds, part of a whole round or not, and where it ends."""
-    topic = _Topic(kafka, name)
+    topic = Topic(kafka, name)
     try:
         ends = topic.ends()
         latest = {record.key: record for record in topic.up_to(ends)}
@@ -66,7 +66,7 @@ def read_latest(kafka: KafkaSettings, name: str) -> tuple[dict[bytes, bytes], di
         topic.close()
     live = {key: record for key, record in latest.items() if record.value is not None}
     for record in live.values():
-        _decode(record, Versioned)
+        decode(record, Versioned)
     return {key: record.value for key, record in live.items()}, ends
 
 
@@ -74,10 +74,10 @@ def _store(held: dict[bytes, _Kind], record: Any, kind: type[_Kind]) -> None:
     if record.value is None:
         held.pop(record.key, None)
     else:
-        held[record.key] = _decode(record, kind)
+        held[record.key] = decode(record, kind)
 
 
-def _decode(record: Any, kind: type[_Kind]) -> _Kind:
+def decode(record: Any, kind: type[_Kind]) -> _Kind:
     place = f"{record.topic} offset {record.offset}"
     try:
         if msgspec.json.decode(record.value, type=Versioned).version > VERSION:
@@ -87,7 +87,7 @@ def _decode(record: Any, kind: type[_Kind]) -> _Kind:
         raise InputError(f"{place} is not restock's ({error}); use another kafka.prefix") from None
 
 
-class _Topic:
+class Topic:
     """A topic read from its start, up to given offsets and no further."""
 
     def __init__(self, kafka: KafkaSettings, name: str) -> None:

@@ -45,6 +45,8 @@ class Controller:
         self._methods = check_policy(policy)
         self.policy = policy
         self.rounds = 0
+        self.silent: frozenset[str] = frozenset()
+        """The nodes to treat as down from the next step on, whatever the losses say."""
         self._fleet = fleet
         self._scope = 1.0
         self._schedule = Schedule()
@@ -151,6 +153,8 @@ class Controller:
         self._demand.advance(now, self._schedule.past_echo(self.policy))
         self._demand.observe(summary.counts, summary.keys)
         self._health.observe(summary, now, self.policy.round)
+        index = self._fleet.index
+        self._health.hear(frozenset(index[name] for name in self.silent if name in index))
         if self._health.dead != dead:
             self._asked = "fleet"
         elif is_overfull(self._demand, self._max_objects, self._ledger.planned):

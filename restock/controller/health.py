@@ -1,4 +1,4 @@
-"""Which nodes are down, from the losses that the fleet reports."""
+"""Which nodes are down, from the losses that the fleet reports and from silent agents."""
 
 import numpy as np
 
@@ -19,6 +19,7 @@ RETRY = 6
 class Health:
     def __init__(self, nodes: int) -> None:
         self.dead: frozenset[int] = frozenset()
+        self._silent: frozenset[int] = frozenset()
         self._blames = np.zeros(nodes, np.int64)
         self._blamed_at = np.full(nodes, -np.inf)
         self._has_users = np.zeros(nodes, bool)
@@ -38,9 +39,14 @@ class Health:
         failing = np.flatnonzero(self._blames >= DOWN_AFTER).tolist()
         self.dead = self.dead.difference(np.flatnonzero(back).tolist()).union(failing)
 
+    def hear(self, silent: frozenset[int]) -> None:
+        """These are down for as long as they stay silent, whatever the losses say."""
+        self.dead, self._silent = (self.dead - self._silent) | silent, silent
+
     def renumbered(self, node_now: Ints, nodes: int) -> "Health":
         health = Health(nodes)
         health.dead = frozenset(node_now[list(self.dead)].tolist()) - {NONE}
+        health._silent = frozenset(node_now[list(self._silent)].tolist()) - {NONE}
         health._blamed_at = by_new_number(self._blamed_at, node_now, nodes, -np.inf)
         health._has_users = by_new_number(self._has_users, node_now, nodes)
         return health

@@ -59,6 +59,37 @@ class Reject(Versioned, frozen=True):
     offset: int
 
 
+class Heartbeat(Versioned, frozen=True):
+    """An agent's report on its cache, on the nodes topic."""
+
+    node: str
+    time: float
+    interval: float
+    """The seconds until the next one."""
+    up: bool
+    """Whether the cache answers its agent."""
+    purged: int
+    """Every purge before this offset has been carried out."""
+    round: int | None = None
+    requests_per_second: float = 0
+    cpu_load: float = 0
+    disk_free_bytes: int = 0
+    held_objects: int = 0
+    held_bytes: int = 0
+    pins: int = 0
+    held_pins: int = 0
+    pinned_bytes: int = 0
+    unpinnable: int = 0
+    unpinnable_examples: dict[str, str] = {}
+    dropped_events: int = 0
+
+
+class Purge(Versioned, frozen=True):
+    """An order to every agent, on the purges topic."""
+
+    key: str
+
+
 def placement_key(node: str, key: str) -> bytes:
     return msgspec.json.encode([node, key])
 

@@ -17,6 +17,8 @@ _CONFIGS: dict[str, dict[str, str]] = {
     "losses": {},
     "placements": _COMPACTED,
     "routes": _COMPACTED,
+    "nodes": {"cleanup.policy": "compact", "segment.ms": "600000"},
+    "purges": {"retention.ms": "-1"},
     "rejected": {"retention.bytes": str(2**30)},
 }
 

@@ -18,6 +18,7 @@ from restock.producers.topics import ensure_topics
 from restock.producers.writer import WriteError, Writer
 from restock.service.census import Census
 from restock.service.link import Link, LinkStatus
+from restock.service.silence import Silence
 from restock.service.traffic import Traffic
 
 _COMMIT_SECONDS = 1
@@ -41,6 +42,8 @@ class KafkaLink(Link):
         """Plans from before this event time are history that the caches have already followed."""
         self._behind_at = self._committed_at = time.monotonic()
         self._tried_at = -math.inf
+        self._silence = Silence()
+        self._silence.watch(kafka)
 
     def poll(self, paused: Collection[Hashable]) -> Intake | None:
         if self._rejects and not self._write(self._send_rejects):
@@ -69,6 +72,9 @@ class KafkaLink(Link):
             if self._plans.unpublished:
                 self._write(self._plans.publish)
 
+    def silent(self) -> frozenset[str]:
+        return self._silence.nodes
+
     def status(self) -> LinkStatus:
         return LinkStatus(
             f"Kafka at {self._kafka.bootstrap}",
@@ -79,6 +85,7 @@ class KafkaLink(Link):
         )
 
     def close(self) -> None:
+        self._silence.close()
         if not self._rejects:
             self._events.commit()
         self._events.close()

@@ -35,6 +35,10 @@ class Link(ABC):
     def publish(self, event_time: float, quiet: bool) -> None:
         """Send what `follow` has noted. `quiet` means that this poll closed no window."""
 
+    def silent(self) -> frozenset[str]:
+        """The nodes that are down by their heartbeats."""
+        return frozenset()
+
     @abstractmethod
     def status(self) -> LinkStatus: ...
 

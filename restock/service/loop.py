@@ -92,6 +92,7 @@ class Loop:
         self._deciding = len(closed.requests)
         engine = self._engine
         assert engine is not None
+        engine.controller.silent = self._link.silent()
         due = time.monotonic() + _PUBLISH_SECONDS
         for summary in engine.summaries(closed):
             self._attend()

@@ -1,0 +1,1 @@
+"""The daemon beside a cache: it makes the cache follow the plan, and reports what happens."""

@@ -1,0 +1,100 @@
+"""The log that a cache writes for its agent: a JSON object a line, with strings for values."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import msgspec
+
+from restock.agent.caches.base import Served
+from restock.agent.keys import host_and_target
+
+READ_BYTES = 4 * 2**20
+_EMPTIED_AT_BYTES = 64 * 2**20
+
+
+class _Line(msgspec.Struct):
+    time: float
+    role: str
+    key: str
+    status: int
+    cache: str
+    sent: str = ""
+    length: str = ""
+    range: str = ""
+    ttl: str = ""
+    source: str = ""
+
+
+_decoder = msgspec.json.Decoder(_Line, strict=False)
+
+
+class Lines:
+    """Turns bytes, cut anywhere, into what was served. Errors and broken lines are left out."""
+
+    def __init__(self) -> None:
+        self._rest = b""
+
+    def take(self, data: bytes) -> list[Served]:
+        *lines, self._rest = (self._rest + data).split(b"\n")
+        served = []
+        for text in lines:
+            with suppress(ValueError):
+                line = _decoder.decode(text.decode(errors="replace"))
+                if line.status in (200, 206, 304) and line.role in ("user", "peer"):
+                    served.append(_served(line))
+        return served
+
+
+def _served(line: _Line) -> Served:
+    sent = _number(line.sent)
+    size = _number(line.range.rpartition("/")[2]) or _number(line.length) or sent
+    # With no size the copy cannot be accounted for, and is left to the cache's own limit.
+    kept = host_and_target(line.key) and (size or line.length == "0")
+    ttl = _number(line.ttl.partition(".")[0]) if kept else 0
+    user, hit = line.role == "user", line.cache.lower() == "hit"
+    return Served(line.time, line.key[:8192], size, sent, user, hit, ttl, line.source)
+
+
+def _number(text: str) -> int:
+    return min(int(text), 10**12) if text.isdecimal() else 0
+
+
+class LogFile:
+    """Read from where it ends at the first call, and emptied once it is large."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file: IO[bytes] | None = None
+        self._lines = Lines()
+        self._started = False
+
+    def served(self) -> list[Served]:
+        started, self._started = self._started, True
+        try:
+            if self._file is None:
+                self._file = self._path.open("rb", buffering=0)
+                self._file.seek(0, os.SEEK_SET if started else os.SEEK_END)
+            data = self._file.read(READ_BYTES)
+        except OSError:
+            return []
+        if len(data) < READ_BYTES:
+            with suppress(OSError):
+                self._keep_up(self._file)
+        return self._lines.take(data)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+            self._file = None
+
+    def _keep_up(self, file: IO[bytes]) -> None:
+        status = self._path.stat()
+        if not os.path.samestat(status, os.fstat(file.fileno())):
+            self.close()
+        elif status.st_size < file.tell():
+            file.seek(0)
+        elif status.st_size == file.tell() > _EMPTIED_AT_BYTES:
+            os.truncate(self._path, 0)
+            file.seek(0)

@@ -1,0 +1,105 @@
+"""Any other cache: the routes go to a JSON file, and a program of the operator's does the rest.
+
+The program gets the action as its one argument and JSON on standard input. No shell is involved.
+"""
+
+import subprocess
+from collections.abc import Collection
+
+import msgspec
+
+from restock.agent.caches.access import LogFile
+from restock.agent.caches.base import Cache, CacheError, Served
+from restock.agent.orders import Routes
+from restock.agent.site import Site, joined
+from restock.errors import InputError
+from restock.model.published import VERSION
+
+_TIMEOUT_SECONDS = 150
+
+
+class Hook(Cache):
+    def __init__(self, site: Site) -> None:
+        if site.agent.hook is None:
+            raise InputError("--cache hook needs agent.hook, the program to run")
+        self._site, self._program = site, site.agent.hook.resolve()
+        self._routes = site.folder / "routes.json"
+        self._log = LogFile(site.folder / "access.log")
+
+    def config(self, whole: bool) -> str:
+        """What the cache has to know, for the operator to turn into its configuration."""
+        facts = {
+            "version": VERSION,
+            "origin": self._site.agent.origin,
+            "disk_bytes": self._site.disk_bytes,
+            "routes": str(self._routes),
+            "log": str(self._site.folder / "access.log"),
+            "peers": {
+                peer.name: {"address": joined(peer.host, peer.port), "tag": peer.tag}
+                for peer in self._site.peers
+            },
+        }
+        return msgspec.json.format(msgspec.json.encode(facts)).decode()
+
+    def route(self, routes: Routes) -> None:
+        draft = self._routes.with_suffix(".tmp")
+        try:
+            draft.write_bytes(msgspec.json.encode({"version": VERSION, **vars(routes)}))
+            draft.replace(self._routes)
+        except OSError as error:
+            raise CacheError(f"{self._routes}: {error.strerror}") from None
+        self._call("route", ())
+
+    def route_changes(self, routes: Routes) -> tuple[int, int]:
+        try:
+            present = _entries(msgspec.json.decode(self._routes.read_bytes(), type=Routes))
+        except (OSError, ValueError):
+            present = set()
+        wanted = _entries(routes)
+        return len(wanted - present), len(present - wanted)
+
+    def served(self) -> list[Served]:
+        return self._log.served()
+
+    def held(self, keys: Collection[str]) -> dict[str, int]:
+        try:
+            return msgspec.json.decode(self._call("held", keys), type=dict[str, int])
+        except msgspec.DecodeError as error:
+            raise CacheError(f"{self._program} held: expected sizes by key ({error})") from None
+
+    def fill(self, key: str) -> int | None:
+        self._call("fill", [key])
+        return self.held([key]).get(key)
+
+    def evict(self, keys: Collection[str]) -> None:
+        self._call("evict", keys)
+
+    def purge(self, keys: Collection[str]) -> None:
+        self._call("purge", keys)
+
+    def close(self) -> None:
+        self._log.close()
+
+    def _call(self, action: str, keys: Collection[str]) -> bytes:
+        try:
+            ended = subprocess.run(
+                [self._program, action],
+                input=msgspec.json.encode({"version": VERSION, "keys": list(keys)}),
+                stdout=subprocess.PIPE,
+                cwd=self._site.folder,
+                timeout=_TIMEOUT_SECONDS,
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise CacheError(f"{self._program} {action}: {error}") from None
+        if ended.returncode:
+            raise CacheError(f"{self._program} {action}: exit code {ended.returncode}")
+        return ended.stdout
+
+
+def _entries(routes: Routes) -> set[tuple[object, ...]]:
+    return {
+        *(("holder", key, peer) for key, peers in routes.holders.items() for peer in peers),
+        *(("owner", slot, peer) for slot, peer in routes.owners.items()),
+        *(("spread", key) for key in routes.spread),
+        *(("direct", key) for key in routes.direct),
+    }

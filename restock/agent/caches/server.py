@@ -1,0 +1,108 @@
+"""What nginx and Varnish share: marker files, a private listener, and a configuration template."""
+
+import re
+from collections.abc import Collection
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException, HTTPResponse
+from urllib.parse import urlsplit
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from restock.agent.caches.base import Cache, CacheError
+from restock.agent.caches.markers import Markers
+from restock.agent.keys import host_and_target
+from restock.agent.orders import Routes
+from restock.agent.site import Site, joined
+from restock.config.service import split_address
+from restock.errors import InputError
+from restock.model.keys import SLOTS
+
+_TIMEOUT_SECONDS = 10
+_FILL_TIMEOUT_SECONDS = 150
+
+
+class Server(Cache):
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._markers = Markers(site)
+
+    def route(self, routes: Routes) -> None:
+        self._markers.write(routes)
+
+    def route_changes(self, routes: Routes) -> tuple[int, int]:
+        return self._markers.changes(routes)
+
+    def held(self, keys: Collection[str]) -> dict[str, int]:
+        with self._connection(_TIMEOUT_SECONDS) as connection:
+            sizes = {key: self._probe(connection, key) for key in keys}
+        return {key: size for key, size in sizes.items() if size is not None}
+
+    def fill(self, key: str) -> int | None:
+        """A 200 does not prove that it was stored, so the worker that fetched it is probed."""
+        with self._connection(_FILL_TIMEOUT_SECONDS) as connection:
+            self._ask(connection, "GET", "fill", key)
+            return self._probe(connection, key)
+
+    def evict(self, keys: Collection[str]) -> None:
+        with self._connection(_TIMEOUT_SECONDS) as connection:
+            for key in keys:
+                self._ask(connection, "GET", "evict", key)
+
+    def _probe(self, connection: HTTPConnection, key: str) -> int | None:
+        answer = self._ask(connection, "HEAD", "probe", key)
+        return int(answer.getheader("Content-Length", "0")) if answer.status == 200 else None
+
+    def _connection(self, timeout: float) -> "closing[HTTPConnection]":
+        return closing(HTTPConnection("127.0.0.1", self._site.agent.private_port, timeout=timeout))
+
+    def _ask(self, connection: HTTPConnection, method: str, action: str, key: str) -> HTTPResponse:
+        if (parts := host_and_target(key)) is None:
+            raise ValueError(f"{key!r} is not a plain key")
+        place = f"the cache's private listener at 127.0.0.1:{connection.port}"
+        try:
+            connection.putrequest(method, parts[1], skip_host=True, skip_accept_encoding=True)
+            connection.putheader("Host", parts[0])
+            connection.putheader("X-Restock-Do", action)
+            connection.endheaders()
+            answer = connection.getresponse()
+            while answer.read(2**18):
+                pass
+        except (OSError, HTTPException) as error:
+            raise CacheError(f"{place} does not answer ({error}); start the cache") from None
+        # A URL that the server refuses outright never reaches the configuration.
+        refused = answer.status in (400, 414)
+        if not refused and answer.getheader("X-Restock-Node") != self._site.node.tag:
+            raise CacheError(f"{place} is not this node's; load the output of --print-config")
+        return answer
+
+    def _render(self, template: str, whole: bool) -> str:
+        """No name or key reaches the text: only tags, numbers, and checked addresses and paths."""
+        site = self._site
+        if not re.fullmatch(r"[\w./@+-]+", str(site.folder), re.ASCII):
+            raise InputError("state_dir: its full path may hold only letters, digits and ./@+-_")
+        with suppress(OSError):  # the text may be meant for another machine
+            site.folder.mkdir(parents=True, exist_ok=True)
+        origin = urlsplit(site.agent.origin)
+        try:
+            origin_port = origin.port or (443 if origin.scheme == "https" else 80)
+        except ValueError:
+            raise InputError("agent.origin: the port must be at most 65535") from None
+        ips = {node: node.resolve() for node in (site.node, *site.peers)}
+        templates = Environment(
+            loader=PackageLoader("restock.agent.caches", ""),
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        return templates.get_template(template).render(
+            whole=whole,
+            site=site,
+            agent=site.agent,
+            slots=SLOTS,
+            listen=joined(*split_address(site.agent.listen)),
+            origin=origin,
+            origin_address=joined(origin.hostname or "", origin_port),
+            peers={peer.tag: joined(ips[peer][0], peer.port) for peer in site.peers},
+            fleet_ips=sorted({ip for found in ips.values() for ip in found}),
+            timeout_ms=max(1, round(site.agent.peer_timeout * 1000)),
+        )

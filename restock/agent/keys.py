@@ -1,0 +1,23 @@
+"""Keys come from strangers' URLs. Only those of a plain form are ever sent to a cache."""
+
+import re
+from hashlib import sha256
+
+from restock.model.keys import SLOTS
+
+_PLAIN = re.compile(r"([a-z0-9_][a-z0-9._-]*|\[[0-9a-f:.]+\])(/[!-~]{0,8000})")
+
+
+def host_and_target(key: str) -> tuple[str, str] | None:
+    """The two parts of the request for this object, or None if the key is not plain."""
+    match = _PLAIN.fullmatch(key)
+    return (match[1], match[2]) if match else None
+
+
+def number_of(key: str) -> int:
+    """The upper half of the key's digest, which nginx and Varnish compute too."""
+    return int.from_bytes(sha256(key.encode()).digest()[-4:], "little")
+
+
+def slot_of(key: str) -> int:
+    return number_of(key) % SLOTS

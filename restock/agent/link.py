@@ -1,0 +1,152 @@
+"""The agent's ties to Kafka. Each has a thread, so a broker that is away holds nothing else up."""
+
+import queue
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from threading import Event
+
+import msgspec
+
+from restock.agent.caches.base import Served
+from restock.agent.orders import orders_for
+from restock.agent.reconciler import Desired
+from restock.agent.site import Site
+from restock.config import KafkaSettings
+from restock.consumers.nodes import HeartbeatReader, PurgeReader
+from restock.consumers.plans import PlanReader
+from restock.errors import InputError
+from restock.model.published import Heartbeat
+from restock.producers.topics import ensure_topics
+from restock.producers.writer import Writer
+
+_POLL_SECONDS = 0.25
+_RETRY_SECONDS = 2
+_RECORD_BYTES = 400_000
+_BACKLOG_EVENTS = 500_000
+_json = msgspec.json.Encoder()
+
+
+class Reader:
+    """Reads what is desired of this node."""
+
+    def __init__(self, kafka: KafkaSettings, site: Site) -> None:
+        self._site = site
+        self._desired: Desired | None = None
+        self._with_agents: set[str] = set()
+        with ExitStack() as opened:
+            self._plans = opened.enter_context(closing(PlanReader(kafka)))
+            self._heartbeats = opened.enter_context(closing(HeartbeatReader(kafka)))
+            self._purges = opened.enter_context(closing(PurgeReader(kafka)))
+            self.close = opened.pop_all().close
+
+    def read(self) -> Desired:
+        """The same object as last time, if nothing has changed."""
+        site, last = self._site, self._desired
+        rounds = sum(1 for _ in self._plans.rounds())
+        beats = self._heartbeats.latest()
+        with_agents = {peer.name for peer in site.peers} & beats.keys()
+        if last is None or rounds or with_agents != self._with_agents:
+            orders = orders_for(site, self._plans.plan, with_agents)
+        else:
+            orders = last.orders
+        purged = beats[site.node.name].purged if site.node.name in beats else 0
+        purges = self._purges.since(min([purged, *(beats[name].purged for name in with_agents)]))
+        if last is None or orders is not last.orders or purges != last.purges:
+            last = Desired(orders, purges, purged)
+        self._desired, self._with_agents = last, with_agents
+        return last
+
+
+class Link:
+    def __init__(self, kafka: KafkaSettings, site: Site, stop: Event) -> None:
+        self.desired: Desired | None = None
+        self.troubles: dict[str, str | None] = {}
+        self.dropped = 0
+        self._kafka, self._site, self._stop = kafka, site, stop
+        self._events: queue.Queue[Served] = queue.Queue(_BACKLOG_EVENTS)
+        self._heartbeat: Heartbeat | None = None
+        self._names = {peer.tag: peer.name for peer in site.peers}
+
+    def report(self, served: list[Served]) -> None:
+        """Only users' requests are demand. What a long outage leaves no room for is counted."""
+        for each in served:
+            if each.user:
+                try:
+                    self._events.put_nowait(each)
+                except queue.Full:
+                    self.dropped += 1
+
+    def beat(self, heartbeat: Heartbeat) -> None:
+        self._heartbeat = heartbeat
+
+    def keep_reading(self) -> None:
+        self._persist("reading", self._read)
+
+    def keep_writing(self) -> None:
+        self._persist("writing", self._write)
+
+    def _persist(self, job: str, work: Callable[[], None]) -> None:
+        while not self._stop.is_set():
+            try:
+                ensure_topics(self._kafka)
+                work()
+            except InputError as error:
+                self.troubles[job] = str(error)
+                self._stop.wait(_RETRY_SECONDS)
+
+    def _read(self) -> None:
+        with closing(Reader(self._kafka, self._site)) as reader:
+            while not self._stop.is_set():
+                self.desired = reader.read()
+                self.troubles["reading"] = None
+                self._stop.wait(_POLL_SECONDS)
+
+    def _write(self) -> None:
+        with closing(Writer(self._kafka)) as writer:
+            partitions = writer.partitions("requests")
+            sent, stopping = None, False
+            while not stopping:
+                stopping = self._stop.wait(0.1)
+                if (heartbeat := self._heartbeat) is not sent:
+                    writer.send("nodes", _json.encode(heartbeat), self._site.node.name.encode())
+                    sent = heartbeat
+                served = self._take()
+                try:
+                    self._send(writer, served, partitions)
+                    writer.flush()
+                except InputError:
+                    self.dropped += len(served)
+                    raise
+                self.troubles["writing"] = None
+
+    def _take(self) -> list[Served]:
+        served: list[Served] = []
+        with suppress(queue.Empty):
+            while len(served) < 50_000:
+                served.append(self._events.get_nowait())
+        return served
+
+    def _send(self, writer: Writer, served: list[Served], partitions: list[int]) -> None:
+        """Requests are dealt out in turn, so that all partitions move through time together."""
+        requests, losses = [], []
+        for each in served:
+            event = {"time": each.time, "node": self._site.node.name, "key": each.key}
+            facts = {"size": each.size, "bytes": each.sent, "hit": each.hit, "ttl": each.ttl}
+            requests.append(_json.encode(event | facts))
+            if each.ttl > 0 and not each.hit and each.source != "cache":
+                peer = self._names.get(each.source)
+                reason = {"reason": "down", "peer": peer} if peer else {"reason": "absent"}
+                losses.append(_json.encode(event | reason))
+        for turn, partition in enumerate(partitions):
+            _send_lines(writer, "requests", requests[turn :: len(partitions)], partition)
+        _send_lines(writer, "losses", losses, None)
+        partitions.append(partitions.pop(0))
+
+
+def _send_lines(writer: Writer, topic: str, lines: list[bytes], partition: int | None) -> None:
+    record = bytearray()
+    for number, line in enumerate(lines, 1):
+        record += line + b"\n"
+        if len(record) > _RECORD_BYTES or number == len(lines):
+            writer.send(topic, bytes(record), partition=partition)
+            record.clear()

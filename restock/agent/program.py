@@ -1,0 +1,120 @@
+"""`restock agent`: the parts put together, until a signal stops them."""
+
+import fcntl
+import os
+import shutil
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from itertools import islice
+from threading import Event, Thread
+
+from restock.agent.caches.base import Cache
+from restock.agent.keys import host_and_target
+from restock.agent.link import Link, Reader
+from restock.agent.reconciler import Reconciler
+from restock.agent.site import Site
+from restock.config import Settings
+from restock.errors import InputError
+from restock.model.published import Heartbeat
+
+_STEP_SECONDS = 0.05
+_FLUSH_SECONDS = 3
+
+
+def run(settings: Settings, site: Site, cache: Cache, note: Callable[[str], None]) -> None:
+    """The cache keeps its routes and its objects when this ends, however it ends."""
+    stop = Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    with _alone_in(site), closing(cache):
+        link = Link(settings.kafka, site, stop)
+        reconciler = Reconciler(site, cache, settings.policy.fill_budget)
+        threads = [
+            Thread(target=job, daemon=True) for job in (link.keep_reading, link.keep_writing)
+        ]
+        cache.served()
+        for thread in threads:
+            thread.start()
+        note(f"Following the plan for {site.node.name}. Ctrl-C stops.")
+        beat_at, requests, troubles = time.monotonic(), 0, set[str]()
+        while all(thread.is_alive() for thread in threads) and not stop.is_set():
+            now, desired = time.monotonic(), link.desired
+            served = reconciler.step(desired, now)
+            link.report(served)
+            requests += sum(each.user for each in served)
+            if desired is not None and now - beat_at >= site.agent.heartbeat:
+                link.beat(_heartbeat(site, reconciler, requests / (now - beat_at), link.dropped))
+                beat_at, requests = now, 0
+            before, troubles = (
+                troubles,
+                {*filter(None, [reconciler.trouble, *link.troubles.copy().values()])},
+            )
+            for line in ["All is well again."] if before and not troubles else troubles - before:
+                note(line)
+            time.sleep(max(0, now + _STEP_SECONDS - time.monotonic()))
+        if not stop.is_set():
+            raise RuntimeError("the link to Kafka ended")
+        deadline = time.monotonic() + _FLUSH_SECONDS
+        for thread in threads:
+            thread.join(max(0, deadline - time.monotonic()))
+
+
+def dry_run(settings: Settings, site: Site, cache: Cache) -> Iterator[str]:
+    """What an agent that started now would change, a line at a time."""
+    with closing(Reader(settings.kafka, site)) as reader:
+        desired = reader.read()
+    orders = desired.orders
+    held = cache.held([key for key in orders.pins if host_and_target(key)])
+    yield from (f"purge {key}" for at, key in desired.purges.items() if at >= desired.purged)
+    for key, pin in sorted(orders.pins.items()):
+        if not host_and_target(key):
+            yield f"refuse {key}"
+        elif key not in held:
+            yield f"{'fill' if pin.fill else 'pin'} {key}"
+    routes = replace(orders.routes, direct=frozenset(desired.purges.values()))
+    added, removed = cache.route_changes(routes)
+    yield (
+        f"{len(held):,} of {len(orders.pins):,} pins are held. "
+        f"{added:,} routes would be added and {removed:,} removed."
+    )
+
+
+@contextmanager
+def _alone_in(site: Site) -> Iterator[None]:
+    try:
+        site.folder.mkdir(parents=True, exist_ok=True)
+        lock = (site.folder / "lock").open("w")
+    except OSError as error:
+        raise InputError(f"{site.folder}: {error.strerror}; check state_dir") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            raise InputError(f"another agent uses {site.folder}; give each a state_dir") from None
+        yield
+
+
+def _heartbeat(site: Site, reconciler: Reconciler, rate: float, dropped: int) -> Heartbeat:
+    store = reconciler.store
+    return Heartbeat(
+        site.node.name,
+        time.time(),
+        site.agent.heartbeat,
+        up=reconciler.trouble is None,
+        purged=reconciler.purged,
+        round=reconciler.orders.round,
+        requests_per_second=round(rate, 2),
+        cpu_load=round(os.getloadavg()[0] / (os.cpu_count() or 1), 2),
+        disk_free_bytes=shutil.disk_usage(site.folder).free,
+        held_objects=len(store),
+        held_bytes=store.bytes,
+        pins=len(reconciler.orders.pins),
+        held_pins=store.pinned_objects,
+        pinned_bytes=store.pinned_bytes,
+        unpinnable=len(reconciler.unpinnable),
+        unpinnable_examples=dict(islice(reconciler.unpinnable.items(), 20)),
+        dropped_events=dropped,
+    )

@@ -1,0 +1,104 @@
+"""One node's view of the fleet: itself, its peers, and where they listen."""
+
+import ipaddress
+import re
+import socket
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+
+from restock.config import Settings
+from restock.config.agent import AgentSettings
+from restock.config.service import split_address
+from restock.errors import InputError
+from restock.model.inference import build_fleet
+from restock.model.wording import some
+
+_HEADROOM = 0.1
+_LEAST_HEADROOM_BYTES = 32 * 2**20
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    host: str
+    port: int
+    latency_ms: float
+
+    @property
+    def tag(self) -> str:
+        """Stands for the name in configuration, headers and paths."""
+        return "n" + sha256(self.name.encode()).hexdigest()[:10]
+
+    def resolve(self) -> list[str]:
+        """The node's IP addresses, IPv4 first."""
+        try:
+            found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
+        except (OSError, UnicodeError):
+            raise InputError(
+                f"fleet.nodes.{self.name}.address: {self.host} does not resolve"
+            ) from None
+        return sorted({str(each[4][0]) for each in found}, key=lambda ip: (":" in ip, ip))
+
+
+@dataclass(frozen=True)
+class Site:
+    node: Node
+    peers: tuple[Node, ...]
+    """The other nodes that have an address, nearest first."""
+    capacity: int
+    origin_ms: float
+    folder: Path
+    agent: AgentSettings
+
+    @property
+    def disk_bytes(self) -> int:
+        """The cache's own limit, which takes over while the agent is down."""
+        return self.capacity + max(int(self.capacity * _HEADROOM), _LEAST_HEADROOM_BYTES)
+
+    @property
+    def peer_listener(self) -> str:
+        """On every interface, unless the node's address is loopback."""
+        ip = self.node.resolve()[0]
+        if not ipaddress.ip_address(ip).is_loopback:
+            ip = "::" if ":" in ip else "0.0.0.0"
+        return joined(ip, self.node.port)
+
+
+def joined(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def site_of(settings: Settings, name: str) -> Site:
+    fleet = build_fleet(settings.fleet, [name])
+    if name not in fleet.index:
+        raise InputError(f"--node: the fleet has no {name!r}; it has {some(fleet.names)}")
+    here = fleet.index[name]
+    addresses = {name: node.address for name, node in settings.fleet.nodes.items()}
+
+    def node(number: int) -> Node:
+        name = fleet.names[number]
+        host, port = _split(name, addresses.get(name) or "127.0.0.1", settings.agent.peer_port)
+        return Node(name, host, port, float(fleet.latency_ms[here, number]))
+
+    others = [node(n) for n, name in enumerate(fleet.names) if n != here and addresses.get(name)]
+    itself = node(here)
+    return Site(
+        itself,
+        tuple(sorted(others, key=lambda peer: peer.latency_ms)),
+        int(fleet.capacity[here]),
+        float(fleet.origin_ms[here]),
+        settings.state_dir.resolve() / "agent",
+        settings.agent,
+    )
+
+
+def _split(name: str, address: str, default_port: int) -> tuple[str, int]:
+    try:
+        return split_address(
+            address if re.search(r":\d+$", address) else f"{address}:{default_port}"
+        )
+    except ValueError:
+        raise InputError(
+            f"fleet.nodes.{name}.address: expected HOST or HOST:PORT, such as 10.0.0.1:8001"
+        ) from None

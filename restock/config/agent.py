@@ -1,0 +1,42 @@
+"""The `agent` section: the cache that an agent runs beside."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, field_validator
+
+from restock.config.section import Section
+from restock.config.service import split_address
+from restock.config.units import Duration, PositiveDuration
+
+_Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+class AgentSettings(Section):
+    origin: str = Field(
+        default="http://127.0.0.1:8080",
+        pattern=r"^https?://([A-Za-z0-9.-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?/?$",
+    )
+    """Where the cache fetches what the fleet does not hold."""
+    listen: str = ":8000"
+    """Where users reach the cache."""
+    peer_port: _Port = 8001
+    """The port of a node whose `address` states none."""
+    private_port: _Port = 8002
+    """The loopback port on which the agent fills, probes and purges."""
+    router_port: _Port = 8003
+    """The loopback port through which nginx sends its own misses."""
+    peer_timeout: PositiveDuration = 5
+    """How long a peer may stay silent before the origin is asked."""
+    default_ttl: Duration = 120
+    """How long a response that states no lifetime stays fresh."""
+    heartbeat: PositiveDuration = 5
+    """The time between heartbeats."""
+    hook: Path | None = None
+    """The program that `--cache hook` runs."""
+
+    @field_validator("listen")
+    @classmethod
+    def _is_an_address(cls, given: str) -> str:
+        split_address(given)
+        return given

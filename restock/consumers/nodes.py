@@ -1,0 +1,45 @@
+"""What agents and their operators tell the fleet: heartbeats and purges."""
+
+from restock.config import KafkaSettings
+from restock.consumers.plans import Topic, decode
+from restock.model.published import Heartbeat, Purge
+
+
+class HeartbeatReader:
+    """A broker that fails raises `InputError`."""
+
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self._topic = Topic(kafka, "nodes")
+        self._latest: dict[bytes, Heartbeat] = {}
+
+    def latest(self) -> dict[str, Heartbeat]:
+        """The last heartbeat of each node that has ever sent one."""
+        for record in self._topic.up_to(self._topic.ends()):
+            if record.value is None:
+                self._latest.pop(record.key, None)
+            else:
+                self._latest[record.key] = decode(record, Heartbeat)
+        return {beat.node: beat for beat in self._latest.values()}
+
+    def close(self) -> None:
+        self._topic.close()
+
+
+class PurgeReader:
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self._topic = Topic(kafka, "purges")
+        self._keys: dict[int, str] = {}
+        self.end = 0
+        """The offset after the last purge that was read."""
+
+    def since(self, offset: int) -> dict[int, str]:
+        """The purged keys by offset. Earlier ones are forgotten for good."""
+        for record in self._topic.up_to(self._topic.ends()):
+            self.end = record.offset + 1
+            if record.offset >= offset and record.value is not None:
+                self._keys[record.offset] = decode(record, Purge).key
+        self._keys = {at: key for at, key in self._keys.items() if at >= offset}
+        return dict(self._keys)
+
+    def close(self) -> None:
+        self._topic.close()

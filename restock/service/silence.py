@@ -1,0 +1,55 @@
+"""Which nodes have an agent that has gone silent, or that says its cache is down."""
+
+import time
+from contextlib import closing
+from threading import Event, Thread
+
+from restock.config import KafkaSettings
+from restock.consumers.nodes import HeartbeatReader
+from restock.errors import InputError
+from restock.model.published import Heartbeat
+
+_POLL_SECONDS = 1
+_MISSED_BEATS = 3
+_GRACE_SECONDS = 5
+
+
+class Silence:
+    """Only time in which the topic could be read counts, so a broker's outage takes no node down.
+
+    A node that never had an agent is not judged.
+    """
+
+    def __init__(self) -> None:
+        self.nodes: frozenset[str] = frozenset()
+        self._quiet: dict[str, tuple[Heartbeat, float]] = {}
+        self._stop = Event()
+
+    def observe(self, latest: dict[str, Heartbeat], seconds: float) -> None:
+        """Take in the last heartbeats, read this long after the previous reading."""
+        before, self._quiet = self._quiet, {}
+        for name, beat in latest.items():
+            last, quiet = before.get(name, (None, 0))
+            self._quiet[name] = beat, quiet + min(seconds, 2 * _POLL_SECONDS) if beat == last else 0
+        self.nodes = frozenset(
+            name
+            for name, (beat, quiet) in self._quiet.items()
+            if not beat.up or quiet > _MISSED_BEATS * beat.interval + _GRACE_SECONDS
+        )
+
+    def watch(self, kafka: KafkaSettings) -> None:
+        Thread(target=self._watch, args=(kafka,), name="heartbeats", daemon=True).start()
+
+    def close(self) -> None:
+        self._stop.set()
+
+    def _watch(self, kafka: KafkaSettings) -> None:
+        while not self._stop.wait(_POLL_SECONDS):
+            try:
+                with closing(HeartbeatReader(kafka)) as reader:
+                    read_at = time.monotonic()
+                    while not self._stop.wait(_POLL_SECONDS):
+                        self.observe(reader.latest(), time.monotonic() - read_at)
+                        read_at = time.monotonic()
+            except InputError:
+                continue  # the service's own reading reports the broker

@@ -1,0 +1,82 @@
+"""Small fleets of real caches, and load for them."""
+
+import itertools
+import threading
+import uuid
+
+from restock.agent.orders import Routes
+from tests.servers.caches import HOST, Caches
+from tests.servers.kafka import Unavailable
+from tests.servers.origin import body_of
+from tests.support import unavailable, wait_until
+
+FLEET = {
+    "nodes": {name: {"origin_ms": 100} for name in "abc"},
+    "capacity": "1MB",
+    "latency_ms": {"a": {"b": 10, "c": 20}, "b": {"c": 30}},
+}
+
+
+def caches(kind, origin, **settings):
+    try:
+        return Caches(kind, origin, {"fleet": FLEET} | settings)
+    except Unavailable as reason:
+        unavailable(str(reason))
+
+
+def fresh(query=""):
+    """A target that no one has asked for, and its key."""
+    target = f"/{uuid.uuid4().hex}{query}"
+    return target, HOST + target
+
+
+def holds(node, key):
+    return key in node.cache.held([key])
+
+
+def wait_for_peers(nodes):
+    """Until each asks the others again, after a start or an outage."""
+
+    def asks(node, peer):
+        target, key = fresh()
+        node.cache.route(Routes({key: [peer.name]}))
+        node.get(target)
+        node.cache.route(Routes())
+        return holds(peer, key)
+
+    for node, peer in itertools.permutations(nodes, 2):
+        wait_until(lambda node=node, peer=peer: asks(node, peer), f"{node.name} to ask {peer.name}")
+
+
+class Load:
+    """Clients that check every body. On leaving, no request may have failed."""
+
+    def __init__(self, nodes, targets):
+        self.done, self._errors, self._targets = 0, [], targets
+        self._stop = threading.Event()
+        self._threads = [threading.Thread(target=self._run, args=(node,)) for node in nodes * 2]
+
+    def more(self, count=60):
+        goal = self.done + count
+        wait_until(lambda: self.done >= goal, f"{count} more requests")
+
+    def __enter__(self):
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        for thread in self._threads:
+            thread.join()
+        assert not self._errors
+
+    def _run(self, node):
+        while not self._stop.wait(0.01):
+            target = self._targets()
+            try:
+                response = node.get(target)
+                assert (response.status, response.body) == (200, body_of(target))
+            except Exception as error:
+                self._errors.append((node.name, target, error))
+            self.done += 1

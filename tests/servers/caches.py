@@ -1,0 +1,170 @@
+"""Real nginx and Varnish caches on loopback, started from what `--print-config` prints."""
+
+import http.client
+import os
+import random
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import yaml
+
+from restock.agent.caches import CACHES
+from restock.agent.site import site_of
+from restock.config import load_settings
+from tests.servers.kafka import Unavailable, listening
+
+HOST = "cdn.test"
+_SEARCHED = f"{os.environ['PATH']}:/usr/sbin"
+# Below the ports of outgoing connections, so that none is taken while its server is stopped.
+_PORTS = iter(random.SystemRandom().sample(range(15_000, 32_000), 5000))
+
+
+def spare_port():
+    for port in _PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise Unavailable("no port is free")
+
+
+def program(kind):
+    found = shutil.which({"varnish": "varnishd"}.get(kind, kind), path=_SEARCHED)
+    if kind == "varnish" and not found:
+        raise Unavailable("Varnish is not installed")
+    modules = (
+        Path(f"/usr/lib/nginx/modules/ngx_http_{m}_module.so") for m in ("lua", "cache_purge")
+    )
+    if kind == "nginx" and not (found and all(map(Path.exists, modules))):
+        raise Unavailable("install nginx, libnginx-mod-http-lua and libnginx-mod-http-cache-purge")
+    return found
+
+
+def fetch(port, target, headers=None, method="GET", body=None, source="127.0.0.1"):
+    """The response, with its `body` read."""
+    connection = http.client.HTTPConnection("127.0.0.1", port, 60, (source, 0))
+    with closing(connection):
+        connection.request(method, target, body, {"Host": HOST} | (headers or {}))
+        response = connection.getresponse()
+        response.body = response.read()
+        return response
+
+
+class Node:
+    def __init__(self, kind, name, folder, settings):
+        self.kind, self.name, self.folder = kind, name, folder
+        self.port, self.server, self.agent = spare_port(), None, None
+        ports = {"private_port": spare_port(), "router_port": spare_port()}
+        agent = settings["agent"] | ports | {"listen": f"127.0.0.1:{self.port}"}
+        folder.mkdir()
+        self.file = folder / "restock.yaml"
+        self.file.write_text(yaml.safe_dump(settings | {"agent": agent, "state_dir": str(folder)}))
+        self.settings = load_settings(self.file)
+        self.site = site_of(self.settings, name)
+        self.cache = CACHES[kind](self.site)
+        self.config = folder / "cache.conf"
+        # With one worker, nginx has stored a response before it takes the next request.
+        self.config.write_text(self.cache.config(True).replace("processes auto", "processes 1"))
+        self.flags = ["--cache", kind, "--node", name, "-c", str(self.file)]
+
+    def get(self, target, headers=None, **options):
+        return fetch(self.port, target, headers, **options)
+
+    def start(self):
+        command = [program(self.kind), "-c", self.config, "-g", "daemon off;", "-e", "stderr"]
+        if self.kind == "varnish":
+            flags = re.search(r"# varnishd (.*) FILE", self.cache.config(whole=True))[1].split()
+            command = [command[0], "-F", "-T", "none", "-p", "thread_pool_min=20", *flags]
+            command.append(self.config)
+        self.server = self._spawn(command, "server.log")
+
+    def wait(self):
+        deadline = time.monotonic() + 120
+        while not listening(self.site.agent.private_port):
+            if self.server.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"{self.kind} did not start: {self.log('server.log')}")
+            time.sleep(0.02)
+        fetch(self.site.agent.private_port, "/")  # answered once a worker runs
+
+    def signal(self, number):
+        os.killpg(self.server.pid, number)
+
+    def stop(self):
+        _kill(self.server)
+        self.server = None
+        while listening(self.site.agent.private_port):
+            time.sleep(0.02)
+
+    def restart_empty(self):
+        self.stop()
+        shutil.rmtree(self.site.folder / "cache", ignore_errors=True)
+        self.start()
+        self.wait()
+
+    def start_agent(self):
+        command = [sys.executable, "-m", "restock", "agent", *self.flags]
+        self.agent = self._spawn(command, "agent.log")
+
+    def kill_agent(self):
+        _kill(self.agent)
+        self.agent = None
+
+    def log(self, name="agent.log"):
+        return (self.folder / name).read_text()
+
+    def _spawn(self, command, log):
+        with (self.folder / log).open("w") as file:
+            return subprocess.Popen(command, stdout=file, stderr=file, start_new_session=True)
+
+
+def _kill(process):
+    """With the workers that it started, which share its process group."""
+    if process is not None:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+class Caches:
+    """A cache for each node in `settings`, which gets their addresses and the origin's."""
+
+    def __init__(self, kind, origin, settings):
+        program(kind)
+        self.folder = Path(tempfile.mkdtemp(prefix="restock-"))
+        self.folder.chmod(0o755)  # started by root, the servers' workers are another user
+        nodes = {
+            name: node | {"address": f"127.0.0.1:{spare_port()}"}
+            for name, node in settings["fleet"]["nodes"].items()
+        }
+        settings = settings | {
+            "fleet": settings["fleet"] | {"nodes": nodes},
+            "agent": settings.get("agent", {}) | {"origin": origin.url},
+        }
+        self.nodes = [
+            Node(kind, name, self.folder / str(number), settings)
+            for number, name in enumerate(nodes)
+        ]
+
+    def __enter__(self):
+        try:
+            for node in self.nodes:
+                node.start()
+            for node in self.nodes:
+                node.wait()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self.nodes
+
+    def __exit__(self, *_):
+        for node in self.nodes:
+            node.kill_agent()
+            node.cache.close()
+            node.stop()
+        shutil.rmtree(self.folder, ignore_errors=True)
