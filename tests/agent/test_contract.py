@@ -71,7 +71,7 @@ def test_misses_and_fills_go_to_the_nearest_holder(nodes, origin):
 
 
 def test_a_miss_with_no_holder_goes_to_its_slots_owner_and_no_further(nodes):
-    (a, b, c), (target, key) = nodes, fresh()
+    (a, _, c), (target, key) = nodes, fresh()
     a.cache.route(Routes(owners={slot_of(key): "c"}))
     c.cache.route(Routes(owners={slot_of(key): "b"}))
     a.get(target)

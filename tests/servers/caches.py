@@ -86,11 +86,11 @@ class Node:
 
     def wait(self):
         deadline = time.monotonic() + 120
-        while not listening(self.site.agent.private_port):
+        while not listening(self.port):
             if self.server.poll() is not None or time.monotonic() > deadline:
                 raise RuntimeError(f"{self.kind} did not start: {self.log('server.log')}")
             time.sleep(0.02)
-        fetch(self.site.agent.private_port, "/")  # answered once a worker runs
+        self.get("/")  # answered once a worker runs
 
     def signal(self, number):
         os.killpg(self.server.pid, number)
@@ -98,7 +98,7 @@ class Node:
     def stop(self):
         _kill(self.server)
         self.server = None
-        while listening(self.site.agent.private_port):
+        while listening(self.port):
             time.sleep(0.02)
 
     def restart_empty(self):

@@ -1,0 +1,154 @@
+"""Agents, the controller and Kafka as real processes, under load."""
+
+import random
+import signal
+from contextlib import closing
+
+import pytest
+from msgspec.json import encode
+
+from restock.consumers.nodes import HeartbeatReader
+from restock.model.published import ROUND_KEY, Group, Round, group_key
+from restock.producers.topics import ensure_topics
+from restock.producers.writer import Writer
+from tests.agent.fleets import Load, caches, fresh, holds
+from tests.servers.caches import HOST
+from tests.servers.kafka import Broker, Unavailable
+from tests.servers.origin import body_of
+from tests.servers.service import Service, restock
+from tests.support import unavailable, wait_until
+
+FLEET = {"nodes": {"a": {}, "b": {}}, "capacity": "1MB", "latency_ms": 10}
+
+
+@pytest.fixture
+def broker(tmp_path):
+    try:
+        broker = Broker(tmp_path)
+    except Unavailable as reason:
+        unavailable(str(reason))
+    with broker:
+        yield broker
+
+
+def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(broker, origin, tmp_path):
+    targets = [fresh()[0] for _ in range(20)]
+    manual = HOST + targets[0]
+    settings = {
+        "fleet": FLEET,
+        "kafka": {"bootstrap": broker.bootstrap, "partitions": 2},
+        "stream": {"window": 0.5, "lateness": 0.5},
+        "policy": {"name": "hash-lru", "groups": 1, "round": 2, "pin": [manual]},
+        "agent": {"heartbeat": 0.2},
+    }
+    with caches("nginx", origin, **settings) as (a, b):
+        ensure_topics(a.settings.kafka)
+        a.start_agent()
+        b.start_agent()
+
+        def a_asks_b():
+            objects = dict(fresh() for _ in range(30))
+            for target in objects:
+                a.get(target)
+            return bool(b.cache.held(objects.values()))
+
+        with (
+            closing(HeartbeatReader(a.settings.kafka)) as beats,
+            Service(tmp_path, "-c", a.file) as service,
+            Load([a], lambda: random.choice([*targets, fresh()[0]])) as load,
+        ):
+
+            def down():
+                return {node["name"] for node in service.status()["nodes"] if node["down"]}
+
+            service.until(lambda now: now["rounds"] > 1, "the first rounds")
+            wait_until(a_asks_b, "the routes")
+            wait_until(lambda: "a" in (now := beats.latest()) and now["a"].held_pins, "the pin")
+            assert service.metric("restock_losses_total", node="a", source="observed") > 0
+            assert service.metric("restock_requests_total", node="b") == 0  # a peer's are no demand
+            assert "pins are held" in restock("agent", *a.flags, "--dry-run").stdout
+            assert "another agent" in restock("agent", *a.flags).stderr
+
+            assert service.command("tune", "--drain", "a").returncode == 0
+            wait_until(lambda: not beats.latest()["a"].pins and not a_asks_b(), "plain LRU")
+            assert service.command("tune", "--undrain", "a").returncode == 0
+            wait_until(a_asks_b, "the routes again")
+
+            b.kill_agent()
+            wait_until(lambda: down() == {"b"} and not a_asks_b(), "the silent node to be avoided")
+            b.start_agent()
+            wait_until(lambda: not down() and a_asks_b(), "its return")
+
+            for process in (service.process, broker.process):
+                process.kill()
+                process.wait()
+                load.more()
+            assert a.agent.poll() is None
+            a.agent.send_signal(signal.SIGTERM)
+            assert a.agent.wait(60) == 0
+            load.more()
+            assert a_asks_b()
+
+
+def test_a_purged_object_does_not_come_back_from_a_peer_whose_agent_was_away(
+    topics, origin, monkeypatch
+):
+    kafka = {"bootstrap": topics.bootstrap, "prefix": topics.prefix}
+    agent = {"heartbeat": 0.2, "peer_timeout": 1}
+    ensure_topics(topics)
+    with closing(Writer(topics)) as writer:
+        whole = Round(1, 0, "round", "shield", "lru", None, 0, [], {"a": 10**6, "b": 10**6}, {})
+        writer.send("routes", encode(Group(["a", "b"], [1] * 1024)), group_key(0))
+        writer.send("routes", encode(whole), ROUND_KEY)
+        writer.flush()
+    with caches("nginx", origin, fleet=FLEET, kafka=kafka, agent=agent) as (a, b):
+        a.start_agent()
+        b.start_agent()
+
+        def through_b():
+            target, key = fresh()
+            a.get(target)
+            return holds(b, key) and (target, key)
+
+        target, key = wait_until(through_b, "the routes")
+        b.kill_agent()
+        monkeypatch.setattr(origin, "edition", "new")
+        purged = restock("purge", key, "-c", a.file, "--wait=0")
+        assert (purged.returncode, "b. Each purges" in purged.stderr) == (1, True)
+        with closing(HeartbeatReader(topics)) as beats:
+            wait_until(lambda: beats.latest()["a"].purged, "a's purge")
+        assert b.get(target).body == body_of(target)
+        assert a.get(target).body == body_of(target, "new")
+        assert f"purge {key}\n" in restock("agent", *b.flags, "--dry-run").stdout
+        b.start_agent()
+        wait_until(lambda: not holds(b, key), "b's purge")
+        assert restock("purge", key, "-c", a.file).stdout == "Purged on a, b.\n"
+
+        def asks_b_again():
+            a.cache.evict([key])
+            return a.get(target).body == body_of(target, "new") and holds(b, key)
+
+        wait_until(asks_b_again, "peers to be trusted again")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--cache=squid"], "nginx, varnish, hook"),
+        (["--cache=hook"], "agent.hook"),
+        (["--set=fleet.nodes={b: {}}"], "has no 'a'"),
+        (["--set=fleet.nodes={a: {address: 'x; }'}}"], "fleet.nodes.a.address"),
+        (["--set=agent.origin=http://x/;"], "agent.origin"),
+        (["--set=state_dir=a;b"], "state_dir"),
+    ],
+)
+def test_bad_settings_are_refused_in_one_line(flags, cause, tmp_path):
+    done = restock("agent", "--cache=nginx", "--node=a", "--print-config", *flags, cwd=tmp_path)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert cause in done.stderr
+
+
+def test_print_config_needs_no_settings_and_holds_no_name(tmp_path):
+    done = restock("agent", "--cache=nginx", '--node=evil";}', "--print-config", cwd=tmp_path)
+    assert "server 127.0.0.1:8080" in done.stdout
+    assert "evil" not in done.stdout

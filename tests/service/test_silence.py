@@ -1,0 +1,23 @@
+from restock.model.published import Heartbeat
+from restock.service.silence import Silence
+
+
+def beats(time, **up):
+    return {name: Heartbeat(name, time, interval=5, up=up[name], purged=0) for name in up}
+
+
+def test_a_node_is_down_after_20_silent_seconds_and_back_with_its_next_heartbeat():
+    silence = Silence()
+    for second in range(22):
+        assert not silence.nodes
+        silence.observe(beats(0, a=True) | beats(second, b=True), 1)
+    assert silence.nodes == {"a"}
+    silence.observe(beats(30, a=True, b=False), 1)
+    assert silence.nodes == {"b"}
+
+
+def test_time_without_a_broker_is_not_silence():
+    silence = Silence()
+    for seconds in (1, 600):
+        silence.observe(beats(0, a=True), seconds)
+    assert not silence.nodes
