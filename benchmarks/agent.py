@@ -8,9 +8,12 @@ import re
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
+from restock.agent.caches import CACHES
 from restock.agent.orders import orders_for
 from restock.agent.reconciler import Desired, Reconciler
 from restock.consumers.plans import Plan
@@ -19,19 +22,23 @@ from tests.servers.caches import HOST, Caches
 from tests.servers.origin import Origin
 
 KEYS = 100_000
-TURNS = 7
+TURNS = 15
 FLEET = {"nodes": {"a": {}, "b": {}}, "capacity": "1GB"}
 
 
-def apply_pins(node, holder):
+def apply_pins(node, holder, routes_dir=None):
     """From a plan that has been read to pins and routes in force. Fills come later."""
     pins = (Placement(holder, f"{HOST}/{n}", 1000, 1, "demand", False, False) for n in range(KEYS))
     whole = Round(1, 0, "round", "direct", "lru", None, 0, [], dict.fromkeys("ab", 10**9), {})
-    plan, reconciler = Plan(whole, dict(enumerate(pins))), Reconciler(node.site, node.cache)
+    site = replace(node.site, agent=node.site.agent.model_copy(update={"routes_dir": routes_dir}))
+    plan, cache = Plan(whole, dict(enumerate(pins))), CACHES[node.kind](site)
+    reconciler = Reconciler(site, cache)
     began, cpu = time.perf_counter(), time.process_time()
     reconciler.step(Desired(orders_for(node.site, plan, ["b"])), time.monotonic())
+    took = f"{time.perf_counter() - began:.2f} s ({time.process_time() - cpu:.2f} s of CPU)"
+    cache.close()
     assert reconciler.trouble is None
-    return f"{time.perf_counter() - began:.2f} s ({time.process_time() - cpu:.2f} s of CPU)"
+    return took
 
 
 def make_plain(node, origin):
@@ -58,7 +65,14 @@ def microseconds_a_hit(node):
     target = "/hit?size=10000"
     node.get(target)
     before = cpu_seconds(node.server)
-    command = ["wrk", "-t1", "-c16", "-d2s", f"http://127.0.0.1:{node.port}{target}"]
+    command = [
+        "wrk",
+        "-t1",
+        "-c16",
+        "-d1s",
+        f"-HHost: {HOST}",
+        f"http://127.0.0.1:{node.port}{target}",
+    ]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "Non-2xx" not in report
     return 1e6 * (cpu_seconds(node.server) - before) / int(re.search(r"(\d+) requests", report)[1])
@@ -71,7 +85,8 @@ def main(kind="nginx"):
         with fleet as (routed, plain):
             print(f"{KEYS:,} pins of its own: {apply_pins(routed, 'a')}")
             print(f"{KEYS:,} pins at a peer: {apply_pins(routed, 'b')}")
-            routed.cache.close()
+            with tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
+                print(f"The same, with routes on a tmpfs: {apply_pins(routed, 'b', Path(memory))}")
             turns = [(microseconds_a_hit(plain), microseconds_a_hit(routed)) for _ in range(TURNS)]
     without, within = map(statistics.median, zip(*turns, strict=True))
     extra = sorted(routed / plain - 1 for plain, routed in turns)

@@ -34,6 +34,8 @@ RATE = 250
 MEAN_BYTES = 6000
 CAPACITY = 0.05
 """Of the total size of the objects, at each node."""
+LATENCY_MS = 25
+"""What the planner is told of every pair. The origin is then taken to be 100 ms from each."""
 WARMUP = 0.2
 WINDOW = 0.25
 CLIENTS = 8
@@ -79,10 +81,14 @@ def scaled(requests):
     return requests.with_columns(key=pl.format(HOST + "/{}?size={}", "key", "size")), speed
 
 
-def settings_for(requests, speed):
+def settings_for(requests, speed, geography):
     capacity = int(CAPACITY * requests.unique("key")["size"].sum())
     return {
-        "fleet": {"nodes": {name: {} for name in requests["node"].unique()}, "capacity": capacity},
+        "fleet": {
+            "nodes": {name: {} for name in requests["node"].unique()},
+            "capacity": capacity,
+            "latency_ms": None if geography else LATENCY_MS,
+        },
         "policy": {"round": max(3600 / speed, 4 * WINDOW), "half_life": 2 * 86400 / speed},
         "stream": {"window": WINDOW, "lateness": 0.4},
         "agent": {"heartbeat": 2},
@@ -136,11 +142,14 @@ def wait_for(condition, what):
 def start_controller(stack, node):
     address = f"127.0.0.1:{spare_port()}"
     command = [sys.executable, "-m", "restock", "run", "-c", node.file]
-    process = subprocess.Popen([*command, f"--set=http.listen={address}"], stdout=sys.stderr)
+    log = stack.enter_context((node.folder / "controller.log").open("w"))
+    process = subprocess.Popen([*command, f"--set=http.listen={address}"], stdout=log, stderr=log)
     stack.enter_context(process)
     stack.callback(process.kill)
 
     def ready():
+        if process.poll() is not None:
+            sys.exit(node.log("controller.log"))
         try:
             return build_opener(ProxyHandler({})).open(f"http://{address}/readyz", timeout=5)
         except OSError:
@@ -174,19 +183,20 @@ def main():
     parser.add_argument("--cache", choices=["nginx", "varnish"], default="nginx")
     parser.add_argument("--log")
     parser.add_argument("--requests", type=int, default=20_000)
+    parser.add_argument("--geography", action="store_true", help="infer latencies from the names")
     given = parser.parse_args()
     program(given.cache)
     requests = sliced(given.log, given.requests) if given.log else generated(given.requests)
     requests, speed = scaled(requests)
-    settings = settings_for(requests, speed)
+    settings = settings_for(requests, speed, given.geography)
     print(
         f"{len(requests):,} {'logged' if given.log else 'generated'} requests at {speed:,.0f} "
         f"times their pace, to {given.cache} at {', '.join(sorted(settings['fleet']['nodes']))}, "
         f"each of {settings['fleet']['capacity'] / 1e6:.2f} MB.\n\n"
-        f"{'':10}{'origin MB':>10}{'hit ratio':>11}{'simulated':>11}{'failed':>8}",
+        f"{'':10}{'origin MB':>10}{'simulated':>11}{'hit ratio':>11}{'simulated':>11}{'failed':>8}",
         flush=True,
     )
-    results = []
+    results, scored_mb = [], requests["size"][int(WARMUP * len(requests)) :].sum() / 1e6
     with tempfile.TemporaryDirectory() as folder:
         simulated = predicted(requests, settings, Path(folder))["policies"]
         with Broker(Path(folder)) as broker:
@@ -195,9 +205,11 @@ def main():
                 run = given.cache, requests, settings | {"kafka": kafka}, policy == "auto"
                 results.append(measured(*run))
                 hits, sent, failed = results[-1]
-                expected = simulated[policy]["hit_ratio"]
+                expected = simulated[policy]
                 print(
-                    f"{name:10}{sent / 1e6:10.1f}{hits:11.1%}{expected:11.1%}{failed:8}", flush=True
+                    f"{name:10}{sent / 1e6:10.1f}{expected['origin_bytes_ratio'] * scored_mb:11.1f}"
+                    f"{hits:11.1%}{expected['hit_ratio']:11.1%}{failed:8}",
+                    flush=True,
                 )
     change = results[1][1] / max(results[0][1], 1) - 1
     print(f"\nThe origin sent {abs(change):.0%} {'fewer' if change < 0 else 'more'} bytes.")

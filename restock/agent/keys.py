@@ -5,7 +5,8 @@ from hashlib import sha256
 
 from restock.model.keys import SLOTS
 
-_PLAIN = re.compile(r"([a-z0-9_][a-z0-9._-]*|\[[0-9a-f:.]+\])(/[!-~]{0,8000})")
+_PLAIN = re.compile(r"([a-z0-9_][a-z0-9._-]{0,252}|\[[0-9a-f:.]{2,45}\])(/[!-~]{0,3800})")
+"""Short enough that Varnish's log holds it whole."""
 
 
 def host_and_target(key: str) -> tuple[str, str] | None:

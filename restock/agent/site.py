@@ -57,6 +57,11 @@ class Site:
         return self.capacity + max(int(self.capacity * _HEADROOM), _LEAST_HEADROOM_BYTES)
 
     @property
+    def markers(self) -> Path:
+        """The name ends in the version of their format."""
+        return (self.agent.routes_dir or self.folder).resolve() / "routes-1"
+
+    @property
     def peer_listener(self) -> str:
         """On every interface, unless the node's address is loopback."""
         ip = self.node.resolve()[0]

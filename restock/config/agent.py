@@ -32,6 +32,8 @@ class AgentSettings(Section):
     """How long a response that states no lifetime stays fresh."""
     heartbeat: PositiveDuration = 5
     """The time between heartbeats."""
+    routes_dir: Path | None = None
+    """Where nginx and Varnish find their routes, if not in `state_dir`. A tmpfs is quickest."""
     hook: Path | None = None
     """The program that `--cache hook` runs."""
 

@@ -74,6 +74,11 @@ def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(broker, 
             assert service.command("tune", "--undrain", "a").returncode == 0
             wait_until(a_asks_b, "the routes again")
 
+            assert service.command("tune", "name=edge-lru").returncode == 0
+            wait_until(lambda: not a_asks_b(), "the fleet on plain LRU")
+            assert service.command("tune", "name=hash-lru").returncode == 0
+            wait_until(a_asks_b, "the routes once more")
+
             b.kill_agent()
             wait_until(lambda: down() == {"b"} and not a_asks_b(), "the silent node to be avoided")
             b.start_agent()

@@ -42,7 +42,7 @@ class Lines:
         for text in lines:
             with suppress(ValueError):
                 line = _decoder.decode(text.decode(errors="replace"))
-                if line.status in (200, 206, 304) and line.role in ("user", "peer"):
+                if line.key and line.status in (200, 206, 304) and line.role != "private":
                     served.append(_served(line))
         return served
 
@@ -53,7 +53,7 @@ def _served(line: _Line) -> Served:
     # With no size the copy cannot be accounted for, and is left to the cache's own limit.
     kept = host_and_target(line.key) and (size or line.length == "0")
     ttl = _number(line.ttl.partition(".")[0]) if kept else 0
-    user, hit = line.role == "user", line.cache.lower() == "hit"
+    user, hit = line.role != "peer", line.cache.lower() == "hit"
     return Served(line.time, line.key[:8192], size, sent, user, hit, ttl, line.source)
 
 

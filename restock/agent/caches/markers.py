@@ -23,7 +23,7 @@ _Names = defaultdict[str, set[str]]
 
 class Markers:
     def __init__(self, site: Site) -> None:
-        self._root = site.folder / "routes-1"
+        self._root = site.markers
         self._tags = {peer.name: peer.tag for peer in site.peers}
 
     def changes(self, routes: Routes) -> tuple[int, int]:

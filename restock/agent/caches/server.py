@@ -78,8 +78,9 @@ class Server(Cache):
     def _render(self, template: str, whole: bool) -> str:
         """No name or key reaches the text: only tags, numbers, and checked addresses and paths."""
         site = self._site
-        if not re.fullmatch(r"[\w./@+-]+", str(site.folder), re.ASCII):
-            raise InputError("state_dir: its full path may hold only letters, digits and ./@+-_")
+        for setting, path in (("state_dir", site.folder), ("agent.routes_dir", site.markers)):
+            if not re.fullmatch(r"[\w./@+-]+", str(path), re.ASCII):
+                raise InputError(f"{setting}: the path may hold only letters, digits and ./@+-_")
         with suppress(OSError):  # the text may be meant for another machine
             site.folder.mkdir(parents=True, exist_ok=True)
         origin = urlsplit(site.agent.origin)

@@ -12,8 +12,8 @@ from restock.agent.site import Site
 from restock.errors import InputError
 
 _FORMAT = (
-    '{"time":"%{VSL:Timestamp:Resp[1]}x","role":"%{VCL_Log:role}x","key":"%{VCL_Log:key}x",'
-    '"status":"%s","cache":"%{Varnish:handling}x","sent":"%b","length":"%{VCL_Log:length}x",'
+    '{"time":"%{VSL:Timestamp:Resp[1]}x","role":"%{VSL:ReqStart[3]}x","key":"%{VCL_Log:key}x",'
+    '"status":"%s","cache":"%{Varnish:handling}x","sent":"%b","length":"%{Content-Length}o",'
     '"range":"%{Content-Range}o","ttl":"%{VCL_Log:ttl}x","source":"%{VCL_Log:source}x"}'
 )
 
