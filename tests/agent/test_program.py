@@ -92,7 +92,7 @@ def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(broker, 
             a.agent.send_signal(signal.SIGTERM)
             assert a.agent.wait(60) == 0
             load.more()
-            assert a_asks_b()
+            wait_until(a_asks_b, "the last routes")
 
 
 def test_a_purged_object_does_not_come_back_from_a_peer_whose_agent_was_away(
@@ -121,7 +121,7 @@ def test_a_purged_object_does_not_come_back_from_a_peer_whose_agent_was_away(
         purged = restock("purge", key, "-c", a.file, "--wait=0")
         assert (purged.returncode, "b. Each purges" in purged.stderr) == (1, True)
         with closing(HeartbeatReader(topics)) as beats:
-            wait_until(lambda: beats.latest()["a"].purged, "a's purge")
+            wait_until(lambda: "a" in (now := beats.latest()) and now["a"].purged, "a's purge")
         assert b.get(target).body == body_of(target)
         assert a.get(target).body == body_of(target, "new")
         assert f"purge {key}\n" in restock("agent", *b.flags, "--dry-run").stdout

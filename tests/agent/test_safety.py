@@ -5,7 +5,9 @@ import itertools
 import random
 import re
 import signal
+import socketserver
 import textwrap
+import threading
 import time
 from pathlib import Path
 
@@ -138,6 +140,32 @@ def test_a_peer_that_freezes_or_dies_costs_a_wait_and_no_error(kind, origin):
             load.more()
             blamed = b.site.node.tag
             wait_until(lambda: blamed in [each.source for each in a.cache.served()], "the blame")
+
+
+def test_varnish_recovers_from_a_peer_that_dies_in_the_middle_of_a_small_body(origin):
+    asked = []
+
+    class Dying(socketserver.StreamRequestHandler):
+        def handle(self):
+            asked.append(self.rfile.readline())
+            while self.rfile.readline().strip():
+                pass
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 100\r\n\r\nhalf")
+
+    fleet = caches("varnish", origin)
+    a, b, _ = fleet.nodes
+    fleet.nodes = [a]
+    with socketserver.TCPServer(("127.0.0.1", b.site.node.port), Dying) as peer, fleet:
+        threading.Thread(target=peer.serve_forever, args=(0.05,), daemon=True).start()
+        a.cache.route(Routes(owners=dict.fromkeys(range(1024), "b")))
+
+        def survives():
+            target, _ = fresh()
+            assert a.get(target).body == body_of(target)
+            return any(target.encode() in line for line in asked)
+
+        wait_until(survives, "a request to reach the peer")
+        peer.shutdown()
 
 
 @pytest.mark.parametrize("kind", KINDS)
