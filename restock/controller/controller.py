@@ -45,6 +45,8 @@ class Controller:
         self._methods = check_policy(policy)
         self.policy = policy
         self.rounds = 0
+        self.silent: frozenset[str] = frozenset()
+        """The nodes to treat as down from the next step on, whatever the losses say."""
         self._fleet = fleet
         self._scope = 1.0
         self._schedule = Schedule()
@@ -154,6 +156,8 @@ class Controller:
         if self.policy.pin and not {*self.policy.pin}.isdisjoint(self._demand.keys[known:]):
             self.plan_now()
         self._health.observe(summary, now, self.policy.round)
+        index = self._fleet.index
+        self._health.hear(frozenset(index[name] for name in self.silent if name in index))
         if self._health.dead != dead:
             self._asked = "fleet"
         elif is_overfull(self._demand, self._max_objects, self._ledger.planned):
