@@ -38,6 +38,7 @@ class TimeReader:
         self._zone = settings.timezone
         self._stated_order = settings.date_order
         self._order: str | None = None
+        self._year_first = False
 
     def read(self, text: pl.Series) -> pl.Series:
         """Seconds, to the microsecond. Null is unreadable, and NaN is at a change of the clocks."""
@@ -69,6 +70,9 @@ class TimeReader:
         parts = spelt.str.extract_groups(_PARTS).struct.unnest()
         dates = (parts["date"] + parts["year"].fill_null("")).fill_null("")
         self._order = self._stated_order or _order_shown(dates.unique()) or self._order
+        self._year_first |= dates.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$").any()
+        if self._year_first:  # then `24-01-16` is damage, and no reason to refuse the log
+            dates = dates.str.replace(r"^[0-9]{1,2}-[0-9]{1,2}-[0-9]{2}$", "")
         days = by_value(dates, lambda day: _day_number(day, self._order), pl.Int64)
         local = days * 86_400_000_000 + parts.select(_micros_of_day()).to_series()
         zones = parts["zone"].fill_null("").str.strip_chars().str.to_uppercase()
@@ -143,6 +147,8 @@ def _day_number(text: str, order: str | None) -> int | None:
         return None
     elif len(numbers[0]) == 4:
         year, month, day = numbers
+    elif len(numbers[0]) > 2 or len(numbers[2]) not in (2, 4):
+        return None
     else:
         day, month, year = numbers
         order = "dmy" if "." in text else order

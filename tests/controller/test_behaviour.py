@@ -45,6 +45,16 @@ def test_a_flash_crowd_on_a_new_object_gets_replicas_within_one_window():
     assert set(update.unpinned["reason"]) == {Reason.OUTRANKED}
 
 
+def test_a_lull_frees_a_reactions_pins_and_leaves_a_rounds_alone():
+    run, now = warmed(two_regions("10MB"))
+    now, hot = after_a_round(run, now), run.holders("/object/0/v0")
+    run.play(crowd("/first", NODES, 300, now, 60, 300_000))
+    assert run.holders("/first")
+    run.play(crowd("/second", NODES, 300, now + 1200, 60, 300_000))
+    assert run.updates[-1].cause == "losses"
+    assert (run.holders("/first"), run.holders("/object/0/v0")) == ([], hot)
+
+
 def test_reported_losses_act_and_silence_the_simulated_ones():
     run, now = warmed(two_regions("10MB"))
     now = after_a_round(run, now)

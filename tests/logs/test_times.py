@@ -47,12 +47,24 @@ def test_every_spelling_gives_the_same_time(text):
     assert seconds(text) == [NOON]
 
 
+def test_a_cut_date_among_whole_ones_is_unreadable_and_not_ambiguous():
+    assert seconds("24-01-16 12:00:00", "2024-01-16 12:00:00") == [None, NOON]
+
+
 def test_spellings_may_be_mixed():
     assert seconds(*SPELLINGS) == seconds(*SPELLINGS[::-1]) == [NOON] * len(SPELLINGS)
 
 
 @pytest.mark.parametrize(
-    "text", ["2024-02-30 12:00", "2024-01-16 25:00", "12:00:00", "2024-01-16 12:00 CST", "1e300"]
+    "text",
+    [
+        "024-01-16 12:00",
+        "2024-02-30 12:00",
+        "2024-01-16 25:00",
+        "12:00:00",
+        "2024-01-16 12:00 CST",
+        "1e300",
+    ],
 )
 def test_an_impossible_or_unclear_time_is_unreadable(text):
     assert seconds(text) == [None]

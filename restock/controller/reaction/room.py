@@ -41,13 +41,15 @@ def with_room(situation: Situation, now: float, wanted: Records) -> Moves:
 
 
 def _overtaken(situation: Situation, now: float) -> Records:
-    """The pins whose demand has plainly ended since they were planned."""
+    """The pins of earlier reactions whose crowd has plainly gone. A round's pins are left to the
+    next round, because a hot object with a chance lull would look the same.
+    """
     pins, demand = situation.pins.records, situation.demand
+    pins = picked(pins, made_for(pins, Reason.LOSSES))
     miss_ms = situation.fleet.origin_ms.max() + pins["size"] * situation.policy.origin_cost / 1e6
     rate = pins["gain"] / np.maximum(miss_ms, 1)  # no request saves more than a miss
-    hot = np.flatnonzero(rate * situation.policy.round / 3600 > _SILENCE)
-    idle_hours = (now - demand.objects["last_seen"][demand.rows_of(pins["digest"][hot])]) / 3600
-    return because(picked(pins, hot[rate[hot] * idle_hours > _SILENCE]), Reason.UNEARNED)
+    idle_hours = (now - demand.objects["last_seen"][demand.rows_of(pins["digest"])]) / 3600
+    return because(picked(pins, rate * idle_hours > _SILENCE), Reason.UNEARNED)
 
 
 def _weakest_first(pins: Records, node: int) -> Records:
