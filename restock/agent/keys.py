@@ -1,9 +1,8 @@
 """Keys come from strangers' URLs. Only those of a plain form are ever sent to a cache."""
 
 import re
-from hashlib import sha256
 
-from restock.model.keys import SLOTS
+from restock.model.keys import SLOTS, digest_of
 
 _PLAIN = re.compile(r"([a-z0-9_][a-z0-9._-]{0,252}|\[[0-9a-f:.]{2,45}\])(/[!-~]{0,3800})")
 """Short enough that Varnish's log holds it whole."""
@@ -17,7 +16,7 @@ def host_and_target(key: str) -> tuple[str, str] | None:
 
 def number_of(key: str) -> int:
     """The upper half of the key's digest, which nginx and Varnish compute too."""
-    return int.from_bytes(sha256(key.encode()).digest()[-4:], "little")
+    return digest_of(key) >> 32
 
 
 def slot_of(key: str) -> int:

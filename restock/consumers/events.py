@@ -9,10 +9,11 @@ import time
 from collections.abc import Callable, Collection, Hashable
 
 import msgspec
-from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
+from kafka import OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError
 
 from restock.config import KafkaSettings
+from restock.consumers.client import open_consumer
 from restock.consumers.decoding import Decoder, Record
 from restock.consumers.intake import Arrival, Intake, Partition
 from restock.errors import InputError
@@ -45,19 +46,14 @@ class EventConsumer:
         self.trouble: str | None = None
         """Why the broker cannot be read, while it cannot."""
         try:
-            self._consumer = KafkaConsumer(
-                **kafka.client_options(),
+            self._consumer = open_consumer(
+                kafka,
                 group_id=kafka.topic("controller"),
-                enable_auto_commit=False,
-                auto_offset_reset="earliest",
-                isolation_level="read_committed",
-                allow_auto_create_topics=False,
                 fetch_max_wait_ms=100,
                 fetch_max_bytes=8_000_000,
                 max_partition_fetch_bytes=500_000,
                 max_poll_records=20_000,
                 metadata_max_age_ms=10_000,
-                metrics_enabled=False,
             )
             self._probe(timeout_ms=30_000)
         except KafkaError as error:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import msgspec
-from kafka import KafkaConsumer, TopicPartition
+from kafka import TopicPartition
 from kafka.errors import KafkaError, KafkaTimeoutError
 
 from restock.config import KafkaSettings
+from restock.consumers.client import open_consumer
 from restock.errors import InputError
 from restock.model.published import ROUND_KEY, VERSION, Group, Placement, Round, Versioned
 
@@ -93,15 +94,10 @@ class Topic:
     def __init__(self, kafka: KafkaSettings, name: str) -> None:
         self._name = kafka.topic(name)
         try:
-            self._consumer = KafkaConsumer(
-                **kafka.client_options(),
-                enable_auto_commit=False,
-                auto_offset_reset="earliest",
-                isolation_level="read_committed",
-                allow_auto_create_topics=False,
+            self._consumer = open_consumer(
+                kafka,
                 fetch_max_wait_ms=50,
                 max_poll_records=10_000,
-                metrics_enabled=False,
             )
             numbers = self._consumer.partitions_for_topic(self._name)
         except KafkaError as error:

@@ -107,8 +107,7 @@ def _moves_to(situation: Situation, target: Records) -> Moves:
     kept, old = picked(target, stays), picked(pins.records, found[stays])
     pins.records["gain"][found[stays]] = kept["gain"]
     pins.records["reason"][found[stays]] = kept["reason"]
-    sampled = twin.holds(target, unknown=False)
-    target["fill"] &= ~np.where(stays, twin.holds(target, unknown=True), sampled)
+    target["fill"] &= ~twin.holds(target, unknown=stays)
     send = ~stays | target["fill"]
     send[stays] |= (kept["size"] != old["size"]) | (kept["spread"] != old["spread"])
     leaves = np.ones(len(pins), bool)

@@ -51,7 +51,7 @@ class Twin:
     def apply(self, update: Update) -> None:
         self.score.add(self.simulator.apply(update))
 
-    def holds(self, copies: Records, unknown: bool) -> Flags:
+    def holds(self, copies: Records, unknown: Flags | bool) -> Flags:
         """Whether each copy exists, with `unknown` for those outside the sample."""
         held = self.simulator.holds(copies["digest"], copies["node"])
         return np.where(in_sample(copies["digest"], self._sample), held, unknown)

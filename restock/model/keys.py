@@ -17,14 +17,17 @@ SLOTS = 1024
 
 
 def digests_of(keys: Iterable[str]) -> Digests:
-    tails = b"".join([sha256(key.encode()).digest()[-8:] for key in keys])
-    return np.frombuffer(tails, "<u8").copy()
+    return np.frombuffer(b"".join(map(_tail, keys)), "<u8").copy()
 
 
 def digest_of(key: str) -> int:
-    return int(digests_of([key])[0])
+    return int.from_bytes(_tail(key), "little")
 
 
 def in_sample(digests: Digests, share: float) -> Flags:
     """Which keys a sample of this share holds. A smaller sample lies within a larger one."""
     return (digests & np.uint64(0xFFFFFFFF)) < np.uint64(share * 2**32)
+
+
+def _tail(key: str) -> bytes:
+    return sha256(key.encode()).digest()[-8:]

@@ -13,6 +13,7 @@ from restock.agent.caches.base import Cache, CacheError, Served
 from restock.agent.orders import Routes
 from restock.agent.site import Site, joined
 from restock.errors import InputError
+from restock.model.files import write_whole
 from restock.model.published import VERSION
 
 _TIMEOUT_SECONDS = 150
@@ -42,10 +43,8 @@ class Hook(Cache):
         return msgspec.json.format(msgspec.json.encode(facts)).decode()
 
     def route(self, routes: Routes) -> None:
-        draft = self._routes.with_suffix(".tmp")
         try:
-            draft.write_bytes(msgspec.json.encode({"version": VERSION, **vars(routes)}))
-            draft.replace(self._routes)
+            write_whole(self._routes, msgspec.json.encode({"version": VERSION, **vars(routes)}))
         except OSError as error:
             raise CacheError(f"{self._routes}: {error.strerror}") from None
         self._call("route", ())
