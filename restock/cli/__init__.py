@@ -13,6 +13,7 @@ from restock.cli.init import init
 from restock.cli.inspect import inspect
 from restock.cli.purge import purge
 from restock.cli.replay import replay
+from restock.cli.reproduce import reproduce
 from restock.cli.run import run
 from restock.cli.status import status
 from restock.cli.terminal import printable
@@ -36,6 +37,7 @@ app.command()(explain)
 app.command()(tune)
 app.command()(agent)
 app.command()(purge)
+app.command()(reproduce)
 
 
 def main() -> None:

@@ -1,9 +1,6 @@
 """The report's pictures, drawn by matplotlib as SVG for inlining."""
 
-import io
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -17,22 +14,9 @@ from matplotlib.ticker import EngFormatter, NullLocator, PercentFormatter
 from restock.model.arrays import Floats, Ints
 from restock.model.wording import printable
 from restock.replay.comparison import Comparison
+from restock.replay.drawing import svg
 from restock.replay.results import Result
 
-_STYLE: Any = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "restock",
-    "text.parse_math": False,  # a `$` in a node's name is a dollar sign
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 10,
-    "grid.color": "#e6e8eb",
-    "legend.frameon": False,
-}
 _SUBJECT = "#0b62d6"
 _OTHERS = "#8a9099", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000"
 _MOST_ARROWS = 60
@@ -48,22 +32,7 @@ def draw(comparison: Comparison, subject: str) -> dict[str, str]:
         "churn": (2.4, lambda figure: _churn(figure, result)),
         "capacity": (3.0, lambda figure: _capacity(figure, comparison, subject)),
     }
-    drawn = {}
-    with _style():
-        for name, (height, paint) in charts.items():
-            figure, svg = Figure((9, height), layout="constrained"), io.StringIO()
-            paint(figure)
-            blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-            figure.savefig(svg, format="svg", metadata=blank)
-            drawn[name] = svg.getvalue()[svg.getvalue().index("<svg") :]
-    return drawn
-
-
-@contextmanager
-def _style() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, in its own fonts
-        yield
+    return {name: svg(paint, height) for name, (height, paint) in charts.items()}
 
 
 def _over_time(figure: Figure, comparison: Comparison, subject: str) -> None:
