@@ -1,7 +1,7 @@
 """What agents and their operators tell the fleet: heartbeats and purges."""
 
 from restock.config import KafkaSettings
-from restock.consumers.plans import Topic, decode
+from restock.consumers.topic import Topic, decode
 from restock.model.published import Heartbeat, Purge
 
 

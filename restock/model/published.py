@@ -46,6 +46,8 @@ class Round(Versioned, frozen=True):
     capacity: dict[str, int]
     placements: dict[int, int]
     """By partition, the offset at which this plan's placements end."""
+    placements_id: str = ""
+    """Kafka's id of the topic that those offsets belong to, if it has one."""
 
 
 class Reject(Versioned, frozen=True):

@@ -57,14 +57,14 @@ class PlanProducer:
     """It starts from what the two topics hold, and from the offsets where placements end."""
 
     def __init__(
-        self, placements: dict[bytes, bytes], routes: dict[bytes, bytes], ends: dict[int, int]
+        self, placements: dict[bytes, bytes], routes: dict[bytes, bytes], end: int
     ) -> None:
         last = routes.pop(ROUND_KEY, None)
         self.published = msgspec.json.decode(last, type=Round) if last else None
         """The last round on the topic."""
-        self._placements = _Compacted("placements", placements)
+        self._placements = _Compacted("placements", placements, partition=0)
         self._groups = _Compacted("routes", routes, partition=0)  # in order with the round
-        self._ends = ends
+        self._ends = {0: end}
         self._layout: Layout | None = None
         self._round: Round | None = None
 

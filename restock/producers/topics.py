@@ -7,17 +7,21 @@ from collections.abc import Iterable
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError, KafkaTimeoutError, TopicAlreadyExistsError, for_code
 
+from restock.broker import BrokerError, connect
 from restock.config import KafkaSettings
 from restock.errors import InputError
 
 # The lag keeps the cleaner away from a round that a reader may be in the middle of.
 _COMPACTED = {"cleanup.policy": "compact", "min.compaction.lag.ms": "3600000"}
+_LATEST = {"cleanup.policy": "compact", "segment.ms": "600000"}
 _CONFIGS: dict[str, dict[str, str]] = {
     "requests": {},
     "losses": {},
     "placements": _COMPACTED,
     "routes": _COMPACTED,
-    "nodes": {"cleanup.policy": "compact", "segment.ms": "600000"},
+    "nodes": _LATEST,
+    "commits": _LATEST,
+    "settings": _LATEST,
     "purges": {"retention.ms": "-1"},
     "rejected": {"retention.bytes": str(2**30)},
 }
@@ -40,13 +44,13 @@ def ensure_topics(kafka: KafkaSettings, names: Iterable[str] = _CONFIGS) -> None
                 error = for_code(result["error_code"])
                 if result["error_code"] and error is not TopicAlreadyExistsError:
                     cause = result["error_message"] or error.__name__
-                    raise InputError(
+                    raise BrokerError(
                         f"Kafka would not create {result['name']} ({cause}); "
                         "create it yourself, or allow this account to"
                     )
             admin.wait_for_topics(missing, timeout_ms=30_000)
     except KafkaError as error:
-        raise InputError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
+        raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
     finally:
         admin.close()
 
@@ -57,11 +61,11 @@ def _connect(kafka: KafkaSettings) -> KafkaAdminClient:
     logger = logging.getLogger("kafka.net.manager")
     logger.addHandler(complaints)
     try:
-        return KafkaAdminClient(**kafka.client_options())
+        return connect(KafkaAdminClient, kafka)
     except KafkaTimeoutError:
-        raise InputError(f"Kafka at {kafka.bootstrap} {_advice(kafka, complaints.text)}") from None
+        raise BrokerError(f"Kafka at {kafka.bootstrap} {_advice(kafka, complaints.text)}") from None
     except KafkaError as error:
-        raise InputError(f"Kafka at {kafka.bootstrap}: {error}; check kafka.bootstrap") from None
+        raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check kafka.bootstrap") from None
     finally:
         logger.removeHandler(complaints)
 

@@ -8,15 +8,15 @@ from typing import Any
 from kafka import KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError
 
+from restock.broker import BrokerError, connect
 from restock.config import KafkaSettings
-from restock.errors import InputError
 
 MAX_IN_FLIGHT_BYTES = 16_000_000
 _OVERHEAD_BYTES = 1000
 """About what a record's future weighs, so that many small records are bounded too."""
 
 
-class WriteError(InputError):
+class WriteError(BrokerError):
     """Records may not have reached Kafka."""
 
 
@@ -26,20 +26,24 @@ class Writer:
     `waiting` is called five times a second while the broker keeps it waiting, and may raise.
     """
 
-    def __init__(self, kafka: KafkaSettings, waiting: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, kafka: KafkaSettings, waiting: Callable[[], None] = lambda: None, **options: Any
+    ) -> None:
         self._kafka = kafka
         self._waiting = waiting
         self._in_flight: deque[tuple[Any, int]] = deque()
         self._in_flight_bytes = 0
         self._ends: dict[str, dict[int, int]] = {}
         with self._plain_errors():
-            self._producer = KafkaProducer(
-                **kafka.client_options(),
+            self._producer = connect(
+                KafkaProducer,
+                kafka,
                 compression_type="lz4",
                 batch_size=256_000,
                 max_block_ms=5000,
                 allow_auto_create_topics=False,
                 metrics_enabled=False,
+                **options,
             )
 
     def partitions(self, name: str) -> list[int]:
@@ -68,8 +72,10 @@ class Writer:
 
     def close(self) -> None:
         """Let go of the connection, and of any record that was not flushed."""
-        with suppress(KafkaError):
+        try:
             self._producer.close(timeout=0.5)
+        except KafkaError:  # it gave up before stopping its thread, which would go on sending
+            self._producer._sender.force_close()
 
     def _confirm_oldest(self) -> None:
         future, size = self._in_flight[0]
@@ -91,5 +97,5 @@ class Writer:
             yield
         except KafkaTimeoutError:
             raise WriteError(f"{broker} stopped answering; check the broker") from None
-        except KafkaError as error:
+        except (KafkaError, ValueError) as error:  # the latter if the partition is gone
             raise WriteError(f"{broker} refused a record: {error}") from None

@@ -2,14 +2,16 @@
 
 import json
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
 from tests.support import wait_until
 
 
 def records(topics, name):
-    """Every record that the topic holds now, in order within each partition."""
-    consumer = KafkaConsumer(**topics.client_options(), fetch_max_wait_ms=20)
+    """Every committed record that the topic holds now, in order within each partition."""
+    consumer = KafkaConsumer(
+        **topics.client_options(), fetch_max_wait_ms=20, isolation_level="read_committed"
+    )
     topic = topics.topic(name)
     partitions = [TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)]
     consumer.assign(partitions)
@@ -34,11 +36,20 @@ def events(topics, name):
     ]
 
 
-def send(topics, name, values, partition=0):
+def send(topics, name, values, partition=0, **options):
     """One record for each value: a dictionary as JSON, anything else as it is."""
-    producer = KafkaProducer(**topics.client_options())
+    producer = KafkaProducer(**topics.client_options(), **options)
     for value in values:
         encoded = json.dumps(value).encode() if isinstance(value, dict) else value
         last = producer.send(topics.topic(name), encoded, key=b"", partition=partition)
     last.get(30)
     producer.close()
+
+
+def admin(topics):
+    return KafkaAdminClient(**topics.client_options())
+
+
+def delete(topics, *names):
+    with admin(topics) as client:
+        client.delete_topics([topics.topic(name) for name in names])

@@ -1,0 +1,95 @@
+import threading
+from contextlib import ExitStack, closing
+
+import pytest
+from kafka import OffsetAndMetadata
+
+from restock.broker import BrokerError
+from restock.config import KafkaSettings
+from restock.consumers.client import open_consumer
+from restock.consumers.seat import Seat
+from restock.consumers.topic import Topic
+from restock.producers.topics import ensure_topics
+from restock.producers.transactions import TransactionalWriter
+from restock.producers.writer import WriteError, Writer
+from tests.servers import plain
+from tests.servers.kafka import free_port
+from tests.support import wait_until
+
+
+@pytest.fixture
+def opened(topics):
+    ensure_topics(topics)
+    with ExitStack() as stack:
+        yield lambda thing: stack.enter_context(closing(thing))
+
+
+def fenced(topics, opened):
+    writer = opened(TransactionalWriter(topics, topics.prefix))
+    writer.fence()
+    return writer
+
+
+def write(writer, seat, value, membership):
+    writer.begin()
+    writer.send("settings", value, b"key")
+    writer.commit({seat.partition: OffsetAndMetadata(0, "", -1)}, membership)
+
+
+def test_a_later_writer_undoes_an_open_transaction_and_shuts_its_writer_out(topics, opened):
+    seat, first = opened(Seat(topics, [])), fenced(topics, opened)
+    membership = wait_until(lambda: seat.membership, "the seat")
+    write(first, seat, b"kept", membership)
+    first.begin()
+    for _ in range(100):
+        first.send("settings", b"undone", b"key")
+    first.flush()
+
+    fenced(topics, opened)
+    with pytest.raises(WriteError):
+        first.commit({seat.partition: OffsetAndMetadata(0, "", -1)}, membership)
+    assert opened(Topic(topics, "settings")).last().value == b"kept"
+
+
+def test_a_former_member_cannot_commit_even_if_it_was_the_last_to_fence(topics, opened):
+    first = opened(Seat(topics, []))
+    stale = wait_until(lambda: first.membership, "the seat")
+    second = opened(Seat(topics, []))
+    wait_until(lambda: second.standby and first.membership, "the newcomer to stand by")
+    first.close()
+    wait_until(lambda: second.membership, "the standby to take the seat")
+
+    with pytest.raises(WriteError, match="UnknownMemberId"):
+        write(fenced(topics, opened), first, b"stale", stale)
+    write(fenced(topics, opened), second, b"current", second.membership)
+    assert [record.value for record in plain.records(topics, "settings")] == [b"current"]
+
+
+def test_failing_to_connect_leaves_no_thread_behind(monkeypatch):
+    nowhere = KafkaSettings(bootstrap=f"127.0.0.1:{free_port()}")
+    options = nowhere.client_options() | {"bootstrap_timeout_ms": 100}
+    monkeypatch.setattr(KafkaSettings, "client_options", lambda _: options)
+    before = set(threading.enumerate())
+    for connect in ensure_topics, Writer, lambda kafka: Topic(kafka, "routes"):
+        with pytest.raises(BrokerError):
+            connect(nowhere)
+    wait_until(lambda: set(threading.enumerate()) <= before, "the threads to end")
+
+
+def test_closing_a_writer_stops_it_sending_what_is_pending(topics, opened):
+    before = set(threading.enumerate())
+    writer = Writer(topics)
+    writer.partitions("purges")
+    plain.delete(topics, "purges")
+    writer.send("purges", b"never", partition=0)
+    writer.close()
+    wait_until(lambda: set(threading.enumerate()) <= before, "its thread to end", timeout=20)
+
+
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_every_codec_that_a_producer_may_use_is_read(topics, opened, codec):
+    plain.send(topics, "losses", [b"x" * 1000], compression_type=codec)
+    consumer = opened(open_consumer(topics))
+    consumer.subscribe([topics.topic("losses")])
+    [[record]] = wait_until(lambda: consumer.poll(100), "the record").values()
+    assert record.value == b"x" * 1000
