@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, FilePath, SecretStr, field_validator, model_validator
 
 from restock.config.section import Section
-from restock.config.units import Duration, PositiveDuration
+from restock.config.units import Duration, PositiveDuration, Size
 
 _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[0-9a-fA-F:.]+)\]|(?P<name>[\w.-]*)):(?P<port>[0-9]{1,5})")
 
@@ -33,6 +33,8 @@ class StreamSettings(Section):
     """How long, by the clock, windows wait for a partition that has gone quiet."""
     sample: float = Field(default=1.0, gt=0, le=1)
     """The share of keys, chosen by hash, whose requests the simulations see."""
+    buffer: Size = Field(default=10**9, ge=10**6)
+    """The most that events take up while they wait for their window. Past it, one closes early."""
 
 
 class SaslSettings(Section):

@@ -7,6 +7,7 @@ commit stores both, and a request is counted once however the run ends.
 
 import time
 from collections.abc import Callable, Collection, Hashable
+from typing import Any
 
 import msgspec
 from kafka import OffsetAndMetadata, TopicPartition
@@ -28,9 +29,18 @@ class _Counted(Versioned, frozen=True):
 
 
 class EventConsumer:
+    """`resume` is an earlier `state()`: reading goes on from there, and not from the start."""
+
     def __init__(
-        self, kafka: KafkaSettings, admits: Callable[[str], bool], refused: Callable[[str], None]
+        self,
+        kafka: KafkaSettings,
+        admits: Callable[[str], bool],
+        refused: Callable[[str], None],
+        resume: dict[str, Any] | None = None,
     ) -> None:
+        resume = resume or {"input": [], "requests": 0}
+        self._read = {TopicPartition(kafka.topic(name), n): at for name, n, at in resume["input"]}
+        self._read_requests: int = resume["requests"]
         self._losses = kafka.topic("losses")
         self._decoders = {
             topic: Decoder(topic == self._losses, admits, refused)
@@ -64,6 +74,14 @@ class EventConsumer:
         """How many this run and the earlier ones have counted."""
         return sum(n for part, (_, n) in self._counted.items() if part.topic != self._losses)
 
+    def state(self) -> dict[str, Any]:
+        """How far `poll` has come, as plain data. Keep it together with `Windows.state()`."""
+        read = [
+            ["losses" if part.topic == self._losses else "requests", part.partition, at]
+            for part, at in self._read.items()
+        ]
+        return {"version": 1, "input": read, "requests": self._read_requests}
+
     def poll(self, paused: Collection[Hashable]) -> Intake:
         """Wait a moment for records. A broker that is away brings none, and sets `trouble`."""
         batches: dict[TopicPartition, list[Record]] = {}
@@ -92,6 +110,11 @@ class EventConsumer:
         )
         for part, records in batches.items():
             self._decode(part, records, intake)
+            self._read[part] = records[-1].offset + 1
+        requests = (
+            each for each in intake.arrivals if not intake.partitions[each.partition].losses
+        )
+        self._read_requests += sum(len(each.frame) for each in requests)
         return intake
 
     def commit(self) -> None:
@@ -118,7 +141,7 @@ class EventConsumer:
             intake.arrivals.append(Arrival(part, decoder.decode(old)[0], again=True))
         if new := records[len(old) :]:
             frame, rejects = decoder.decode(new)
-            intake.arrivals.append(Arrival(part, frame))
+            intake.arrivals.append(Arrival(part, frame, end=new[-1].offset + 1))
             intake.rejects.extend(rejects)
             self._counted[part] = new[-1].offset + 1, events + len(frame)
 
@@ -134,6 +157,8 @@ class EventConsumer:
             self._committed |= added
             self._consumer.assign(list(self._counted))
             self._consumer.seek_to_beginning(*added)
+            for part in added.keys() & self._read.keys():
+                self._consumer.seek(part, self._read[part])
         self._ends = self._consumer.end_offsets(list(self._counted), timeout_ms)
         self._probed_at = time.monotonic()
 

@@ -5,7 +5,20 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from restock.model.arrays import Floats
 from restock.model.published import Reject
+
+
+@dataclass(frozen=True)
+class Counted:
+    """What is known of events that were counted elsewhere, beyond their rows."""
+
+    times: Floats
+    """An outline of their times, in the order in which they were written."""
+    whole: bool
+    """No more rows belong to those times."""
+    totals: pl.DataFrame
+    """Of `TOTALS_SCHEMA`."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +29,10 @@ class Arrival:
     frame: pl.DataFrame
     again: bool = False
     """An earlier run has counted these. They are read again to rebuild the estimates."""
+    end: int | None = None
+    """From an input topic, the offset after the last record."""
+    counted: Counted | None = None
+    """Set if they come from the summaries topic. Requests are then in `COUNTED_SCHEMA`."""
 
 
 @dataclass(frozen=True)
@@ -33,3 +50,5 @@ class Intake:
     rejects: list[Reject] = field(default_factory=list)
     ended: bool = False
     """Nothing more will come."""
+    rejected: dict[str, int] = field(default_factory=dict)
+    """By reason, the lines that whoever counted the events has put on the rejected topic."""

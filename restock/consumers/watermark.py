@@ -1,7 +1,6 @@
 """How far event time has come, judged partition by partition.
 
-- A partition has reached a time when `RUN` of its events in a row are at or past it. So a lone
-  event with a wrong date moves nothing.
+- A partition has reached a time as `restock.model.progress` defines it.
 - A partition is waited for while it has unread records, or while it has moved in the last `idle`
   seconds. Losses are sparse, so their partitions are waited for only in the first case.
 - The watermark is the least time reached by a partition that is waited for.
@@ -10,15 +9,12 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from restock.model.arrays import Floats
-
-RUN = 4
-FAR_FUTURE = 30 * 86400
-"""Times this far past the clock move nothing, however many agree, unless the stream began there."""
+from restock.model.progress import FAR_FUTURE, RUN, reached
 
 
 @dataclass
@@ -26,6 +22,8 @@ class _Partition:
     losses: bool
     moved_at: float
     reached: float = -math.inf
+    foreseen: float = -math.inf
+    """Where it will be once the rest of some counted events have come."""
     backlog: bool = False
     latest: Floats = field(default_factory=lambda: np.zeros(0))
 
@@ -36,11 +34,34 @@ class Watermark:
     def __init__(self, idle: float) -> None:
         self._idle = idle
         self._partitions: dict[Hashable, _Partition] = {}
+        self._restored: dict[Hashable, list[float]] = {}
+
+    def state(self) -> list[dict[str, Any]]:
+        times = self._restored | {
+            name: [each.reached, each.foreseen, *each.latest]
+            for name, each in self._partitions.items()
+        }
+        return [
+            {"partition": list(name) if isinstance(name, tuple) else name, "times": np.array(each)}
+            for name, each in times.items()
+        ]
+
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        """A partition takes up its place when it is next tracked, as if it had just moved."""
+        self._partitions, self._restored = {}, {}
+        for each in state:
+            name = each["partition"]
+            self._restored[tuple(name) if isinstance(name, list) else name] = each["times"].tolist()
 
     def track(self, partition: Hashable, losses: bool, backlog: bool, now: float) -> None:
-        self._partitions.setdefault(partition, _Partition(losses, now)).backlog = backlog
+        state = self._partitions.setdefault(partition, _Partition(losses, now))
+        state.backlog = backlog
+        if partition in self._restored:
+            state.reached, state.foreseen, *latest = self._restored.pop(partition)
+            state.latest = np.array(latest)
 
-    def observe(self, partition: Hashable, times: Floats, now: float) -> None:
+    def observe(self, partition: Hashable, times: Floats, now: float, whole: bool = True) -> None:
+        """Unless the events with these times are `whole`, they move only the front."""
         state = self._partitions[partition]
         if not any(self._moving(each, now) for each in self._all()):
             for each in self._all():  # traffic resumes: the others' first records are on their way
@@ -49,11 +70,12 @@ class Watermark:
         if possible.any() or -math.inf < self.front < now + FAR_FUTURE:
             times = times[possible]
         times = np.concatenate([state.latest, times])
-        state.latest = times[1 - RUN :].copy()
-        if len(times) >= RUN:
-            reached = float(sliding_window_view(times, RUN).min(axis=1).max())
-            if reached > state.reached:
-                state.reached, state.moved_at = reached, now
+        furthest = reached(times)
+        state.foreseen = max(state.foreseen, furthest)
+        if whole:
+            state.latest = times[1 - RUN :].copy()
+            if furthest > state.reached:
+                state.reached, state.moved_at = furthest, now
 
     def at(self, now: float, patient: bool = True) -> float | None:
         """None when no partition is waited for. Without patience, only backlog is waited for."""
@@ -67,7 +89,7 @@ class Watermark:
     @property
     def front(self) -> float:
         """The furthest that requests have reached."""
-        return max((each.reached for each in self._all() if not each.losses), default=-math.inf)
+        return max((each.foreseen for each in self._all() if not each.losses), default=-math.inf)
 
     @property
     def backlog(self) -> bool:

@@ -5,29 +5,32 @@
   of traffic cannot push time forward.
 - No event is dropped. One that is late, or that stands more than `LEAP` apart from the rest,
   is redated into the open window.
+- With half of `stream.buffer` held, partitions that run ahead are paused and quiet ones are not
+  waited for. With all of it held, the oldest events are let out before their window's time.
 """
 
+import io
 import math
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Collection, Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from restock.config import StreamSettings
 from restock.consumers.intake import Intake
-from restock.consumers.watermark import RUN, Watermark
-from restock.model.arrays import Floats
-from restock.model.events import LOSS_SCHEMA, REQUEST_SCHEMA
+from restock.consumers.watermark import Watermark
+from restock.model.arrays import Floats, Records
+from restock.model.counting import COUNTED_SCHEMA, counted, events_in, weight_of
+from restock.model.events import LOSS_SCHEMA
+from restock.model.progress import RUN
 from restock.model.summary import window_of
 
 LEAP = 86400
-CROWDED = 5_000_000
-"""With this many events held, partitions that run ahead are paused, and slow ones left behind."""
 
 
 class Closed(NamedTuple):
-    """The events of any number of windows, in no order."""
+    """The events of any number of windows, in no order. Requests are in `COUNTED_SCHEMA`."""
 
     requests: pl.DataFrame
     losses: pl.DataFrame
@@ -37,16 +40,52 @@ class Windows:
     def __init__(self, stream: StreamSettings) -> None:
         self._stream = stream
         self._watermark = Watermark(stream.idle)
-        self._held = Closed(pl.DataFrame(schema=REQUEST_SCHEMA), pl.DataFrame(schema=LOSS_SCHEMA))
+        self._held = Closed(pl.DataFrame(schema=COUNTED_SCHEMA), pl.DataFrame(schema=LOSS_SCHEMA))
+        self._weight = 0
         self._open: int | None = None
         self._guessed = False
         """The open window rests on a single event."""
         self._paused: set[Hashable] = set()
         self.redated = {"late": 0, "ahead": 0}
+        self.closed_early = 0
+        """How often the buffer was full."""
+
+    def state(self) -> dict[str, Any]:
+        """All that it holds, as dicts, lists, JSON scalars and numpy arrays.
+
+        Take it together with the consumer's `state()`, once every intake that was polled has been
+        through `advance` and all that came out has been dealt with. With both restored, what comes
+        out is what would have without the break.
+        """
+        return {
+            "version": 1,
+            "held": [_packed(frame) for frame in self._held],
+            "open": None if self._open is None else self._middle(self._open),
+            "guessed": self._guessed,
+            "redated": dict(self.redated),
+            "closed_early": self.closed_early,
+            "watermark": self._watermark.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from `state()`. The stream's settings may have changed since."""
+        self._held = Closed(*(pl.read_ipc(each.tobytes()) for each in state["held"]))
+        self._weight = sum(map(weight_of, self._held))
+        if state["open"] is not None:
+            self._open = math.floor(state["open"] / self._stream.window)
+        self._guessed, self.redated = state["guessed"], dict(state["redated"])
+        self.closed_early = state["closed_early"]
+        self._watermark.restore(state["watermark"])
+
+    def keep_nodes(self, known: Collection[str]) -> None:
+        """Forget the events of nodes that have left the fleet since `state()`."""
+        requests, losses = (each.filter(pl.col("node").is_in(list(known))) for each in self._held)
+        self._held = Closed(requests, losses.filter(pl.coalesce("peer", "node").is_in(list(known))))
+        self._weight = sum(map(weight_of, self._held))
 
     @property
     def held_requests(self) -> int:
-        return len(self._held.requests)
+        return events_in(self._held.requests)
 
     @property
     def paused(self) -> set[Hashable]:
@@ -56,13 +95,21 @@ class Windows:
     def advance(self, intake: Intake, now: float) -> Closed | None:
         """Take in what arrived, and let out the windows that this closes."""
         self._add(intake, now)
-        crowded = sum(map(len, self._held)) >= CROWDED
-        mark = self._watermark.at(now, patient=not crowded)
+        closed = self._close_by_time(intake, now)
+        if self._weight >= self._stream.buffer and (early := self._close_early()):
+            return Closed(*map(pl.concat, zip(closed, early, strict=True))) if closed else early
+        return closed
+
+    def _close_by_time(self, intake: Intake, now: float) -> Closed | None:
+        crowded = self._weight >= self._stream.buffer / 2
+        mark = self._watermark.at(now, patient=not (crowded and self._watermark.backlog))
         self._paused = set()
         if mark is None or intake.ended:
             return self._flush() if any(map(len, self._held)) else None
         if crowded:
-            self._paused = {name for name, time in self._watermark.reached.items() if time > mark}
+            self._paused = {
+                name for name in intake.partitions if self._watermark.reached[name] > mark
+            }
         if mark == -math.inf:
             return None
         window = math.floor((mark - self._stream.lateness) / self._stream.window)
@@ -71,16 +118,38 @@ class Windows:
         self._bring_back_strays(self._watermark.front, tolerated=RUN * len(intake.partitions))
         return self._close_before(window)
 
+    def _close_early(self) -> Closed | None:
+        """Let out the oldest windows, with a quarter of the rows or more. The last stays open."""
+        self.closed_early += 1
+        if (front := self._watermark.front) > -math.inf:
+            self._bring_back_strays(front, tolerated=0)
+        times = self._times()
+        quarter = float(np.partition(times, len(times) // 4)[len(times) // 4])
+        if self._open is not None:
+            front = max(front, self._middle(self._open))
+        if quarter > front > -math.inf:  # time must not be dragged to where requests have not been
+            quarter = front
+            self._held = Closed(
+                *(self._redate(each, each["time"] > front, front, "ahead") for each in self._held)
+            )
+        return self._close_through(math.floor(quarter / self._stream.window))
+
     def _add(self, intake: Intake, now: float) -> None:
         for name, partition in intake.partitions.items():
             self._watermark.track(name, partition.losses, partition.backlog, now)
         requests, losses = [self._held.requests], [self._held.losses]
         for arrival in intake.arrivals:
-            if len(frame := arrival.frame):
-                self._watermark.observe(arrival.partition, frame["time"].to_numpy(), now)
+            frame, told = arrival.frame, arrival.counted
+            times = told.times if told else frame["time"].to_numpy()
+            if len(times):
+                self._watermark.observe(arrival.partition, times, now, not told or told.whole)
+            if len(frame):
                 self._check_the_guess(frame)
-                kind = losses if intake.partitions[arrival.partition].losses else requests
-                kind.append(self._without_late(frame))
+                self._weight += weight_of(frame)
+                if intake.partitions[arrival.partition].losses:
+                    losses.append(self._without_late(frame))
+                else:
+                    requests.append(self._without_late(counted(frame)))
         self._held = Closed(pl.concat(requests), pl.concat(losses))
 
     def _check_the_guess(self, frame: pl.DataFrame) -> None:
@@ -101,7 +170,9 @@ class Windows:
                 return None
             front, self._guessed = max(front, times[middle]), len(times) == 1
         self._bring_back_strays(front, tolerated=0)
-        last = int(window_of(self._times(), self._stream.window).max())
+        return self._close_through(int(window_of(self._times(), self._stream.window).max()))
+
+    def _close_through(self, last: int) -> Closed | None:
         closed = self._close_before(last + 1)
         self._open = last
         return closed
@@ -121,6 +192,7 @@ class Windows:
         self._held = Closed(
             *(each.filter(~flags) for each, flags in zip(self._held, due, strict=True))
         )
+        self._weight -= sum(map(weight_of, closed))
         return closed if any(map(len, closed)) else None
 
     def _open_the_first(self, before: int) -> None:
@@ -157,9 +229,9 @@ class Windows:
         return self._redate(frame, late, self._middle(self._open), "late")
 
     def _redate(self, frame: pl.DataFrame, which: pl.Series, time: float, why: str) -> pl.DataFrame:
-        if not (count := int(which.sum())):
+        if not which.any():
             return frame
-        self.redated[why] += count
+        self.redated[why] += events_in(frame.filter(which))
         return frame.with_columns(time=pl.when(which).then(float(time)).otherwise("time"))
 
     def _middle(self, window: int) -> float:
@@ -167,3 +239,10 @@ class Windows:
 
     def _times(self) -> Floats:
         return np.concatenate([frame["time"].to_numpy() for frame in self._held])
+
+
+def _packed(frame: pl.DataFrame) -> Records:
+    """As an Arrow file, which is a standard that later versions of polars will read."""
+    file = io.BytesIO()
+    frame.write_ipc(file, compression="lz4", compat_level=pl.CompatLevel.oldest())
+    return np.frombuffer(file.getbuffer(), np.uint8)

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 import polars as pl
 
-from restock.model.arrays import Digests, Records, record
+from restock.model.arrays import Digests, Ints, Records, record
 from restock.model.fleet import Fleet
 from restock.model.keys import digests_of
 
@@ -60,6 +60,8 @@ class Batch:
     events: Records
     keys: dict[int, str]
     """The key behind each digest."""
+    requests: Ints | None = None
+    """How many requests each event stands for, if not always one."""
 
 
 def request_frame(frame: pl.DataFrame) -> pl.DataFrame:
@@ -81,6 +83,8 @@ def encode_requests(frame: pl.DataFrame, fleet: Fleet) -> Batch:
         sent=pl.coalesce("bytes", "size"),
         ttl=pl.when(pl.col("cacheable").fill_null(True)).then(forever).otherwise(0.0),
     )
+    if "requests" in frame.columns:
+        columns = columns.with_columns(frame["requests"])
     return _encode(columns, REQUEST)
 
 
@@ -111,6 +115,7 @@ def _encode(columns: pl.DataFrame, kind: np.dtype[np.void]) -> Batch:
     keys = distinct.to_list()
     digests: Digests = digests_of(keys)
     events["digest"] = digests[columns["key"].to_numpy()]
-    for column in columns.drop("key"):
+    for column in columns.drop("key", "requests", strict=False):
         events[column.name] = column.to_numpy()
-    return Batch(events, dict(zip(digests.tolist(), keys, strict=True)))
+    requests = columns["requests"].to_numpy() if "requests" in columns.columns else None
+    return Batch(events, dict(zip(digests.tolist(), keys, strict=True)), requests)

@@ -59,6 +59,8 @@ class Reject(Versioned, frozen=True):
     topic: str
     partition: int
     offset: int
+    count: int = 1
+    """How many lines of its record this stands for."""
 
 
 class Heartbeat(Versioned, frozen=True):

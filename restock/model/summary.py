@@ -44,7 +44,7 @@ def summarize(
     request_windows = window_of(requests.events["time"], stream.window)
     loss_windows = window_of(losses.events["time"], stream.window)
     windows = np.union1d(request_windows, loss_windows)
-    counts, count_windows = _count(requests.events, request_windows)
+    counts, count_windows = _count(requests, request_windows)
     chosen = in_sample(requests.events["digest"], stream.sample)
     for window, *parts in zip(
         windows.tolist(),
@@ -76,13 +76,16 @@ def whole_windows(frames: Iterable[pl.DataFrame], window: float) -> Iterator[pl.
         yield held
 
 
-def _count(requests: Records, windows: Ints) -> tuple[Records, Ints]:
-    columns = {name: requests[name] for name in ("digest", "node", "size", "ttl")}
+def _count(batch: Batch, windows: Ints) -> tuple[Records, Ints]:
+    columns = {name: batch.events[name] for name in ("digest", "node", "size", "ttl")}
+    requests = pl.len()
+    if batch.requests is not None:
+        columns["requests"], requests = batch.requests, pl.col("requests").sum()
     frame = (
         pl.DataFrame({"window": windows, **columns})
         .filter(pl.col("ttl") > 0)
         .group_by("window", "digest", "node")
-        .agg(pl.col("size").max(), pl.col("ttl").min(), requests=pl.len())
+        .agg(pl.col("size").max(), pl.col("ttl").min(), requests=requests)
         .sort("window", "digest", "node")
     )
     counts = np.zeros(len(frame), COUNT)

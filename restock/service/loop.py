@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from restock.config import Settings
 from restock.consumers.intake import Intake
 from restock.consumers.windows import Closed, Windows
+from restock.model.counting import events_in
 from restock.service import journal
 from restock.service.census import Census
 from restock.service.engine import Engine
@@ -90,7 +91,7 @@ class Loop:
 
     def _decide(self, closed: Closed) -> None:
         """While catching up, plans that are at once overtaken never reach the caches."""
-        self._deciding = len(closed.requests)
+        self._deciding = events_in(closed.requests)
         engine = self._engine
         assert engine is not None
         engine.controller.silent = self._link.silent()

@@ -1,12 +1,14 @@
 """What has arrived: counts of events by node, and of those that were rejected."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import polars as pl
 
 from restock.consumers.decoding import REASONS
 from restock.consumers.intake import Intake
+from restock.model.counting import totals_of
 from restock.service import journal
 
 MAX_NAMED = 20
@@ -34,6 +36,24 @@ class Traffic:
         self.unknown_nodes: Counter[str] = Counter()
         self.observed = Observed()
 
+    def state(self) -> dict[str, Any]:
+        """The counts as plain data."""
+        return {
+            "requests": dict(self.requests),
+            "sent_bytes": dict(self.sent_bytes),
+            "losses": [[*what, count] for what, count in self.losses.items()],
+            "rejected": dict(self.rejected),
+            "unknown_nodes": dict(self.unknown_nodes),
+            "observed": asdict(self.observed),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.requests, self.sent_bytes = Counter(state["requests"]), Counter(state["sent_bytes"])
+        self.losses = Counter({(node, reason): count for node, reason, count in state["losses"]})
+        self.rejected |= state["rejected"]
+        self.unknown_nodes = Counter(state["unknown_nodes"])
+        self.observed = Observed(**state["observed"])
+
     def count(self, intake: Intake) -> None:
         for arrival in intake.arrivals:
             if arrival.again:
@@ -41,9 +61,11 @@ class Traffic:
             if intake.partitions[arrival.partition].losses:
                 self.losses.update(arrival.frame.select("node", "reason").iter_rows())
             else:
-                self._count_requests(arrival.frame)
+                self._add(arrival.counted.totals if arrival.counted else totals_of(arrival.frame))
         for reject in intake.rejects:
-            self.reject(reject.reason, 1, reject.detail)
+            self.reject(reject.reason, reject.count, reject.detail)
+        for reason, count in intake.rejected.items():
+            self.reject(reason, count, "see the rejected topic")
 
     def reject(self, reason: str, count: int, detail: str) -> None:
         """Logs the first, and then each time that the total gains a digit."""
@@ -62,15 +84,7 @@ class Traffic:
                 )
         self.unknown_nodes[name] += count
 
-    def _count_requests(self, frame: pl.DataFrame) -> None:
-        by_node = frame.group_by("node").agg(
-            pl.len(),
-            sent=pl.coalesce("bytes", "size").cast(pl.Float64).sum(),
-            hits=pl.col("hit").sum(),
-            judged=pl.col("hit").count(),
-            timed=pl.col("latency_ms").count(),
-            latency_ms=pl.col("latency_ms").sum(),
-        )
+    def _add(self, by_node: pl.DataFrame) -> None:
         for node, requests, sent, hits, judged, timed, latency_ms in by_node.iter_rows():
             self.requests[node] += requests
             self.sent_bytes[node] += int(sent)

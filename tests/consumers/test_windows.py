@@ -1,10 +1,12 @@
+import json
+
+import numpy as np
 import polars as pl
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from restock.config import StreamSettings
-from restock.consumers import windows as module
 from restock.consumers.intake import Arrival, Intake, Partition
 from restock.consumers.windows import Windows
 from restock.model.events import LOSS_SCHEMA, request_frame
@@ -13,11 +15,18 @@ YEAR = 365 * 86400
 START = 600_000_000  # on a minute, and decades before the clock
 
 
+def array_or_dict(fields):
+    for kind in {"uint8", "float64"} & fields.keys():
+        return np.frombuffer(bytes.fromhex(fields[kind]), kind)
+    return fields
+
+
 class Stream:
     """Windows of a minute with 30 s of lateness, on a clock that only `wait` moves."""
 
-    def __init__(self, *partitions):
-        self.windows = Windows(StreamSettings(window=60, lateness=30, idle=5))
+    def __init__(self, *partitions, buffer="1GB"):
+        self.settings = StreamSettings(window=60, lateness=30, idle=5, buffer=buffer)
+        self.windows = Windows(self.settings)
         self.backlog = dict.fromkeys([*partitions, "losses"], False)
         self.now = 1_800_000_000
         self.losses = []
@@ -29,6 +38,14 @@ class Stream:
             frame = frame.with_columns(reason=pl.lit("absent"), peer=None)
             return self.poll(Arrival(partition, frame.select(*LOSS_SCHEMA).cast(LOSS_SCHEMA)))
         return self.poll(Arrival(partition, request_frame(frame)))
+
+    def restart(self):
+        state = json.loads(
+            json.dumps(self.windows.state(), default=lambda a: {str(a.dtype): a.tobytes().hex()}),
+            object_hook=array_or_dict,
+        )
+        self.windows = Windows(self.settings)
+        self.windows.restore(state)
 
     def wait(self, seconds):
         self.now += seconds
@@ -166,16 +183,58 @@ def test_a_real_gap_of_years_is_believed():
     assert stream.wait(10) == list(range(YEAR, YEAR + 10))
 
 
-def test_when_too_much_is_held_the_partitions_that_run_ahead_are_paused(monkeypatch):
-    monkeypatch.setattr(module, "CROWDED", 100)
-    stream = Stream("a", "b")
+def test_when_too_much_is_held_the_partitions_that_run_ahead_are_paused():
+    stream = Stream("a", "b", buffer="1MB")
     stream.backlog |= {"a": True, "b": True}
     stream.send("b", range(4))
-    stream.send("a", range(1000))
+    stream.send("a", range(8000))
     assert stream.windows.paused == {"a"}
-    stream.send("b", range(4, 1000))
-    stream.send("a", range(1000, 1010))
+    stream.send("b", range(4, 8000))
+    stream.send("a", range(8000, 8010))
     assert stream.windows.held_requests < 200
+    assert stream.windows.closed_early == 0
+
+
+@pytest.mark.parametrize("times", [[5] * 1000, [5, 5, 5, 50_000] * 250, [5, *[9e4, 9e4] * 499, 5]])
+def test_a_flood_in_one_window_is_let_out_early_and_all_counted(times):
+    stream, out = Stream("a", buffer="1MB"), []
+    for _ in range(50):
+        out += stream.send("a", times)
+        assert stream.windows.held_requests * 80 < 10**6
+    assert len(out + stream.wait(10)) == 50_000
+    assert stream.windows.closed_early > 0
+
+
+def test_a_flood_of_scattered_dates_does_not_drag_time_forward():
+    stream, out = Stream("a", buffer="1MB"), []
+    stream.send("a", [1, 2, 3, 4])
+    for _ in range(50):
+        out += stream.send("a", [5, *range(60, 600, 60)] * 100)
+        assert stream.windows.held_requests * 80 < 10**6
+    assert max(out) < 600
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([("requests", 0), ("requests", 1), "losses"]),
+            st.lists(st.integers(0, 100), min_size=1, max_size=6),
+            st.booleans(),
+        ),
+        max_size=12,
+    )
+)
+@settings(max_examples=40, deadline=None, derandomize=True)
+def test_restored_windows_let_out_what_unbroken_ones_do(sends):
+    unbroken, broken = (Stream(("requests", 0), ("requests", 1)) for _ in range(2))
+    for step, (partition, times, restart) in enumerate(sends):
+        if restart:
+            broken.restart()
+        times = [40 * step + time for time in times]
+        assert broken.send(partition, times) == unbroken.send(partition, times)
+    assert broken.wait(10) == unbroken.wait(10)
+    assert broken.losses == unbroken.losses
+    assert broken.windows.redated == unbroken.windows.redated
 
 
 @given(
