@@ -16,7 +16,7 @@ REASONS = ("empty", "not_json", "missing_field", "bad_value", "too_long", "unkno
 QUOTED_BYTES = 16_384
 """How much of a bad line its reject keeps."""
 
-_LAST_TIME = 1e10  # the year 2286: times in milliseconds land far beyond it
+LAST_TIME = 1e10  # the year 2286: times in milliseconds land far beyond it
 _MAX_BYTES = 10**13
 _Name = Annotated[str, Meta(min_length=1, max_length=255)]
 _Amount = Annotated[float, Meta(ge=0, le=1e12)]
@@ -44,7 +44,7 @@ class _Event(msgspec.Struct, gc=False):
     def __post_init__(self) -> None:
         if isinstance(self.time, datetime):
             self.time = self.time.timestamp()
-        if not 0 <= self.time < _LAST_TIME:
+        if not 0 <= self.time < LAST_TIME:
             raise ValueError("Expected epoch seconds or RFC 3339, from 1970 to 2286 - at `$.time`")
 
 

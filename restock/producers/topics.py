@@ -17,6 +17,7 @@ _LATEST = {"cleanup.policy": "compact", "segment.ms": "600000"}
 _CONFIGS: dict[str, dict[str, str]] = {
     "requests": {},
     "losses": {},
+    "summaries": {},
     "placements": _COMPACTED,
     "routes": _COMPACTED,
     "nodes": _LATEST,
@@ -29,9 +30,10 @@ _CONFIGS: dict[str, dict[str, str]] = {
 
 def ensure_topics(kafka: KafkaSettings, names: Iterable[str] = _CONFIGS) -> None:
     """Create those that are missing. A topic that exists is left as it is."""
+    partitions = {"requests": kafka.partitions, "summaries": kafka.partitions + 1}
     wanted = {
         kafka.topic(name): {
-            "num_partitions": kafka.partitions if name == "requests" else 1,
+            "num_partitions": partitions.get(name, 1),
             "configs": _CONFIGS[name],
         }
         for name in names

@@ -1,0 +1,124 @@
+"""Events to the summaries topic, as parts that add up.
+
+Nothing here waits for a window to close, so nothing needs saving. Give `add` each stretch of input
+that no one has summarised yet. Every few seconds, and whenever it is `full`, in one transaction:
+
+    for lane, value in parts.records(len(writer.partitions("summaries"))):
+        writer.send("summaries", value, partition=lane)
+    ... and commit `parts.offsets` for the group PREFIX.count
+
+Then start a new `Parts`. If the transaction fails, read again from that group's offsets: whoever
+writes summaries, they say how far the summaries reach. `restock.consumers.summaries` reads them.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+import polars as pl
+from msgspec.structs import replace
+
+from restock.config import StreamSettings
+from restock.model.arrays import Floats
+from restock.model.counting import TOTALS_SCHEMA, combined, counted, totals_of, weight_of
+from restock.model.parts import Columns, Piece, Source, lane_of
+from restock.model.progress import outline
+from restock.model.published import Reject
+
+RECORD_BYTES = 900_000
+"""Under Kafka's default limit, even if it does not compress."""
+
+_MANY_FRAMES = 1000
+
+
+@dataclass
+class _Part:
+    offset: int = 0
+    frames: list[pl.DataFrame] = field(default_factory=list)
+    totals: pl.DataFrame = field(default_factory=TOTALS_SCHEMA.to_frame)
+    times: Floats = field(default_factory=lambda: np.zeros(0))
+    rejected: Counter[str] = field(default_factory=Counter)
+
+
+class Parts:
+    """A part for each input partition. Together they take a quarter of `stream.buffer` at most,
+    so that the reader has room for them beside what it holds."""
+
+    def __init__(self, stream: StreamSettings) -> None:
+        self._stream = stream
+        self._parts: dict[Source, _Part] = {}
+        self._weight = 0
+
+    @property
+    def full(self) -> bool:
+        return self._weight >= self._stream.buffer / 4
+
+    @property
+    def offsets(self) -> dict[Source, int]:
+        return {source: part.offset for source, part in self._parts.items()}
+
+    def add(
+        self,
+        source: Source,
+        offset: int,
+        events: pl.DataFrame | None = None,
+        rejects: Iterable[Reject] = (),
+    ) -> None:
+        """The decoded events of a partition, from where its last stretch ended up to `offset`.
+
+        Rejects are only counted. With no events, the part just tells the reader the offset.
+        """
+        part = self._parts.setdefault(source, _Part())
+        part.offset = offset
+        for reject in rejects:
+            part.rejected[reject.reason] += reject.count
+        if events is None or events.is_empty():
+            return
+        part.times = outline(np.r_[part.times, events["time"].to_numpy()], time.time())
+        if source[0] == "requests":
+            totals = pl.concat([part.totals, totals_of(events)])
+            part.totals, events = totals.group_by("node").sum(), counted(events)
+        part.frames.append(events)
+        if len(part.frames) > _MANY_FRAMES:
+            part.frames = [pl.concat(part.frames, rechunk=True)]
+        self._weight += weight_of(events)
+
+    def records(self, lanes: int) -> Iterator[tuple[int, bytes]]:
+        """Each record's partition, of this many, and its value."""
+        stream = self._stream
+        for source, part in self._parts.items():
+            rows = pl.concat(part.frames, rechunk=True) if part.frames else pl.DataFrame()
+            if source[0] == "requests":
+                rows = combined(rows, stream)
+            piece = Piece(
+                *source,
+                end=part.offset,
+                last=True,
+                window=stream.window,
+                sample=stream.sample,
+                times=part.times.tolist(),
+                rows={},
+                totals={},
+                rejected=dict(part.rejected),
+            )
+            for value in _pieces(piece, rows, part.totals):
+                yield lane_of(source, lanes), value
+
+
+def _pieces(piece: Piece, rows: pl.DataFrame, totals: pl.DataFrame) -> Iterator[bytes]:
+    """Halve the frames until they fit. What is plainly too much is not encoded to find out."""
+    if len(rows) < 2 or weight_of(rows) < 1.5 * RECORD_BYTES:
+        value = msgspec.json.encode(replace(piece, rows=_columns(rows), totals=_columns(totals)))
+        if len(value) <= RECORD_BYTES:
+            yield value
+            return
+    earlier = replace(piece, last=False, rejected={})
+    yield from _pieces(earlier, rows[: len(rows) // 2], totals[len(totals) // 2 :])
+    yield from _pieces(piece, rows[len(rows) // 2 :], totals[: len(totals) // 2])
+
+
+def _columns(frame: pl.DataFrame) -> Columns:
+    return {each.name: each.to_list() for each in frame if each.null_count() < len(frame)}
