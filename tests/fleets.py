@@ -54,6 +54,11 @@ def losses(key, node, reason, times, peer=None):
     return pl.DataFrame(rows, LOSS_SCHEMA, orient="row")
 
 
+def plain(update):
+    layout = update.layout and (update.layout.owners.tolist(), update.layout.eviction)
+    return update.time, update.cause, update.pinned.tolist(), update.unpinned.tolist(), layout
+
+
 @dataclass
 class Run:
     """A controller and a simulated fleet that follows it, fed a stretch of traffic at a time."""

@@ -7,8 +7,10 @@ import numpy as np
 from restock.controller.pins import bytes_by_node
 from restock.model.arrays import Ints, Records
 from restock.model.fleet import by_new_number
+from restock.model.state import saved
 
 
+@saved
 class Budget:
     def __init__(self, nodes: int) -> None:
         self.changes = 0

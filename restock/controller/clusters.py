@@ -11,7 +11,9 @@ from river.cluster import KMeans
 
 from restock.controller.demand import LONG, Demand
 from restock.model.arrays import Floats, Ints, Records
+from restock.model.fleet import by_new_number
 from restock.model.kernels import kernel
+from restock.model.state import saved
 
 CLUSTERS = 7
 WELL_OBSERVED = 20
@@ -24,17 +26,17 @@ _DEAD = 0.01
 """A cluster with less than this share of recent points starts again at the worst-fitted one."""
 
 
+@saved
 class Clusters:
     """Profile 0 is the whole fleet's split, and the rest are the clusters' centres."""
 
     def __init__(self, seed: int) -> None:
         self._random = np.random.default_rng(seed)
-        self._model: Any = KMeans(n_clusters=1, halflife=_STEP, seed=seed)
-        self._model.centers.clear()
+        self._centres = np.zeros((0, 0))
         self._points = np.zeros(CLUSTERS)
 
     def __len__(self) -> int:
-        return len(self._model.centers)
+        return len(self._centres)
 
     def learn(self, demand: Demand, requests: Floats) -> None:
         """Learn from a bounded sample of the objects, given each one's decayed requests."""
@@ -45,13 +47,18 @@ class Clusters:
         splits = demand.counts_of(rows)[:, :, LONG]
         splits /= splits.sum(axis=1, keepdims=True)
         self._points *= _FORGETTING
-        self._seed_centres(splits)
+        model: Any = KMeans(n_clusters=1, halflife=_STEP)
+        model.centers = {
+            cluster: dict(enumerate(centre))
+            for cluster, centre in enumerate(self._seeded(splits).tolist())
+        }
         for split in splits.tolist():
-            self._points[self._model.learn_predict_one(dict(enumerate(split)))] += 1
+            self._points[model.learn_predict_one(dict(enumerate(split)))] += 1
+        self._centres = np.array([[*centre.values()] for centre in model.centers.values()])
 
     def profiles(self, overall: Floats) -> Floats:
         """A row for each profile, with the share of its requests at each node."""
-        centres = 0.95 * self._centres(len(overall)) + 0.05 * overall  # rule no node out
+        centres = 0.95 * self._shares(len(overall)) + 0.05 * overall  # rule no node out
         return np.vstack([overall, centres])
 
     def memberships(self, demand: Demand, profiles: Floats) -> Floats:
@@ -64,29 +71,25 @@ class Clusters:
         memberships: Floats = (odds / odds.sum(axis=0)).T
         return memberships
 
-    def renumber(self, node_now: Ints) -> None:
-        for centre in self._model.centers.values():
-            shares = {int(node_now[node]): share for node, share in centre.items()}
-            centre.clear()
-            centre.update({node: share for node, share in shares.items() if node >= 0})
+    def renumber(self, node_now: Ints, nodes: int) -> None:
+        moved = [by_new_number(centre, node_now, nodes) for centre in self._centres]
+        self._centres = np.array(moved).reshape(-1, nodes)
 
-    def _centres(self, nodes: int) -> Floats:
-        centres = self._model.centers.values()
-        shares = np.array([[centre.get(node, 0) for node in range(nodes)] for centre in centres])
-        shares = shares.reshape(-1, nodes)
-        normalised: Floats = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-9)
-        return normalised
+    def _shares(self, nodes: int) -> Floats:
+        centres = self._centres.reshape(-1, nodes)
+        shares: Floats = centres / np.maximum(centres.sum(axis=1, keepdims=True), 1e-9)
+        return shares
 
-    def _seed_centres(self, splits: Floats) -> None:
-        """river would start them at random points, which are nothing like shares."""
-        for cluster, centre in enumerate(self._centres(splits.shape[1]).tolist()):
-            self._model.centers[cluster] = dict(enumerate(centre))
+    def _seeded(self, splits: Floats) -> Floats:
+        """The centres to go on from. river would start at random points, nothing like shares."""
+        centres = self._shares(splits.shape[1])
         dead = np.flatnonzero(self._points <= _DEAD * self._points.sum())
         for cluster in dead[: len(splits)].tolist():
-            gaps = np.square(splits[:, None] - self._centres(splits.shape[1])).sum(axis=2)
+            gaps = np.square(splits[:, None] - centres).sum(axis=2)
             worst = splits[gaps.min(axis=1, initial=2).argmax()]
-            self._model.centers[cluster] = dict(enumerate(worst.tolist()))
+            centres = np.vstack([centres[:cluster], worst, centres[cluster + 1 :]])
             self._points[cluster] = 2 * _DEAD * self._points.sum()
+        return centres
 
 
 @kernel

@@ -14,6 +14,7 @@ from restock.controller.demand import Demand
 from restock.controller.forecast import Forecast, Forecaster
 from restock.controller.forgetting import forget_coldest, is_overfull
 from restock.controller.health import Health
+from restock.controller.holding import Inheritance, is_quiet
 from restock.controller.inspection import ControllerStatus, Explanation, explain
 from restock.controller.layouts import same_layout
 from restock.controller.ledger import Ledger
@@ -30,11 +31,13 @@ from restock.model.fleet import Fleet
 from restock.model.index import NONE
 from restock.model.keys import in_sample
 from restock.model.plan import Reason, Update, no_changes
+from restock.model.state import State, restored, saved, state_of
 from restock.model.summary import Summary
 
 _BUSY = int(LossReason.BUSY)
 
 
+@saved
 class Controller:
     """Decides for one fleet. Give `step` each window in turn, and follow the updates it returns.
 
@@ -56,7 +59,8 @@ class Controller:
         self._forecast: Forecast | None = None
         self._reaction = REACTIONS[self._methods.reaction]()
         self._simulations = Simulations(fleet, sample, self._methods, policy)
-        self._ledger = Ledger(Pins.of(len(fleet), no_changes()), Budget(len(fleet)), False)
+        self._ledger = Ledger(Pins.of(len(fleet), no_changes()), Budget(len(fleet)))
+        self._inheritance = Inheritance(no_changes(), len(fleet))
         self._reported_at = -np.inf
         self._asked: str | None = None
         self.layout = self._simulations.in_force.layout
@@ -118,6 +122,41 @@ class Controller:
         fork.retune(policy)
         return fork
 
+    def adopt(self, plan: Update) -> None:
+        """Take over the plan that a fleet is following, given as one update from an empty one.
+
+        Its pins stay until there are estimates to judge them by, unless their node lacks the room.
+        """
+        nodes, pins = len(self._fleet), because(without_repeats(plan.pinned), Reason.INHERITED)
+        self._demand.introduce(pins, plan.keys)
+        kept = Pins.of(nodes, fitting(pins, self._situation().limit))
+        whole = len(kept) == len(pins)
+        self._ledger = Ledger(kept, Budget(nodes), None if whole else Pins.of(nodes, pins))
+        self._inheritance = Inheritance(kept.records, nodes)
+        self._reaction = REACTIONS[self._methods.reaction]()
+        self._simulations = self._simulations.adopting(self._situation(), plan.layout)
+        self.layout, self.rounds = plan.layout or self.layout, plan.round
+
+    def save(self) -> State:
+        """Everything that it knows, as plain data."""
+        return state_of(self)
+
+    @staticmethod
+    def load(state: State) -> "Controller":
+        """A controller that decides just as the saved one would have."""
+        controller = restored(state)
+        if not isinstance(controller, Controller):
+            raise ValueError("the state is not a controller's")
+        return controller
+
+    @property
+    def fleet(self) -> Fleet:
+        return self._fleet
+
+    @property
+    def sample(self) -> float:
+        return self._simulations.sample
+
     def pins(self) -> Update:
         """The whole plan in force, as one update from an empty one."""
         everything = Moves(add=self._ledger.published.records.copy())
@@ -160,7 +199,7 @@ class Controller:
         self._health.hear(frozenset(index[name] for name in self.silent if name in index))
         if self._health.dead != dead:
             self._asked = "fleet"
-        elif is_overfull(self._demand, self._max_objects, self._ledger.planned):
+        elif is_overfull(self._demand, self._max_objects, len(self._ledger.digests)):
             self._asked = self._asked or "round"  # only a round can forget
         losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
         if len(summary.losses):
@@ -181,9 +220,13 @@ class Controller:
         self._simulations.close_round(situation, schedule.begin_round(), drifted=cause != "round")
         firm = joined(firm, self._reaction.close_round(situation, schedule.now))
         demand.settle()
-        self._forecaster.learn(demand, policy.without)
+        quiet = is_quiet(demand)
+        if self._methods.pins:
+            firm = joined(firm, self._inheritance.held(situation, schedule.now, quiet))
+        if not quiet:
+            self._forecaster.learn(demand, policy.without)
         demand.close_round()
-        forget_coldest(demand, self._max_objects, situation.pins, firm)
+        forget_coldest(demand, self._max_objects, np.r_[self._ledger.digests, firm["digest"]])
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         return plan(situation, self._forecast, self._methods.placement, firm)
@@ -192,7 +235,8 @@ class Controller:
         length = self._schedule.round_seconds(self.policy)
         made = self._ledger.make(wanted, self._situation(), self._schedule.now, length)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
-        update = self._describe(time, cause, self._ledger.publish(made, self._simulations.fallback))
+        told = self._ledger.publish(made, self._situation(), self._simulations.fallback)
+        update = self._describe(time, cause, told)
         before, self.layout = self.layout, self._simulations.in_force.layout
         if self.layout is before or same_layout(self.layout, before):
             return update
@@ -218,16 +262,16 @@ class Controller:
         old, nodes = self._ledger, len(fleet)
         self._fleet, self._health = fleet, self._health.renumbered(node_now, nodes)
         self._demand.keep(in_sample(self._demand.objects["digest"], self._scope), node_now, nodes)
-        self._forecaster.renumber(node_now)
+        self._forecaster.renumber(node_now, nodes)
+        self._inheritance.renumber(node_now, nodes)
         self._forecast, self._reaction = None, REACTIONS[self._methods.reaction]()
-        pins = renumbered(old.planned.records, node_now)
-        pins = fitting(
-            picked(pins, in_sample(pins["digest"], self._scope)), self._situation().limit
-        )
-        self._simulations = self._simulations.carried_over(
-            self._situation(), node_now, sample, pins
-        )
-        budget = old.budget.renumbered(node_now, nodes, self._scope)
-        self._ledger = Ledger(Pins.of(nodes, pins), budget, self._simulations.fallback)
-        self._ledger.refusals = old.refusals
+        limit = self._situation().limit
+
+        def carry(pins: Pins) -> Pins:
+            moved = renumbered(pins.records, node_now)
+            in_scope = picked(moved, in_sample(moved["digest"], self._scope))
+            return Pins.of(nodes, fitting(in_scope, limit))
+
+        self._ledger = old.carried_over(carry, old.budget.renumbered(node_now, nodes, self._scope))
+        self._simulations = self._simulations.carried_over(self._situation(), node_now, sample)
         self.layout = self._simulations.in_force.layout

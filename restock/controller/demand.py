@@ -8,10 +8,12 @@ from math import log
 
 import numpy as np
 
-from restock.model.arrays import Digests, Flags, Floats, Ints, Records, grown, record
+from restock.model.arrays import Digests, Flags, Floats, Ints, Records, grown, picked, record
 from restock.model.events import LossReason
 from restock.model.index import NONE, find, find_all, index_of, pair_key, pair_keys, put
 from restock.model.kernels import inline, kernel
+from restock.model.state import saved
+from restock.model.summary import COUNT
 
 HALF_LIVES = np.array([1, 1 / 8, 1 / 64, 1 / 512])
 """Requests are counted at each of these shares of `policy.half_life`. Losses use the last."""
@@ -38,6 +40,7 @@ _MAX_DOUBLINGS = 40
 _ABSENT = int(LossReason.ABSENT)
 
 
+@saved
 class Demand:
     """Time is the controller's clock. Rows keep their numbers until `keep` is called."""
 
@@ -101,6 +104,15 @@ class Demand:
         _observe(*self._tables(), counts, self._weights, self._now)
         if self._used[0] > known:
             self.keys += [keys[digest] for digest in self.objects["digest"][known:].tolist()]
+
+    def introduce(self, copies: Records, keys: dict[int, str]) -> None:
+        """Give a row to each object of these `CHANGE` records that has not been seen."""
+        new = picked(copies, self.rows_of(copies["digest"]) == NONE)
+        counts = np.zeros(len(new), COUNT)
+        counts["ttl"] = np.inf
+        for column in ("digest", "size", "node"):
+            counts[column] = new[column]
+        self.observe(counts, keys)
 
     def observe_losses(self, losses: Records) -> Ints:
         """Add the `absent` ones, and return the objects that now have a run."""

@@ -16,6 +16,7 @@ from restock.controller.clusters import Clusters
 from restock.controller.demand import FRESH, LONG, LOSSES, Demand
 from restock.model.arrays import Floats, Ints, Records
 from restock.model.kernels import kernel
+from restock.model.state import saved
 
 _LOCAL, _POOLED = slice(0, LOSSES), slice(LOSSES, 2 * LOSSES + 1)
 _SIGNALS = _POOLED.stop
@@ -35,6 +36,7 @@ _FORGETTING = 0.95
 _PASSES = 3
 
 
+@saved
 @dataclass(frozen=True)
 class Forecast:
     """Rates are requests an hour. Rows are those of the `Demand` that it was made from."""
@@ -68,6 +70,7 @@ class Forecast:
         return rates
 
 
+@saved
 @dataclass(frozen=True)
 class _Signals:
     bucket: Ints
@@ -79,6 +82,7 @@ class _Signals:
     profiles: Floats
 
 
+@saved
 class Forecaster:
     def __init__(self, seed: int) -> None:
         self.clusters = Clusters(seed)
@@ -141,8 +145,8 @@ class Forecaster:
         _weigh_cells(own, rate, weights, bucket, cells, local)
         return Forecast(rate, shared, own, cells, memberships, profiles, self._tested)
 
-    def renumber(self, node_now: Ints) -> None:
-        self.clusters.renumber(node_now)
+    def renumber(self, node_now: Ints, nodes: int) -> None:
+        self.clusters.renumber(node_now, nodes)
         self._last = None
 
     def _priors(

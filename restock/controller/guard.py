@@ -8,6 +8,7 @@ from restock.controller.ranking import best, cost_ms, too_slow
 from restock.model.arrays import Records
 from restock.model.fleet import Fleet
 from restock.model.plan import Update
+from restock.model.state import saved
 from restock.simulator import Score, Simulator
 
 MARGIN = 0.01
@@ -18,6 +19,7 @@ _FAR = 0.8
 _FORGETTING = 0.75
 
 
+@saved
 @dataclass
 class _Shadow:
     candidate: Candidate
@@ -30,6 +32,7 @@ class _Shadow:
         self.candidate = candidate
 
 
+@saved
 class Guard:
     """It keeps a shadow fleet for each of the plain layouts that it is given."""
 

@@ -6,6 +6,7 @@ from restock.model.arrays import Ints
 from restock.model.events import LossReason
 from restock.model.fleet import by_new_number
 from restock.model.index import NONE
+from restock.model.state import saved
 from restock.model.summary import Summary
 
 DOWN_AFTER = 3
@@ -16,6 +17,7 @@ RETRY = 6
 """In rounds. A node with no users of its own gives no sign of life, so it is tried after this."""
 
 
+@saved
 class Health:
     def __init__(self, nodes: int) -> None:
         self.dead: frozenset[int] = frozenset()

@@ -13,8 +13,10 @@ from restock.model.events import REQUEST
 from restock.model.fleet import ORIGIN, Fleet
 from restock.model.keys import SLOTS
 from restock.model.plan import Layout
+from restock.model.state import saved
 
 
+@saved
 class Choice(NamedTuple):
     route: str = "direct"
     partition: str = "k-split"
@@ -30,6 +32,7 @@ class Choice(NamedTuple):
         return f"{self.route} in {groups}{front}, {self.eviction}"
 
 
+@saved
 @dataclass(frozen=True)
 class Candidate:
     choice: Choice

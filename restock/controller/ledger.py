@@ -1,37 +1,56 @@
 """The pins that are planned, those that the fleet has been told of, and what changing them cost.
 
-The two are the same, except while the guard finds the plan losing.
+The two are the same, except while the guard finds the plan losing, and until the budget of
+changes has let the fleet catch up afterwards.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from restock.controller.budget import Budget
 from restock.controller.pins import Moves, Pins, because, made_for
 from restock.controller.situation import Situation
-from restock.controller.transition import Allowance, transition
-from restock.model.arrays import Flags, Records, joined, picked
+from restock.controller.transition import FORCED, Allowance, transition
+from restock.model.arrays import Digests, Flags, Records, joined, picked
 from restock.model.index import NONE
 from restock.model.plan import Reason, no_changes
+from restock.model.state import saved
 
 _REFUSALS = Reason.CHANGE_BUDGET, Reason.FILL_BUDGET, Reason.LAST_COPY
 _FIRM = Reason.MANUAL, Reason.BUSY, Reason.LOSSES
 """These pins answer an operator or a real fleet's trouble, so they stand during a fallback."""
 
 
+@saved
 class Ledger:
-    def __init__(self, planned: Pins, budget: Budget, fallback: bool) -> None:
+    def __init__(self, planned: Pins, budget: Budget, published: Pins | None = None) -> None:
         self.planned = planned
-        self.published = _firm(planned) if fallback else planned
+        self.published = planned if published is None else published
         self.budget = budget
         self.waiting = Moves()
         """What to try again in the next window."""
         self.refused = no_changes()
         """The latest moves that were put off in this round, with the reasons."""
         self.refusals = {reason.label: 0 for reason in _REFUSALS}
-        self._withholding = fallback
+        self._in_step = published is None
+        self._told = 0
+        """The changes published in this round. The budget counts those made to the plan."""
+
+    @property
+    def digests(self) -> Digests:
+        """Of every copy that is planned or published."""
+        planned: Digests = self.planned.records["digest"]
+        return planned if self._in_step else np.r_[planned, self.published.records["digest"]]
 
     def begin_round(self) -> None:
-        self.budget.changes, self.refused = 0, no_changes()
+        self.budget.changes, self._told, self.refused = 0, 0, no_changes()
+
+    def carried_over(self, carry: Callable[[Pins], Pins], budget: Budget) -> "Ledger":
+        published = None if self._in_step else carry(self.published)
+        ledger = Ledger(carry(self.planned), budget, published)
+        ledger.refusals = self.refusals
+        return ledger
 
     def make(self, wanted: Moves, situation: Situation, now: float, length: float) -> Moves:
         """Change the plan by as many of these moves as the rules allow.
@@ -44,7 +63,7 @@ class Ledger:
         allowance = Allowance(
             situation.limit,
             ((situation.fill_budget - budget.filled) * pace).astype(np.int64),
-            max(int(situation.policy.max_changes * situation.scope) - budget.changes, 0),
+            max(situation.max_changes - max(budget.changes, self._told), 0),
         )
 
         def filled(copies: Records) -> Flags:
@@ -60,21 +79,49 @@ class Ledger:
                 self.refusals[reason.label] += int(np.count_nonzero(refused["reason"] == reason))
         return made
 
-    def publish(self, made: Moves, fallback: bool) -> Moves:
+    def publish(self, made: Moves, situation: Situation, fallback: bool) -> Moves:
         """What to tell the fleet, now that the plan has had these moves."""
-        before, self.published = self.published, _firm(self.planned) if fallback else self.planned
-        in_step, self._withholding = not (fallback or self._withholding), fallback
-        if in_step:
+        if self._in_step and not fallback:
+            self.published, self._told = self.planned, self._told + _charged(made)
             return made
-        added = picked(made.add, self.published.locate(made.add) != NONE)
-        dropped = picked(made.drop, before.locate(made.drop) != NONE)
-        shown = _missing(
-            _missing(self.published.records, before), Pins.of(len(before.bytes), added)
-        )
-        gone = _missing(
-            _missing(before.records, self.published), Pins.of(len(before.bytes), dropped)
-        )
-        return Moves(joined(added, shown), joined(dropped, because(gone, Reason.FALLBACK)))
+        target = _firm(self.planned) if fallback else self.planned
+        wanted = _difference(self.published, target, made, situation)
+        unlimited = np.full(len(target.bytes), np.iinfo(np.int64).max)  # `make` paid for the fills
+        left = Allowance(situation.limit, unlimited, max(situation.max_changes - self._told, 0))
+        told, _, refused, changes = transition(self.published, wanted, left, _none_filled)
+        self.published = self.published.after(told) if len(refused) else target
+        self._in_step = not (fallback or len(refused))
+        self._told += changes
+        return told
+
+
+def _charged(moves: Moves) -> int:
+    return len(moves.add) + int(np.count_nonzero(~made_for(moves.drop, *FORCED)))
+
+
+def _difference(published: Pins, target: Pins, made: Moves, situation: Situation) -> Moves:
+    """The moves from one to the other, with the flags and reasons of those that were just made."""
+    nodes = len(target.bytes)
+    found = published.locate(target.records)
+    known = found != NONE
+    old, new = picked(published.records, found[known]), picked(target.records, known)
+    known[known] = (old["size"] == new["size"]) & (old["spread"] == new["spread"])
+    added = picked(made.add, target.locate(made.add) != NONE)
+    add = joined(added, _missing(picked(target.records, ~known), Pins.of(nodes, added)))
+
+    drop = _missing(published.records, target)
+    planned = situation.pins.locate(drop) != NONE
+    drop = because(drop, np.where(planned, Reason.FALLBACK, Reason.OUTRANKED))
+    dropped = Pins.of(nodes, made.drop)
+    found = dropped.locate(drop)
+    drop["reason"][found != NONE] = dropped.records["reason"][found[found != NONE]]
+    drop["reason"][np.isin(drop["digest"], situation.banned)] = Reason.BANNED
+    drop["reason"][np.isin(drop["node"], list(situation.down))] = Reason.NODE_DOWN
+    return Moves(add, drop)
+
+
+def _none_filled(copies: Records) -> Flags:
+    return np.zeros(len(copies), bool)
 
 
 def _firm(pins: Pins) -> Pins:

@@ -9,8 +9,10 @@ from restock.model.arrays import Digests, Flags, Floats, Ints, Records, joined, 
 from restock.model.index import NONE, pair_keys
 from restock.model.kernels import kernel
 from restock.model.plan import CHANGE, Reason, no_changes
+from restock.model.state import saved
 
 
+@saved
 class Moves(NamedTuple):
     """`CHANGE` records. Adding a copy that is pinned already replaces its record."""
 
@@ -21,6 +23,7 @@ class Moves(NamedTuple):
         return len(self.add) + len(self.drop) > 0
 
 
+@saved
 @dataclass(frozen=True)
 class Pins:
     records: Records

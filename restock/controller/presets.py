@@ -12,12 +12,14 @@ from restock.controller.placement import PLACEMENTS
 from restock.controller.reaction import REACTIONS
 from restock.controller.route import ROUTES
 from restock.errors import InputError
+from restock.model.state import saved
 from restock.simulator.eviction import EVICTIONS
 
 AUTO = "auto"
 """In place of a method: try them all on recent traffic."""
 
 
+@saved
 class Methods(NamedTuple):
     partition: str = "k-split"
     route: str = "direct"

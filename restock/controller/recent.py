@@ -7,6 +7,7 @@ from restock.model.events import REQUEST
 from restock.model.fleet import Fleet
 from restock.model.index import pair_keys
 from restock.model.keys import in_sample
+from restock.model.state import saved
 
 LIMIT = 60_000
 _TURNOVERS = 3
@@ -15,6 +16,7 @@ _LARGEST_OBJECT = 0.05
 """Sampling stops where a scaled-down node would give this share of itself to a large object."""
 
 
+@saved
 class RecentRequests:
     """Small caches need every key of a short span, and large ones a few keys of a long span."""
 

@@ -17,6 +17,7 @@ from restock.controller.situation import Situation
 from restock.model.arrays import Digests, Floats, Ints, Records, picked
 from restock.model.fleet import Fleet, by_new_number
 from restock.model.index import NONE, find_all, index_of
+from restock.model.state import saved
 from restock.simulator import Score, Simulator
 from restock.simulator.eviction import EVICTIONS
 
@@ -33,6 +34,7 @@ _MOST_DOUBLINGS = 3
 """Each search in a row that finds nothing doubles the wait for the next, this many times."""
 
 
+@saved
 class Regrouper:
     def __init__(self, fleet: Fleet, recent: RecentRequests, first: Candidate) -> None:
         self.current = first

@@ -1,20 +1,17 @@
 """The controller's clock, and when it holds a round."""
 
-from river.drift import ADWIN
-
 from restock.config import PolicySettings
+from restock.controller.drift import Drift
+from restock.model.state import saved
 from restock.model.summary import Summary
 
 _YOUTH = 4
 """At first a round lasts this fraction of the time so far: one in this many."""
 _ECHO = 1 / 8
-_DRIFT_REQUESTS = 150
-"""The loss rate is measured over at least this many requests at a time."""
-_DRIFT_SCALE = 3
-"""ADWIN's bound suits single 0s and 1s. Means of many vary less, so they are stretched."""
 _SURGE_REQUESTS = 1000
 
 
+@saved
 class Schedule:
     """`now` counts seconds of traffic from 0. It skips most of a long silence, so that neither an
     outage nor a wrongly dated event ages the estimates away.
@@ -26,31 +23,22 @@ class Schedule:
         self.last_round = 0.0
         self._window = 0.0
         self.event_time = 0.0
-        self._drift = ADWIN(clock=1)
+        self._drift = Drift()
         self._drifted = False
-        self._losses = self._requests = 0
         self._seen = self._seen_by_last_round = 0
 
     def advance(self, summary: Summary, policy: PolicySettings) -> None:
         self._window = summary.end - summary.start
         passed = summary.end - self.event_time if self.now else self._window
-        self.now += (
-            min(passed, max(policy.round, self._window, 3600)) if passed >= 0 else self._window
-        )
+        longest = max(min(max(policy.round, 3600), policy.half_life / 8), self._window)
+        self.now += min(passed, longest) if passed >= 0 else self._window
         self.event_time = summary.end
         self._seen += int(summary.counts["requests"].sum())
 
     def observe(self, losses: int, requests: int) -> None:
-        """Watch for a lasting rise in the share of requests that are lost."""
-        self._losses += losses
-        self._requests += requests
-        if self._requests >= _DRIFT_REQUESTS:
-            before = self._drift.estimation
-            self._drift.update(_DRIFT_SCALE * min(self._losses / self._requests, 1))
-            self._losses = self._requests = 0
-            if self._drift.drift_detected and self._drift.estimation > before:
-                self._drifted = True
-                self.drifts += 1
+        if self._drift.rose(losses, requests):
+            self._drifted = True
+            self.drifts += 1
 
     def round_seconds(self, policy: PolicySettings) -> float:
         return max(min(self.now / _YOUTH, policy.round), self._window)

@@ -16,13 +16,15 @@ from restock.controller.situation import Situation
 from restock.controller.twin import Twin
 from restock.model.arrays import Ints, Records, joined
 from restock.model.fleet import Fleet, by_new_number
-from restock.model.plan import Update
+from restock.model.plan import Layout, Update
+from restock.model.state import saved
 from restock.simulator import Score
 
 _BATCH = 50_000
 """The search and the guard decide only at rounds, so they take their requests in batches."""
 
 
+@saved
 class Simulations:
     def __init__(
         self,
@@ -111,20 +113,39 @@ class Simulations:
         if methods != old_methods or ("guard" in policy.without) != ("guard" in old_policy.without):
             self._guard = self._new_guard()
 
-    def carried_over(
-        self, situation: Situation, node_now: Ints, sample: float, pins: Records
-    ) -> "Simulations":
-        """For another fleet or sample. The pins start filled, and unpinned space starts empty."""
-        fleet = situation.fleet
+    def carried_over(self, situation: Situation, node_now: Ints, sample: float) -> "Simulations":
+        """For another fleet or sample."""
         first = self._regrouper.carried_over(situation, node_now, self._methods)
+        new = self._restarted(situation, node_now, sample, first)
+        if new._guard and self.fallback:
+            new._guard.fallback = first
+        return new
+
+    def adopting(self, situation: Situation, layout: Layout | None) -> "Simulations":
+        """For a plan made elsewhere. Its layout stays, if the policy could have chosen it."""
+        first, methods = self._regrouper.current, self._methods
+        if layout and {methods.route, methods.eviction} <= {AUTO, layout.route, layout.eviction}:
+            choice = first.choice._replace(
+                route=layout.route,
+                groups=len(layout.owners),
+                front=layout.front,
+                eviction=layout.eviction,
+            )
+            if self._policy.groups in (None, choice.groups):
+                first = Candidate(choice, replace(layout, detour=0))
+        return self._restarted(situation, np.arange(len(self._fleet)), self.sample, first)
+
+    def _restarted(
+        self, situation: Situation, node_now: Ints, sample: float, first: Candidate
+    ) -> "Simulations":
+        """The situation's pins start filled, and unpinned space starts empty."""
+        fleet = situation.fleet
         new = Simulations(fleet, sample, self._methods, self._policy, first)
         new.twin.rent = by_new_number(self.twin.rent, node_now, len(fleet), self.twin.rent.mean())
         new.twin.hours = self.twin.hours
-        filled = pins.copy()
+        filled = situation.pins.records.copy()
         filled["fill"] = True
         new.twin.simulator.apply(Update(0, 0, "fleet", filled))
-        if new._guard and self.fallback:
-            new._guard.fallback = first
         return new
 
     def _with_detour(self, candidate: Candidate) -> Candidate:

@@ -64,6 +64,10 @@ class Situation:
         return digests_of(self.policy.ban)
 
     @property
+    def max_changes(self) -> int:
+        return int(self.policy.max_changes * self.scope)
+
+    @property
     def rent(self) -> Floats:
         return self.twin.rent * self.scope * ("price" not in self.policy.without)
 

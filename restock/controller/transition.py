@@ -15,6 +15,8 @@ from restock.model.arrays import Flags, Ints, Records, joined, picked
 from restock.model.index import NONE
 from restock.model.plan import Reason
 
+FORCED = Reason.NODE_DOWN, Reason.BANNED
+
 
 class Allowance(NamedTuple):
     pinned_bytes: Ints
@@ -39,13 +41,14 @@ def transition(
     found = pins.locate(wanted.drop)
     drop = picked(wanted.drop, found != NONE)
     drop["size"] = pins.records["size"][found[found != NONE]]
-    forced = made_for(drop, Reason.NODE_DOWN, Reason.BANNED)
+    forced = made_for(drop, *FORCED)
     last = _last_copies(pins, Moves(wanted.add, drop), forced, filled)
 
     # Leave half of the budget for additions, if they need it.
     free = np.flatnonzero(~forced & ~last)
     free = free[np.argsort(gain_per_byte(drop)[free], kind="stable")]
-    dropping = min(len(free), max(allowance.changes - len(wanted.add), allowance.changes // 2))
+    half = (allowance.changes + 1) // 2
+    dropping = min(len(free), max(allowance.changes - len(wanted.add), half))
     dropped = joined(picked(drop, forced), picked(drop, free[:dropping]))
     room = allowance.pinned_bytes - pins.bytes + bytes_by_node(dropped, len(pins.bytes))
 

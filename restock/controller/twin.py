@@ -12,6 +12,7 @@ from restock.model.fleet import Fleet
 from restock.model.kernels import kernel
 from restock.model.keys import in_sample
 from restock.model.plan import Layout, Update
+from restock.model.state import saved
 from restock.simulator import Score, Simulator, losses_in
 from restock.simulator.simulator import GHOST_SHARE
 
@@ -22,6 +23,7 @@ _MARGINAL, _ALL = range(2)
 _MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
 
 
+@saved
 class Twin:
     def __init__(self, fleet: Fleet, layout: Layout, sample: float) -> None:
         self.simulator = Simulator(fleet, layout, sample, ghosts=True)

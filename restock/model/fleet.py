@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from restock.model.arrays import Floats, Ints, Records
+from restock.model.state import saved
 
 ORIGIN = -1
 """Stands for the origin wherever a node's index is expected."""
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Fleet:
     """Nodes are numbered in the order of their names, and every array follows that order."""

@@ -18,6 +18,7 @@ import numpy as np
 from restock.model.arrays import Ints, Records, record
 from restock.model.fleet import ORIGIN
 from restock.model.keys import SLOTS
+from restock.model.state import saved
 
 CHANGE = record(digest="u8", size="i8", gain="f4", node="i4", reason="u1", fill="?", spread="?")
 """A copy pinned or unpinned. `gain` is the ms it saves an hour; `fill` asks for a pre-fill."""
@@ -39,12 +40,14 @@ class Reason(IntEnum):
     CHANGE_BUDGET = 11
     FILL_BUDGET = 12
     LAST_COPY = 13
+    INHERITED = 14
 
     @property
     def label(self) -> str:
         return self.name.lower()
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The groups, where their misses go, and how unpinned space is run."""

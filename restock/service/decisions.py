@@ -18,6 +18,7 @@ BECAUSE = {
     Reason.BUSY: "its other holders were too busy",
     Reason.RECREATED: "a node that held it went down",
     Reason.MANUAL: "an operator pinned it",
+    Reason.INHERITED: "it was in the published plan, and there are no estimates to judge it by yet",
     Reason.OUTRANKED: "other objects save more in the same space",
     Reason.UNEARNED: "the space saves more as ordinary cache",
     Reason.NODE_DOWN: "the node is down or drained",

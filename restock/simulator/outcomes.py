@@ -7,6 +7,7 @@ import numpy as np
 from restock.model.arrays import Floats, Records, record
 from restock.model.events import LOSS
 from restock.model.kernels import kernel
+from restock.model.state import saved
 
 OUTCOME = record(
     time="f8",
@@ -37,6 +38,7 @@ def losses_in(outcomes: Records) -> Records:
     return losses[: _copy_losses(outcomes, losses)]
 
 
+@saved
 @dataclass
 class Score:
     """Running totals by the node where the request arrived. Fills add bytes, not requests."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from restock.model.arrays import Floats, Ints, Records, record
+from restock.model.state import saved
 
 # Where a copy is. The first three are also the columns of `State.queues`.
 MAIN, FRONT, GHOST, PINNED, FREE = range(5)
@@ -57,6 +58,7 @@ FLEET = record(
 )
 
 
+@saved
 class State(NamedTuple):
     fleet: Records
     """One `FLEET` record."""

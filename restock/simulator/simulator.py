@@ -8,6 +8,7 @@ from restock.model.fleet import ORIGIN, Fleet
 from restock.model.index import NONE, find_all, index_of, pair_keys, reindexed
 from restock.model.keys import in_sample
 from restock.model.plan import Layout, Update
+from restock.model.state import saved
 from restock.simulator import pinning, records, serving, storage
 from restock.simulator.eviction import EVICTIONS, SECOND_HIT
 from restock.simulator.outcomes import OUTCOME
@@ -17,6 +18,7 @@ GHOST_SHARE = 0.1
 """A node remembers the keys of the last evicted copies that add up to this share of it."""
 
 
+@saved
 class Simulator:
     """With a `share` below 1 it stands for the whole fleet by serving only that sample of keys,
     on nodes scaled down to match. With `ghosts`, outcomes say what more space would have saved.

@@ -1,9 +1,12 @@
 """What `auto` does on generated workloads."""
 
+from collections import Counter
+
 import numpy as np
 import polars as pl
 import pytest
 
+from restock.config import PolicySettings
 from restock.logs import Log
 from restock.model.events import LossReason
 from restock.model.inference import build_fleet
@@ -182,6 +185,30 @@ def test_a_losing_plan_is_withdrawn_and_comes_back_when_it_wins():
     run.play(zipf(REGIONS, 150_000, 12 * HOUR, objects=3000, start=START + 3 * HOUR))
     assert not run.controller.status().fallback
     assert len(run.pins) == len(run.controller.pins().pinned) > 100
+
+
+def test_a_fallback_is_entered_and_left_within_the_budget_of_changes():
+    policy = {"without": ["calibration", "price"], "reaction": "none", "max_changes": 40}
+    run, lagged = Run(two_regions("10MB", policy={**policy, "max_objects": 300})), set()
+
+    def check(update):
+        assert len(update.pinned) + len(update.unpinned) <= 40
+        if run.controller.status().fallback and run.pins:
+            lagged.add("entering")
+        if not run.controller.status().fallback and lagged and len(update.pinned) == 40:
+            lagged.add("leaving")
+
+    run.play(zipf(REGIONS, 60_000, 3 * HOUR, objects=60, lifetime=120), after_update=check)
+    assert not run.pins
+    run.controller.retune(PolicySettings(reaction="none", max_changes=40))
+    steady = zipf(REGIONS, 100_000, 24 * HOUR, objects=3000, start=START + 3 * HOUR)
+    run.play(steady, after_update=check)
+    assert lagged == {"entering", "leaving"}
+    assert len(run.pins) == len(run.controller.pins().pinned) > 100
+    changes = Counter()
+    for update in run.updates:
+        changes[update.round] += len(update.pinned) + len(update.unpinned)
+    assert max(changes.values()) == 40
 
 
 def test_drift_brings_the_next_round_forward():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from restock.model.plan import Reason
 from restock.simulator.workloads import START, crowd, zipf
-from tests.fleets import NODES, REGIONS, Run, losses, two_regions
+from tests.fleets import NODES, REGIONS, Run, losses, plain, two_regions
 
 
 @st.composite
@@ -47,7 +47,7 @@ def cases(draw):
 def test_capacity_and_budgets_always_hold_and_no_route_loops(case):
     fleet_settings, frame, reported = case
     run, changes = Run(fleet_settings), Counter()
-    policy, withheld = fleet_settings.policy, [False]
+    policy = fleet_settings.policy
 
     def check(update):
         pinned = Counter()
@@ -56,10 +56,8 @@ def test_capacity_and_budgets_always_hold_and_no_route_loops(case):
         assert max(pinned.values(), default=0) <= 0.98 * run.fleet.capacity[0]
         assert (run.simulator.held_bytes <= run.fleet.capacity).all()
         assert len(run.pins) == len(run.controller.pins().pinned)
-        withheld.append(run.controller.status().fallback)
-        if withheld[-1] == withheld[-2]:  # leaving or entering a fallback cannot wait for a budget
-            forced = update.unpinned["reason"] == Reason.NODE_DOWN
-            changes[update.round] += len(update.pinned) + np.count_nonzero(~forced)
+        forced = update.unpinned["reason"] == Reason.NODE_DOWN
+        changes[update.round] += len(update.pinned) + np.count_nonzero(~forced)
         assert min(update.pinned["reason"].min(initial=1), update.unpinned["reason"].min(initial=1))
 
     outcomes = run.play(frame, reported, check)
@@ -71,11 +69,6 @@ def test_capacity_and_budgets_always_hold_and_no_route_loops(case):
     for path in np.unique(outcomes[["node", "first_peer", "second_peer"]]).tolist():
         nodes = [node for node in path if node >= 0]
         assert len(set(nodes)) == len(nodes)
-
-
-def plain(update):
-    layout = update.layout and (update.layout.owners.tolist(), update.layout.eviction)
-    return update.time, update.cause, update.pinned.tolist(), update.unpinned.tolist(), layout
 
 
 @settings(max_examples=12)

@@ -4,8 +4,10 @@ from restock.controller.pins import Moves
 from restock.controller.situation import Situation
 from restock.model.arrays import Ints, Records
 from restock.model.plan import no_changes
+from restock.model.state import saved
 
 
+@saved
 class Reaction:
     def react(self, situation: Situation, now: float, runs: Ints, busy: Records) -> Moves:
         """Answer a window's losses: the rows of `demand` with a run, and the `busy` records."""

@@ -12,6 +12,7 @@ from restock.controller.situation import Situation
 from restock.model.arrays import Floats, Ints, Records, joined, picked, record
 from restock.model.index import NONE
 from restock.model.plan import Reason
+from restock.model.state import saved
 
 _WATCH = record(row="i8", time="f8", forecast="f8", excess="f8", requests="f8", bucket="i8")
 _BUCKETS = 12
@@ -20,6 +21,7 @@ _BELIEF = 100.0
 _FORGETTING = 0.98
 
 
+@saved
 class Replicate(Reaction):
     """Some runs are a crowd arriving, and some are all the demand that there will ever be. So each
     is watched until the next round, and the share that came true scales later runs of its size.

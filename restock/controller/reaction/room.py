@@ -54,5 +54,5 @@ def _overtaken(situation: Situation, now: float) -> Records:
 
 def _weakest_first(pins: Records, node: int) -> Records:
     here = picked(pins, pins["node"] == node)
-    here = picked(here, ~made_for(here, Reason.MANUAL, Reason.BUSY))
+    here = picked(here, ~made_for(here, Reason.MANUAL, Reason.BUSY, Reason.INHERITED))
     return picked(here, np.argsort(gain_per_byte(here), kind="stable"))

@@ -8,12 +8,14 @@ from restock.controller.situation import Situation
 from restock.model.arrays import Floats, Ints, Records, joined, picked
 from restock.model.index import NONE
 from restock.model.plan import Reason, no_changes
+from restock.model.state import saved
 
 _BUSY_LOSSES = 3
 """An object with this many `busy` losses in a window gets more holders."""
 _OBJECTS_A_WINDOW = 100
 
 
+@saved
 class Spreader:
     """Each window in which an object is still lost doubles its holders. They stay until its demand
     has halved, because the losses stop as soon as the spreading works.
