@@ -28,18 +28,22 @@ class _Copy:
 class _Queue:
     """Unpinned copies, lowest priority first. Outdated heap entries are skipped as they surface."""
 
-    def __init__(self, gdsf: bool) -> None:
+    def __init__(self, rule: str) -> None:
         self.bytes = 0
-        self._gdsf = gdsf
+        self._rule = rule
         self._clock = 0.0
         self._turns = count(1)
         self._entries: dict[str, tuple[float, int, str]] = {}
         self._heap: list[tuple[float, int, str]] = []
 
     def add(self, key: str, copy: _Copy, cold: bool) -> None:
-        worth = copy.hits / max(copy.size, 1) if self._gdsf and not cold else 0
+        priority = self._clock
+        if self._rule == "lfu":
+            priority = 0 if cold else copy.hits
+        elif self._rule == "gdsf" and not cold:
+            priority += copy.hits / max(copy.size, 1)
         turn = next(self._turns)
-        self._entries[key] = entry = self._clock + worth, -turn if cold else turn, key
+        self._entries[key] = entry = priority, -turn if cold else turn, key
         heapq.heappush(self._heap, entry)
         self.bytes += copy.size
         if len(self._heap) > 2 * len(self._entries) + 100:
@@ -121,8 +125,7 @@ class Store:
         self._trim()
 
     def _requeue(self) -> None:
-        gdsf = self._orders.eviction == "gdsf"
-        self._main, self._front = _Queue(gdsf), _Queue(gdsf)
+        self._main, self._front = _Queue(self._orders.eviction), _Queue(self._orders.eviction)
         for key, copy in sorted(self._copies.items(), key=lambda item: item[1].used):
             if copy.queue is not None:
                 self._attach(key, copy, self._queue_for(key))

@@ -44,6 +44,8 @@ class PolicySettings(Section):
     """The rule for unpinned space. `auto` tries every rule on recent traffic."""
     groups: PositiveInt | None = None
     """The number of groups. Unset, it is searched for, or else the root of the node count."""
+    clusters: PositiveInt = 500
+    """The clusters that a `cluster-` placement makes, or the objects that `most-popular` weighs."""
     origin_cost: NonNegativeFloat = 30
     """The latency, in ms, that it is worth adding to spare the origin one MB."""
     peer_cost: NonNegativeFloat = 0

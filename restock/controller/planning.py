@@ -1,5 +1,7 @@
 """One round's placement: from a forecast to the moves that would reach the best plan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from restock.controller.demand import LONG
@@ -38,6 +40,10 @@ def plan(situation: Situation, forecast: Forecast, placement: str, firm: Records
         situation.space(bytes_by_node(firm, len(situation.fleet))),
         fixed=matrix(firm_rows, firm),
         held=matrix(pinned_rows, pins.records),
+    )
+    policy, profile = situation.policy, forecast.memberships[rows].argmax(axis=1)
+    problem = replace(
+        problem, seed=policy.seed, scope=situation.scope, clusters=policy.clusters, profile=profile
     )
     gains = PLACEMENTS[placement](problem)
     at, nodes = np.nonzero(gains)

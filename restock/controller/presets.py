@@ -49,6 +49,7 @@ PRESETS = {
     "edge-lru": Methods(),
     "hash-lru": Methods(route="hash"),
     "shield-lru": Methods(route="shield"),
+    "gkatzikis": Methods(placement="cluster-euclidean", eviction="lfu"),
 }
 
 _KNOWN: dict[str, Collection[str]] = {

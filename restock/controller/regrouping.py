@@ -18,8 +18,7 @@ from restock.model.arrays import Digests, Floats, Ints, Records, picked
 from restock.model.fleet import Fleet, by_new_number
 from restock.model.index import NONE, find_all, index_of
 from restock.model.state import saved
-from restock.simulator import Score, Simulator
-from restock.simulator.eviction import EVICTIONS
+from restock.simulator import Score, Simulator, eviction
 
 MARGIN = 0.01
 """A new layout must cost this much less than the present one."""
@@ -104,7 +103,7 @@ class Regrouper:
         winner = best_of(_routings(winner.choice, methods))
         if methods.route == AUTO:
             winner = best_of([winner.choice._replace(route="direct", front=None), winner.choice])
-        rules = EVICTIONS if methods.eviction == AUTO else [methods.eviction]
+        rules = eviction.SEARCHED if methods.eviction == AUTO else [methods.eviction]
         winner = best_of(winner.choice._replace(eviction=rule) for rule in rules)
 
         after = trials.score(winner)

@@ -16,6 +16,7 @@ from restock.model.keys import SLOTS, digest_of
 from restock.model.plan import Layout, Update
 from restock.model.published import Group, Placement, Round
 from restock.simulator import Simulator
+from restock.simulator.eviction import EVICTIONS
 from tests.fleets import copies, requests
 
 
@@ -24,7 +25,7 @@ def pin(node, key, size=1000, spread=False):
 
 
 @pytest.mark.parametrize("front", [None, 0.3])
-@pytest.mark.parametrize("eviction", ["lru", "second-hit", "gdsf"])
+@pytest.mark.parametrize("eviction", EVICTIONS)
 def test_it_hits_when_the_simulator_does_while_pins_come_and_go(eviction, front):
     settings = Settings.model_validate({"fleet": {"nodes": {"a": {}, "b": {}}, "capacity": "1MB"}})
     fleet, random = build_fleet(settings.fleet), np.random.default_rng(1)

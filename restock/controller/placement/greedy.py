@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from restock.controller.placement.packing import earns
 from restock.controller.placement.problem import Problem
 from restock.model.arrays import Flags, Floats, Ints, Records
 from restock.model.kernels import inline, kernel
@@ -25,7 +26,7 @@ def greedy(problem: Problem) -> Floats:
         np.ascontiguousarray(problem.rates, np.float32),
         problem.origin_ms(),
         np.ascontiguousarray(problem.fleet.latency_ms, np.float32),
-        (problem.size * problem.peer_cost / 1e6).astype(np.float32),
+        problem.toll_ms(),
         np.ascontiguousarray(problem.size),
         problem.space.copy(),
         problem.fixed,
@@ -68,7 +69,7 @@ def _place(
     while waiting:
         row = heap[0] & 0xFFFFFFFF
         node = best[row]
-        if _earns(space[node], size[row], gains[row, node] * weights[row, node]):
+        if earns(space[node], size[row], gains[row, node] * weights[row, node]):
             placed[row, node] = gains[row, node]
             space[node]["room"] -= size[row]
             space[node]["unpinned"] -= size[row]
@@ -89,16 +90,9 @@ def _offer(best: Ints, gains: Floats, weights: Floats, space: Records, size: int
     top = np.float32(0)
     for node in range(len(space)):
         score = gains[row, node] * weights[row, node]
-        if score > top and _earns(space[node], size, score):
+        if score > top and earns(space[node], size, score):
             top, best[row] = score, node
     return int(np.int64(np.float32(top).view(np.int32))) << 32 | row if top else 0
-
-
-@inline
-def _earns(here: Any, size: int, score: float) -> bool:
-    if size > here["room"] or score <= here["floor"] or score * max(size, 1) < here["least"]:
-        return False
-    return bool(score * max(here["unpinned"] - size / 2, 1) > here["rent"])
 
 
 @inline

@@ -34,8 +34,25 @@ class Problem:
     peer_cost: float
     stickiness: float = 1.0
     """How many times its gain a held copy counts."""
+    seed: int = 0
+    scope: float = 1.0
+    """The share of the fleet's keys that these objects were drawn from."""
+    clusters: int = 500
+    """About how many clusters to make, for a method that places clusters."""
+    profile: Ints | None = None
+    """The stream cluster that each object most likely belongs to."""
+    request_bytes: Floats | None = None
+    """What a request moves on average, where a row stands for many objects."""
 
     def origin_ms(self) -> Floats:
         """What a request costs where the object has no copy at all, the price of bytes included."""
         costs = self.fleet.origin_ms.astype(np.float32)
-        return costs + (self.size * self.origin_cost / 1e6).astype(np.float32)[:, None]
+        return costs + self._price_ms(self.origin_cost)[:, None]
+
+    def toll_ms(self) -> Floats:
+        """The price of each object's bytes on a hop between nodes."""
+        return self._price_ms(self.peer_cost)
+
+    def _price_ms(self, ms_an_mb: float) -> Floats:
+        moved = self.size if self.request_bytes is None else self.request_bytes
+        return (moved * ms_an_mb / 1e6).astype(np.float32)

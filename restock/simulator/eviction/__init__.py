@@ -4,12 +4,15 @@ from typing import Any
 
 from restock.model.arrays import Records
 from restock.model.kernels import inline
-from restock.simulator.eviction import gdsf, lru
+from restock.simulator.eviction import gdsf, heap, lfu, lru
 
-LRU, SECOND_HIT, GDSF = range(3)
+LRU, SECOND_HIT, GDSF, LFU = range(4)
 
-EVICTIONS = {"lru": LRU, "second-hit": SECOND_HIT, "gdsf": GDSF}
+EVICTIONS = {"lru": LRU, "second-hit": SECOND_HIT, "gdsf": GDSF, "lfu": LFU}
 """`second-hit` is LRU that admits an object only if the node remembers missing or holding it."""
+
+SEARCHED = "lru", "second-hit", "gdsf"
+"""The rules that `auto` tries. LFU never forgets, which a short trial would not show."""
 
 
 @inline
@@ -18,6 +21,8 @@ def add(rule: int, copies: Records, queue: Any, row: int, cold: bool) -> None:
     queue["bytes"] += copies[row]["size"]
     if rule == GDSF:
         gdsf.add(copies, queue, row, cold)
+    elif rule == LFU:
+        lfu.add(copies, queue, row, cold)
     else:
         lru.add(copies, queue, row, cold)
 
@@ -25,7 +30,7 @@ def add(rule: int, copies: Records, queue: Any, row: int, cold: bool) -> None:
 @inline
 def remove(rule: int, copies: Records, queue: Any, row: int) -> None:
     queue["bytes"] -= copies[row]["size"]
-    if rule == GDSF:
-        gdsf.remove(copies, queue, row)
+    if rule in (GDSF, LFU):
+        heap.remove(copies, queue, row)
     else:
         lru.remove(copies, queue, row)

@@ -1,0 +1,88 @@
+"""Placing clusters of objects as if each were one large object (Gkatzikis et al., 2015)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from restock.controller.placement.clustering import Metric, equal_clusters
+from restock.controller.placement.greedy import greedy
+from restock.controller.placement.problem import Problem
+from restock.model.arrays import Floats, Ints
+
+_WORTH_SPLITTING = 0.01
+"""Clusters are halved again if the last halving cut the cost of serving by this share."""
+
+
+def clustered(
+    problem: Problem, metric: Metric, place: Callable[[Problem], Floats] = greedy
+) -> Floats:
+    return _placed(problem, clusters_of(problem, metric), place)
+
+
+def on_stream_clusters(problem: Problem) -> Floats:
+    """River's clusters say where an object is wanted, and popularity cuts each to size."""
+    return _placed(problem, clusters_of(problem, Metric.POPULARITY, problem.profile), greedy)
+
+
+def splitting(problem: Problem) -> Floats:
+    """Start from clusters that fill a node, and halve them for as long as that pays."""
+    uncached_ms = float((problem.rates * problem.origin_ms()).sum())
+    limit, cluster_of = max(int(problem.space["room"].max()), 1), None
+    best, saved_ms = np.zeros_like(problem.rates), 0.0
+    while True:
+        cluster_of = clusters_of(problem, Metric.EUCLIDEAN, cluster_of, limit)
+        placed = _placed(problem, cluster_of, greedy)
+        progress_ms = float(placed.sum()) - saved_ms
+        if progress_ms > 0:
+            best, saved_ms = placed, saved_ms + progress_ms
+        settled = saved_ms > 0 and progress_ms <= _WORTH_SPLITTING * (uncached_ms - saved_ms)
+        if settled or limit == 1 or np.bincount(cluster_of).max(initial=0) <= 1:
+            return best
+        limit = (limit + 1) // 2
+
+
+def clusters_of(
+    problem: Problem, metric: Metric, within: Ints | None = None, limit: int | None = None
+) -> Ints:
+    """An object with fixed copies, or with no demand, is a cluster by itself."""
+    free = problem.rates.any(axis=1) & ~problem.fixed.any(axis=1)
+    size = problem.size[free]
+    within = np.zeros(len(size), np.int64) if within is None else within[free]
+    limit = limit or _cluster_bytes(problem, int(size.sum()))
+    cluster_of = np.zeros(len(problem.size), np.int64)
+    cluster_of[free] = equal_clusters(problem.rates[free], size, limit, metric, within)
+    cluster_of[~free] = cluster_of[free].max(initial=-1) + 1 + np.arange(np.count_nonzero(~free))
+    return cluster_of
+
+
+def merged(problem: Problem, cluster_of: Ints) -> Problem:
+    """The same problem with a row for each cluster. One counts as held where most of it is."""
+
+    def total(values: Floats | Ints) -> Floats:
+        return np.column_stack([np.bincount(cluster_of, column) for column in values.T])
+
+    requests, size = problem.rates.sum(axis=1), np.bincount(cluster_of, problem.size)
+    moved = np.bincount(cluster_of, requests * problem.size)
+    return replace(
+        problem,
+        rates=total(problem.rates),
+        size=size.astype(np.int64),
+        fixed=total(problem.fixed * 1) > 0,
+        held=total(problem.held * problem.size[:, None]) > size[:, None] / 2,
+        request_bytes=moved / np.maximum(np.bincount(cluster_of, requests), 1e-30),
+    )
+
+
+def _cluster_bytes(problem: Problem, total: int) -> int:
+    """About the size that gives as many clusters as asked, and divides the largest node (Eq. 2)."""
+    room = max(int(problem.space["room"].max()), 1)
+    return max(room // max(round(room * problem.clusters / max(total, 1)), 1), 1)
+
+
+def _placed(problem: Problem, cluster_of: Ints, place: Callable[[Problem], Floats]) -> Floats:
+    """Each object goes where its cluster does, and shares the gain by its requests."""
+    requests = problem.rates.sum(axis=1)
+    share = requests / np.maximum(np.bincount(cluster_of, requests), 1e-30)[cluster_of]
+    gains: Floats = place(merged(problem, cluster_of))[cluster_of] * share[:, None]
+    return gains

@@ -1,0 +1,65 @@
+"""Swapping: each node in turn trades its least useful copies for better ones, until none can.
+
+What a copy saves depends only on the other nodes' copies of the same object, so a node makes all
+its swaps at once. It starts from what is pinned now, which leaves little to do in most rounds.
+"""
+
+import numpy as np
+
+from restock.controller.placement.packing import packed
+from restock.controller.placement.problem import Problem
+from restock.model.arrays import Flags, Floats
+from restock.model.kernels import kernel
+
+_MOST_PASSES = 20
+_NEGLIGIBLE = 1e-3
+"""A node keeps what it has unless swapping gains it this share more."""
+
+
+def swapping(problem: Problem) -> Floats:
+    placed = np.zeros(problem.rates.shape, np.float32)
+    holds, gains = problem.held | problem.fixed, np.zeros(len(placed), np.float32)
+    rates = np.ascontiguousarray(problem.rates, np.float32)
+    latency_ms = np.ascontiguousarray(problem.fleet.latency_ms.T, np.float32)
+    costs = rates, problem.origin_ms(), latency_ms, problem.toll_ms(), np.zeros_like(latency_ms[0])
+    for done in range(_MOST_PASSES):
+        swapped = False
+        for node in range(len(problem.fleet)):
+            _weigh(gains, holds, node, *costs)
+            weights = np.where(problem.held[:, node], problem.stickiness, 1)
+            present, best = gains * (placed[:, node] > 0), packed(problem, node, gains)
+            better = not done or best @ weights > present @ weights * (1 + _NEGLIGIBLE)
+            placed[:, node] = best if better else present
+            holds[:, node] = (placed[:, node] > 0) | problem.fixed[:, node]
+            swapped |= bool(better)
+        if not swapped:
+            break
+    return placed
+
+
+@kernel
+def _weigh(
+    gains: Floats,
+    holds: Flags,
+    holder: int,
+    rates: Floats,
+    origin_ms: Floats,
+    latency_ms: Floats,
+    toll_ms: Floats,
+    cost_ms: Floats,
+) -> None:
+    """What each object would save at `holder`. `latency_ms` has a row for each holder."""
+    nodes = len(cost_ms)
+    for row in range(len(gains)):
+        for node in range(nodes):
+            cost_ms[node] = origin_ms[row, node]
+        for other in range(nodes):
+            if holds[row, other] and other != holder:
+                for node in range(nodes):
+                    cost_ms[node] = min(cost_ms[node], latency_ms[other, node] + toll_ms[row])
+                cost_ms[other] = 0
+        gain = np.float32(0)
+        for node in range(nodes):
+            now_ms = np.float32(0) if node == holder else latency_ms[holder, node] + toll_ms[row]
+            gain += rates[row, node] * max(cost_ms[node] - now_ms, np.float32(0))
+        gains[row] = gain
