@@ -1,22 +1,37 @@
 """Records of JSON lines into frames. A bad line is set aside with its reason, and harms none."""
 
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
+from itertools import islice
 from operator import attrgetter
 from typing import Annotated, Any, Literal, Protocol
 
 import msgspec
 import polars as pl
 from msgspec import Meta
+from msgspec.structs import replace
 
 from restock.model.events import LOSS_SCHEMA, REQUEST_SCHEMA
 from restock.model.published import Reject
 
-REASONS = ("empty", "not_json", "missing_field", "bad_value", "too_long", "unknown_node")
+REASONS = (
+    "empty",
+    "not_json",
+    "missing_field",
+    "bad_value",
+    "too_long",
+    "too_large",
+    "unknown_node",
+)
+MAX_RECORD_BYTES = 8_000_000
+MAX_RECORD_LINES = 50_000
 QUOTED_BYTES = 16_384
 """How much of a bad line its reject keeps."""
 
 LAST_TIME = 1e10  # the year 2286: times in milliseconds land far beyond it
+_QUOTED_LINES = 100
+_FRAME_EVENTS = 20_000  # an event takes several times the room as an object that it does in a frame
 _MAX_BYTES = 10**13
 _Name = Annotated[str, Meta(min_length=1, max_length=255)]
 _Amount = Annotated[float, Meta(ge=0, le=1e12)]
@@ -37,15 +52,9 @@ class Record(Protocol):
 
 
 class _Event(msgspec.Struct, gc=False):
-    time: float | Annotated[datetime, Meta(tz=True)]
+    time: Annotated[float, Meta(ge=0, lt=LAST_TIME)]
     node: _Name
     key: Annotated[str, Meta(min_length=1, max_length=8192)]
-
-    def __post_init__(self) -> None:
-        if isinstance(self.time, datetime):
-            self.time = self.time.timestamp()
-        if not 0 <= self.time < LAST_TIME:
-            raise ValueError("Expected epoch seconds or RFC 3339, from 1970 to 2286 - at `$.time`")
 
 
 class _Request(_Event, gc=False):
@@ -63,60 +72,127 @@ class _Loss(_Event, gc=False):
     peer: _Name | None = None
 
 
+def _to_epoch_seconds(event: Any) -> None:
+    if isinstance(event.time, datetime):
+        event.time = event.time.timestamp()
+    if not 0 <= event.time < LAST_TIME:
+        raise ValueError("Expected epoch seconds or RFC 3339, from 1970 to 2286 - at `$.time`")
+
+
+def _dated(kind: type[_Event]) -> type:
+    """The same, with a time that may be text. That costs a call to Python for each event."""
+    time: Any = float | Annotated[datetime, Meta(tz=True)]
+    after = {"__post_init__": _to_epoch_seconds}
+    return msgspec.defstruct("Dated", [("time", time)], bases=(kind,), namespace=after, gc=False)
+
+
 class Decoder:
-    """`admits` says whether a node may be in the fleet; `refused` hears of each line it cost."""
+    """`admits` says whether a node may be in the fleet; `refused` hears of each line it cost.
+
+    With no `admits`, any node may.
+    """
 
     def __init__(
-        self, losses: bool, admits: Callable[[str], bool], refused: Callable[[str], None]
+        self,
+        losses: bool,
+        admits: Callable[[str], bool] | None = None,
+        refused: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self._json: msgspec.json.Decoder[Any] = msgspec.json.Decoder(_Loss if losses else _Request)
+        kind = _Loss if losses else _Request
+        self._plain: msgspec.json.Decoder[Any] = msgspec.json.Decoder(kind)
+        self._dated: msgspec.json.Decoder[Any] = msgspec.json.Decoder(_dated(kind))
         self._schema = LOSS_SCHEMA if losses else REQUEST_SCHEMA
         self._node_fields = [attrgetter(name) for name in ("node", "peer") if name in self._schema]
         self._admits = admits
         self._refused = refused
 
     def decode(self, records: Iterable[Record]) -> tuple[pl.DataFrame, list[Reject]]:
+        frames: list[pl.DataFrame] = []
         events: list[_Event] = []
         rejects: list[Reject] = []
         for record in records:
-            try:
-                whole = self._json.decode_lines(record.value or b"")
-            except _FAILURES:
-                whole = []
-            if whole and self._stranger(whole) is None:
+            if excess := _excess(record):
+                rejects.append(excess)
+            elif (whole := self._at_once(record.value or b"")) and self._stranger(whole) is None:
                 events += whole
             else:
-                self._line_by_line(record, events, rejects)
-        columns = (
-            pl.Series(name, list(map(attrgetter(name), events)), kind, strict=False)
-            for name, kind in self._schema.items()
-        )
-        return pl.DataFrame(list(columns)), rejects
+                rejects += _abridged(self._line_by_line(record, events))
+            if len(events) >= _FRAME_EVENTS:
+                frames.append(self._frame(events))
+                events = []
+        return pl.concat([*frames, self._frame(events)]), rejects
 
-    def _line_by_line(self, record: Record, events: list[_Event], rejects: list[Reject]) -> None:
-        def reject(line: bytes, reason: str, detail: str) -> None:
-            quoted = line[:QUOTED_BYTES].decode(errors="backslashreplace")
-            place = record.topic, record.partition, record.offset
-            rejects.append(Reject(reason, detail[:500], quoted, *place))
+    def _at_once(self, value: bytes) -> list[_Event]:
+        """No events if any line is bad."""
+        for decoder in (self._plain, self._dated):
+            try:
+                return decoder.decode_lines(value)
+            except _FAILURES:
+                continue
+        return []
 
+    def _line_by_line(self, record: Record, events: list[_Event]) -> Iterator[Reject]:
         value = (record.value or b"").removeprefix(b"\xef\xbb\xbf")
         if not value.strip():
-            reject(value, "empty", "The record holds no event")
+            yield _reject(record, value, "empty", "The record holds no event")
         for line in filter(bytes.strip, value.split(b"\n")):
             try:
-                event = self._json.decode(line)
+                event = self._dated.decode(line)
             except _FAILURES as error:
-                reject(line, _reason(error), str(error))
+                yield _reject(record, line, _reason(error), str(error))
                 continue
             if (stranger := self._stranger([event])) is None:
                 events.append(event)
             else:
                 self._refused(stranger)
-                reject(line, "unknown_node", f"The fleet has no node {stranger!r}")
+                yield _reject(record, line, "unknown_node", f"The fleet has no node {stranger!r}")
 
     def _stranger(self, events: list[_Event]) -> str | None:
-        names = {name for field in self._node_fields for name in map(field, events) if name}
-        return next((name for name in names if not self._admits(name)), None)
+        if self._admits is None:
+            return None
+        names = set().union(*(map(field, events) for field in self._node_fields))
+        return next((name for name in names if name and not self._admits(name)), None)
+
+    def _frame(self, events: list[_Event]) -> pl.DataFrame:
+        columns = []
+        for name, kind in self._schema.items():
+            values = list(map(attrgetter(name), events))
+            if values and values[0] is None and values.count(None) == len(values):
+                columns.append(pl.Series(name, [], kind).clear(len(values)))
+            else:
+                columns.append(pl.Series(name, values, kind, strict=False))
+        return pl.DataFrame(columns)
+
+
+def _excess(record: Record) -> Reject | None:
+    """The reject of a whole record, which counts as all its lines."""
+    value = record.value or b""
+    if len(value) <= MAX_RECORD_LINES:
+        return None
+    lines = value.count(b"\n") + (not value.endswith(b"\n"))
+    if len(value) <= MAX_RECORD_BYTES and lines <= MAX_RECORD_LINES:
+        return None
+    detail = (
+        f"The record has {len(value):,} bytes in {lines:,} lines, "
+        f"and the limits are {MAX_RECORD_BYTES:,} and {MAX_RECORD_LINES:,}"
+    )
+    return replace(_reject(record, value, "too_large", detail), count=lines)
+
+
+def _abridged(rejects: Iterator[Reject]) -> list[Reject]:
+    """A record's first rejects, and then one of each reason to stand for the rest."""
+    first = list(islice(rejects, _QUOTED_LINES))
+    examples: dict[str, Reject] = {}
+    counts: Counter[str] = Counter()
+    for reject in rejects:
+        examples.setdefault(reject.reason, reject)
+        counts[reject.reason] += 1
+    return first + [replace(examples[reason], count=count) for reason, count in counts.items()]
+
+
+def _reject(record: Record, line: bytes, reason: str, detail: str) -> Reject:
+    quoted = line[:QUOTED_BYTES].decode(errors="backslashreplace")
+    return Reject(reason, detail[:500], quoted, record.topic, record.partition, record.offset)
 
 
 def _reason(error: Exception) -> str:

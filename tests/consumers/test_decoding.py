@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from restock.consumers.decoding import QUOTED_BYTES, Decoder
+from restock.consumers.decoding import MAX_RECORD_BYTES, MAX_RECORD_LINES, QUOTED_BYTES, Decoder
 from restock.model.events import LOSS_SCHEMA, REQUEST_SCHEMA
 
 GOOD = {"time": 10, "node": "fra", "key": "/a", "size": 5}
@@ -108,3 +108,30 @@ def test_whatever_is_spliced_into_one_line_the_others_survive(place, noise):
     spliced = line()[:place] + noise + line()[place:]
     frame, _ = decode(b"\n".join([line(key="/1"), spliced, line(key="/3")]))
     assert (frame["key"][0], frame["key"][-1]) == ("/1", "/3")
+
+
+def test_a_record_past_the_limit_on_lines_is_rejected_whole_and_counted_as_its_lines():
+    most = (line() + b"\n") * MAX_RECORD_LINES
+    frame, rejects = decode(most, most + line())
+
+    assert len(frame) == MAX_RECORD_LINES
+    assert [(r.reason, r.offset, r.count) for r in rejects] == [("too_large", 1, 50_001)]
+
+
+def test_a_record_past_the_limit_on_bytes_is_rejected_whole():
+    most = line().ljust(MAX_RECORD_BYTES)
+    frame, rejects = decode(most, most + b" ")
+
+    assert len(frame) == 1
+    assert [(r.reason, r.offset, r.count) for r in rejects] == [("too_large", 1, 1)]
+
+
+def test_past_a_hundred_bad_lines_of_a_record_one_reject_stands_for_all_of_its_reason():
+    frame, rejects = decode(b"x\n" * 1000 + b"{}\n" * 500 + line())
+
+    assert len(frame) == 1
+    assert len(rejects) == 102
+    assert [(r.reason, r.count) for r in rejects[100:]] == [
+        ("not_json", 900),
+        ("missing_field", 500),
+    ]
