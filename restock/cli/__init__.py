@@ -6,6 +6,7 @@ import sys
 import typer
 
 from restock.cli.agent import agent
+from restock.cli.count import count
 from restock.cli.demo import demo
 from restock.cli.explain import explain
 from restock.cli.feed import feed
@@ -32,6 +33,7 @@ app.command()(inspect)
 app.command()(init)
 app.command()(feed)
 app.command()(run)
+app.command()(count)
 app.command()(status)
 app.command()(explain)
 app.command()(tune)

@@ -43,7 +43,7 @@ def demo(
         log = Log.of(demo_workload(), "generated")
     with log:
         if live:
-            from restock.service import run
+            from restock.service.program import run
 
             speed = max(((log.end or 0) - (log.start or 0)) / _LIVE_SECONDS, 1)
             run(

@@ -15,6 +15,7 @@ Overrides = Annotated[
     typer.Option("--set", metavar="K=V", help="Change one setting, such as policy.round=30m."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+JsonLogs = Annotated[bool, typer.Option("--json-logs", help="Write its own log as JSON lines.")]
 
 _LOGS_HELP = "Access logs: files, folders, globs, or - for standard input."
 Logs = Annotated[list[str], typer.Argument(metavar="LOG...", help=_LOGS_HELP)]

@@ -3,11 +3,17 @@
 import signal
 import sys
 from contextlib import nullcontext
-from typing import Annotated
 
-import typer
-
-from restock.cli.options import Config, Fields, Format, Node, OptionalLogs, Overrides, Speed
+from restock.cli.options import (
+    Config,
+    Fields,
+    Format,
+    JsonLogs,
+    Node,
+    OptionalLogs,
+    Overrides,
+    Speed,
+)
 from restock.cli.reading import open_log
 from restock.errors import InputError
 
@@ -20,18 +26,16 @@ def run(
     format: Format = None,
     node: Node = None,
     fields: Fields = None,
-    json_logs: Annotated[
-        bool, typer.Option("--json-logs", help="Write the service's own log as JSON lines.")
-    ] = False,
+    json_logs: JsonLogs = False,
 ) -> None:
     """Run the controller and its dashboard until SIGTERM: on Kafka, or with no broker on logs."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the service takes over
     if not logs and (speed or format or node or fields):
         raise InputError("--speed, --format, --node and --field go with logs; name one")
 
-    from restock import service
     from restock.config import load_settings
+    from restock.service import program
 
     settings = load_settings(config, overrides or ())
     with open_log(logs, settings, format, node, fields) if logs else nullcontext() as log:
-        service.run(settings, log, speed, json_logs=json_logs)
+        program.run(settings, log, speed, json_logs=json_logs)

@@ -1,4 +1,4 @@
-"""The sections that concern the running service: `stream`, `kafka` and `http`."""
+"""The sections that concern the running service: `stream`, `count`, `kafka` and `http`."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -35,6 +35,15 @@ class StreamSettings(Section):
     """The share of keys, chosen by hash, whose requests the simulations see."""
     buffer: Size = Field(default=10**9, ge=10**6)
     """The most that events take up while they wait for their window. Past it, one closes early."""
+
+
+class CountSettings(Section):
+    workers: bool = False
+    """`restock count` workers read the events, and `restock run` reads only their summaries."""
+    interval: PositiveDuration = 10
+    """How long, by the clock, a worker counts before it publishes. Longer means less to read."""
+    listen: Annotated[str, AfterValidator(_checked_address)] | None = None
+    """The address of a worker's metrics. Unset, it serves none."""
 
 
 class SaslSettings(Section):

@@ -7,7 +7,7 @@ from restock.config.fleet import FleetSettings
 from restock.config.logs import LogSettings
 from restock.config.policy import PolicySettings
 from restock.config.section import Section
-from restock.config.service import HttpSettings, KafkaSettings, StreamSettings
+from restock.config.service import CountSettings, HttpSettings, KafkaSettings, StreamSettings
 
 
 class Settings(Section):
@@ -15,6 +15,7 @@ class Settings(Section):
     policy: PolicySettings = PolicySettings()
     logs: LogSettings = LogSettings()
     stream: StreamSettings = StreamSettings()
+    count: CountSettings = CountSettings()
     kafka: KafkaSettings = KafkaSettings()
     http: HttpSettings = HttpSettings()
     agent: AgentSettings = AgentSettings()

@@ -30,18 +30,22 @@ _CONFIGS: dict[str, dict[str, str]] = {
 
 def ensure_topics(kafka: KafkaSettings, names: Iterable[str] = _CONFIGS) -> None:
     """Create those that are missing. A topic that exists is left as it is."""
-    partitions = {"requests": kafka.partitions, "summaries": kafka.partitions + 1}
-    wanted = {
-        kafka.topic(name): {
-            "num_partitions": partitions.get(name, 1),
-            "configs": _CONFIGS[name],
-        }
-        for name in names
-    }
     admin = _connect(kafka)
     try:
         existing = set(admin.list_topics())
-        if missing := {topic: wanted[topic] for topic in wanted.keys() - existing}:
+        partitions = {"requests": kafka.partitions, "summaries": kafka.partitions + 1}
+        if kafka.topic("requests") in existing and kafka.topic("summaries") not in existing:
+            [requests] = admin.describe_topics([kafka.topic("requests")])
+            partitions["summaries"] = len(requests["partitions"]) + 1
+        missing = {
+            kafka.topic(name): {
+                "num_partitions": partitions.get(name, 1),
+                "configs": _CONFIGS[name],
+            }
+            for name in names
+            if kafka.topic(name) not in existing
+        }
+        if missing:
             for result in admin.create_topics(missing, raise_errors=False)["topics"]:
                 error = for_code(result["error_code"])
                 if result["error_code"] and error is not TopicAlreadyExistsError:

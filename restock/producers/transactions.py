@@ -22,9 +22,13 @@ class TransactionalWriter(Writer):
     the next writer of that `identity` has called `fence`."""
 
     def __init__(
-        self, kafka: KafkaSettings, identity: str, waiting: Callable[[], None] = lambda: None
+        self,
+        kafka: KafkaSettings,
+        identity: str,
+        waiting: Callable[[], None] = lambda: None,
+        timeout_ms: int = _TRANSACTION_MS,
     ) -> None:
-        options = {"transaction_timeout_ms": _TRANSACTION_MS, "retry_backoff_ms": 20}
+        options = {"transaction_timeout_ms": timeout_ms, "retry_backoff_ms": 20}
         super().__init__(kafka, waiting, transactional_id=identity, **options)
 
     def fence(self) -> None:

@@ -1,5 +1,1 @@
-"""The live loop and its HTTP face."""
-
-from restock.service.program import run
-
-__all__ = ["run"]
+"""The live loop with its HTTP face, and the `count` worker."""

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import Counter
 from contextlib import closing
 
 import numpy as np
@@ -86,11 +87,12 @@ def summarise_the_input(topics):
 class Reader:
     def __init__(self, consumer):
         self.consumer, self.windows = consumer, Windows(STREAM)
-        self.summaries, self.rejects = [], []
+        self.summaries, self.rejects, self.rejected = [], [], Counter()
 
     def poll(self):
         intake = self.consumer.poll(self.windows.paused)
         self.rejects += intake.rejects
+        self.rejected.update(intake.rejected)
         if closed := self.windows.advance(intake, time.time()):
             self.summaries += summaries_of(*closed)
 

@@ -86,6 +86,7 @@ class Broker:
             "transaction.state.log.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
             "transaction.state.log.min.isr": 1,
+            "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
             **(properties or {}),
         }
         self._file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))

@@ -1,0 +1,156 @@
+"""`restock count` processes on a real broker. Each event is counted once, whatever they suffer."""
+
+import json
+import signal
+from contextlib import ExitStack, closing
+
+import pytest
+from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
+
+from restock.consumers.topic import Topic
+from restock.producers.events import EventProducer
+from restock.producers.topics import ensure_topics
+from restock.producers.writer import Writer
+from tests.consumers.test_summaries import (
+    Reader,
+    from_summaries,
+    losses_in,
+    send,
+    summaries_of,
+    varied,
+)
+from tests.servers.service import on, restock
+from tests.servers.workers import CountWorker
+from tests.support import wait_until
+
+
+@pytest.fixture
+def start(topics, tmp_path):
+    ensure_topics(topics)
+    with ExitStack() as stack:
+
+        def start(name, fault=""):
+            flags = *on(topics), "--set=stream={window: 600, sample: 0.25}"
+            return stack.enter_context(CountWorker(tmp_path / name, *flags, fault=fault))
+
+        yield start
+
+
+def wait_for_shares(workers, shares):
+    wait_until(
+        lambda: sorted(each.metric("restock_count_partitions") for each in workers) == shares,
+        "the five partitions to be shared out",
+    )
+
+
+def send_bad_lines(topics):
+    with closing(Writer(topics)) as writer:
+        for partition in writer.partitions("requests"):
+            writer.send("requests", b"not an event", partition=partition)
+        writer.flush()
+
+
+def rejects(topics):
+    with closing(Topic(topics, "rejected")) as topic:
+        return sorted(json.loads(each.value)["partition"] for each in topic.up_to(topic.ends()))
+
+
+def assert_counted_once(topics, reader, requests):
+    reader.until(lambda: reader.consumer.requests >= len(requests) and reader.consumer.drained)
+    assert reader.finish(len(requests)) == summaries_of(requests, losses_in(requests))
+    assert reader.consumer.requests == len(requests)
+    assert reader.windows.redated == {"late": 0, "ahead": 0}
+    assert rejects(topics) == [0, 1, 2, 3]
+    assert reader.rejected == {"not_json": 4}
+
+
+def test_three_workers_share_the_input_and_give_the_summaries_of_one_process(topics, start):
+    workers = [start(name) for name in "abc"]
+    wait_for_shares(workers, [1, 2, 2])
+    send_bad_lines(topics)
+    send(topics, requests := varied(2))
+
+    assert_counted_once(topics, Reader(from_summaries(topics)), requests)
+    for worker in workers:
+        worker.process.terminate()
+    assert [worker.process.wait(30) for worker in workers] == [0, 0, 0]
+    counts = [int(worker.says(r"stopped requests=(\d+)")[1]) for worker in workers]
+    assert sum(counts) == len(requests)
+    assert min(counts) > 0
+
+
+def test_a_worker_killed_inside_its_transaction_leaves_nothing_and_windows_wait(topics, start):
+    doomed, heir = start("doomed", fault="SIGKILL commit_transaction"), start("heir")
+    wait_for_shares([doomed, heir], [2, 3])
+    reader = Reader(from_summaries(topics))
+    send(topics, requests := varied(2))
+    send_bad_lines(topics)
+
+    assert_counted_once(topics, reader, requests)
+    assert doomed.process.wait(1) == -signal.SIGKILL
+    assert heir.metric("restock_count_events_total", topic="requests") == len(requests)
+
+
+def test_a_paused_worker_that_wakes_after_its_partitions_have_moved_cannot_commit(topics, start):
+    send_bad_lines(topics)
+    send(topics, requests := varied(2))
+    zombie = start("zombie", fault="SIGSTOP begin_transaction")
+    zombie.says("failing")
+    start("heir").says("counted")
+    zombie.process.send_signal(signal.SIGCONT)
+
+    zombie.says("(?s)starting again.*assigned")
+    assert zombie.metric("restock_count_events_total", topic="requests") == 0
+    assert_counted_once(topics, Reader(from_summaries(topics)), requests)
+
+
+def test_idle_expired_and_transactional_partitions_hold_up_no_window(topics, start):
+    """Partition 0 ends in a transaction's marker, 1 has lost all its records, and 3 is empty."""
+    requests = varied(1)
+    topic = topics.topic("requests")
+    with closing(KafkaProducer(**topics.client_options(), transactional_id=topic)) as producer:
+        producer.init_transactions()
+        producer.begin_transaction()
+        producer.send(topic, requests[:1800].write_ndjson().encode(), partition=0)
+        producer.commit_transaction()
+    with closing(Writer(topics)) as writer:
+        writer.send("requests", b"gone", partition=1)
+        writer.send("requests", requests[1800:].write_ndjson().encode(), partition=2)
+        writer.flush()
+    delete_records(topics, 1, before=1)
+    start("worker")
+
+    reader = Reader(from_summaries(topics))
+    assert reader.finish(len(requests)) == summaries_of(requests, losses_in(requests)[:0])
+
+
+def test_records_that_expired_while_no_worker_ran_are_reported(topics, start):
+    def send_one_each():
+        with EventProducer(topics) as producer:
+            producer.send_requests(varied(0.01)[:4])
+
+    send_one_each()
+    first = start("first")
+    wait_until(lambda: first.metric("restock_count_events_total") == 4, "four events")
+    first.process.terminate()
+    first.process.wait(30)
+    send_one_each()
+    send_one_each()
+    delete_records(topics, 2, before=2)
+    second = start("second")
+
+    wait_until(lambda: second.metric("restock_count_events_total") == 7, "the other seven")
+    assert second.metric("restock_count_expired_records_total") == 1
+    assert 'records expired unread partition="requests/2" records=1' in second.log
+
+
+def delete_records(topics, partition, before):
+    with closing(KafkaAdminClient(**topics.client_options())) as admin:
+        admin.delete_records({TopicPartition(topics.topic("requests"), partition): before})
+
+
+def test_an_address_that_is_taken_is_one_line(topics):
+    ended = restock("count", *on(topics), f"--set=count.listen={topics.bootstrap}")
+    assert ended.returncode == 2
+    assert ended.stderr.startswith(f"restock: count.listen: {topics.bootstrap} fails")
+    assert ended.stderr.count("\n") == 1
