@@ -1,6 +1,8 @@
 """One file's content, a block at a time, divided into fields."""
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from restock.config import LogSettings
 from restock.logs import syslog
@@ -13,7 +15,9 @@ from restock.logs.sources import Source
 from restock.logs.text import MAX_LINE_BYTES, LineTooLong, as_utf8
 
 _BLANK = r'^[\s,;|"\x1a]*$'
-_UNTIDY = rf"{_BLANK}|^[ \r]"
+_FILLER = np.array([byte <= 32 or byte >= 128 or byte in b',;|"' for byte in range(256)])
+"""The bytes that a blank line could be made of."""
+_PADDING = np.array([byte in b" \r" for byte in range(256)])
 
 
 class Parser:
@@ -36,41 +40,61 @@ class Parser:
 
     def split(self, block: bytes) -> list[Part]:
         """The fields of whole lines of text."""
-        lines = self._lines(block)
+        lines, untouched = self._lines(block)
         if lines.is_empty():
             return []
         if self._layout is None:
             self._layout = detect(lines, self.binder)
-        return [self.labelled(*part) for part in self._layout.split(lines)]
+        return [self.labelled(*part) for part in self._layout.split(lines, untouched)]
 
     def labelled(self, format: Format, rows: pl.DataFrame) -> Part:
         """With the file that they came from, so that they can be mixed with other files' rows."""
         self.formats[format.name] = None
         return format, rows.with_columns(file=pl.lit(self.name), file_node=pl.lit(self._node))
 
-    def _lines(self, block: bytes) -> pl.DataFrame:
-        """The lines that are not blank, numbered, and without a syslog prefix."""
+    def _lines(self, block: bytes) -> tuple[pl.DataFrame, bytes | None]:
+        """The lines that are not blank, numbered, and without a syslog prefix. With them, the
+        block, if it holds just those.
+        """
         block, latin = as_utf8(block)
         if latin:
             self._findings.note("Bytes that are not UTF-8 were read as Latin-1 (Windows-1252).")
         if not block:
-            return pl.DataFrame()
+            return pl.DataFrame(), None
         if block.startswith(b"x"):  # polars would take `x^` for the start of compressed data
             block = b" " + block
-        lines = pl.read_lines(block, name="text", row_index_name="line")
-        lines = lines.with_columns(pl.col("line").cast(pl.Int64) + self.lines + 1)
-        self.lines += len(lines)
-        text = pl.col("text")
-        if len(long := lines.filter(text.str.len_bytes() > MAX_LINE_BYTES)):
-            raise LineTooLong(self.name, long["line"][0])
-        lines = lines.with_columns(ended=(pl.col("line") < self.lines) | block.endswith(b"\n"))
-        if lines["text"].str.contains(_UNTIDY).any() or lines["text"].str.contains(r"[ \r]$").any():
-            lines = lines.with_columns(text.str.strip_chars(" \r")).filter(
-                ~text.str.contains(_BLANK)
-            )
+        text = pl.read_lines(block, name="text").to_series().rechunk()
+        numbers = np.arange(len(text)) + self.lines + 1
+        self.lines += len(text)
+        lengths = text.str.len_bytes().to_numpy()
+        if len(long := numbers[lengths > MAX_LINE_BYTES]):
+            raise LineTooLong(self.name, long[0])
+        ended = (numbers < self.lines) | block.endswith(b"\n")
+        lines = pl.DataFrame({"line": numbers, "text": text, "ended": ended})
+        tidy = _is_tidy(block, lengths)
+        if not tidy:
+            lines = lines.with_columns(text.str.strip_chars(" \r"))
+            lines = lines.filter(~pl.col("text").str.contains(_BLANK))
         # Looking at every block also finds a prefix that starts after a header.
         self._behind_syslog |= syslog.has_prefix(lines["text"].head(SAMPLE_LINES))
         if self._behind_syslog and not lines.is_empty():
-            lines = syslog.without_prefix(lines).filter(text != "")
+            lines = syslog.without_prefix(lines).filter(pl.col("text") != "")
             self.binder.sender = self.binder.sender or str(lines["sender"].max() or "")
-        return lines
+        return lines, block if tidy and not self._behind_syslog else None
+
+
+def _is_tidy(block: bytes, lengths: NDArray[np.uint32]) -> bool:
+    """Whether no line is blank or padded. It looks only at the ends of each, and errs toward no."""
+    data = np.frombuffer(block, np.uint8)
+    if not lengths.all():
+        return False
+    breaks = 2 if block.startswith(b"\r\n", lengths[0]) else 1
+    ends = np.cumsum(lengths + breaks, dtype=np.int64) - breaks
+    if ends[-1] + breaks * block.endswith(b"\n") != len(data) or block.endswith(b"\r"):
+        return False
+    if (data[ends[:-1] + breaks - 1] != ord("\n")).any():
+        return False
+    first, last = data[ends - lengths], data[ends - 1]
+    inner = data[ends - lengths + (lengths > 1)]
+    blank = _FILLER[first] & _FILLER[inner] & _FILLER[last]
+    return not (blank | _PADDING[first] | _PADDING[last]).any()

@@ -27,10 +27,9 @@ class Sizes:
         seen = requests.select(
             object=pl.col("key").hash(), stated="size", largest="at_least", least="size"
         )
-        objects = pl.concat([self._table, seen]).group_by("object")
-        self._table = objects.agg(pl.max("stated"), pl.max("largest"), pl.min("least")).sort(
-            "object"
-        )
+        objects = pl.concat([self._table, seen]).lazy().group_by("object")
+        table = objects.agg(pl.max("stated"), pl.max("largest"), pl.min("least")).sort("object")
+        self._table = table.collect(engine="streaming").rechunk()
 
     def fill(self, requests: pl.DataFrame) -> pl.DataFrame:
         """Give every request a size. Its object must have been learnt."""

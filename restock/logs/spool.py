@@ -5,7 +5,6 @@ times, and releases every row that is earlier than the next piece. At most one p
 held back.
 """
 
-import io
 import os
 import tempfile
 from collections.abc import Iterator
@@ -31,7 +30,7 @@ class Spool:
     """The file has no name, so it goes away however the process ends."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(prefix="restock-")  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(buffering=0, prefix="restock-")  # noqa: SIM115
         self._pieces: list[_Piece] = []
         self._schema = pl.Schema()
 
@@ -44,11 +43,9 @@ class Spool:
         run = run.select(column.name for column in run if column.count())
         try:
             for piece in run.iter_slices(PIECE_ROWS):
-                packed = io.BytesIO()
-                piece.write_ipc_stream(packed, compression="lz4")
-                self._pieces.append(_Piece(piece["time"][0], self._file.tell(), packed.tell()))
-                self._file.write(packed.getbuffer())
-            self._file.flush()
+                offset = self._file.tell()
+                piece.write_ipc_stream(self._file, compression="lz4")
+                self._pieces.append(_Piece(piece["time"][0], offset, self._file.tell() - offset))
         except OSError as error:
             raise InputError(
                 f"{tempfile.gettempdir()}: {error.strerror}; set TMPDIR to a folder with room "

@@ -40,7 +40,7 @@ def blocks(chunks: Chunks) -> Iterator[bytes]:
                 end = chunk.rfind(b"\n") + 1
                 if end or length > wanted + MAX_LINE_BYTES:
                     end = end or len(chunk)
-                    yield b"".join([*held[:-1], chunk[:end]])
+                    yield b"".join([*held[:-1], memoryview(chunk)[:end]])
                     held, length = [chunk[end:]], len(chunk) - end
     except CutOff:
         text = b"".join(held)

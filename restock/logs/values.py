@@ -12,7 +12,7 @@ def by_value(text: pl.Series, read: Callable[[str], Any], kind: type[pl.DataType
     """Apply a Python function to a column with few distinct values, once to each."""
     distinct = text.drop_nulls().unique()
     results = pl.Series([read(value) for value in distinct], dtype=kind)
-    return text.replace_strict(distinct, results, default=None, return_dtype=kind)
+    return results.gather(text.cast(pl.Enum(distinct)).to_physical()).alias(text.name)
 
 
 def is_given(text: pl.Series) -> pl.Series:

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from contextlib import suppress
+from itertools import cycle
 
 import pytest
 from hypothesis import given, settings
@@ -42,6 +43,19 @@ def test_what_pythons_csv_writes_is_read_back(read, rows, separator, quoting):
 def test_what_pythons_json_writes_is_read_back(read, rows, escaped):
     lines = [json.dumps(dict(zip(COLUMNS, row, strict=True)), ensure_ascii=escaped) for row in rows]
     assert read(lines).rows() == sorted(rows)
+
+
+@given(
+    requests,
+    st.lists(st.sampled_from(["\n", "\r\n", " \n", "\n ", "\n\n", "\n,,\n", "\r\r\n"]), min_size=1),
+    st.booleans(),
+)
+def test_line_ends_padding_and_blank_lines_change_nothing(read, rows, endings, last_ended):
+    rows = [(time, node, f"/{at}", size) for at, (time, node, _, size) in enumerate(rows)]
+    lines = [",".join(map(str, row)) for row in rows]
+    text = "".join(line + ending for line, ending in zip(lines, cycle(endings)))
+    fields = {name: str(place + 1) for place, name in enumerate(COLUMNS)}
+    assert read(text if last_ended else text.rstrip(), fields=fields).rows() == sorted(rows)
 
 
 @given(st.from_regex(r"/[!#-\[\]-~]{0,20}x", fullmatch=True), inner | awkward)

@@ -1,9 +1,12 @@
 """Amazon CloudFront's standard logs, as W3C text, JSON or Parquet."""
 
+import re
+
 import polars as pl
 
 from restock.logs.formats.format import Format
 from restock.logs.formats.w3c import W3C
+from restock.logs.values import by_value
 
 FIRST_LINE = r"^[0-9-]{10}\t[0-9:]{8}\t[A-Z]{3}[0-9][A-Z0-9-]*\t[0-9]+\t"
 STANDARD_HEADER = (
@@ -22,11 +25,17 @@ def _refine(rows: pl.DataFrame) -> pl.DataFrame:
     encoded = [
         name for name in ("url", "query") if name in rows and rows[name].str.contains("%25").any()
     ]
+    if "node" in rows:
+        rows = rows.with_columns(by_value(rows["node"], _site, pl.String))
     return rows.with_columns(
         pl.col(encoded).str.replace_all("%25", "%", literal=True),
         (pl.lit("-") + pl.col("^content_range$") + "/*").name.keep(),
-        pl.col("^node$").str.replace("^([A-Z]{3})[0-9]+$", "$1"),  # `FRA2`; elsewhere, a server
     )
+
+
+def _site(location: str) -> str:
+    """Here `FRA2` is a site. In other logs it is a server."""
+    return location[:3] if re.fullmatch("[A-Z]{3}[0-9]+", location) else location
 
 
 CLOUDFRONT = Format(

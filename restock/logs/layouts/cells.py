@@ -25,24 +25,23 @@ class Cells(NamedTuple):
     """The lines that belong to the row above them."""
 
 
-def divide(text: pl.Series, separator: str, width: int, places: Mapping[str, int]) -> Cells:
+def divide(
+    text: pl.Series, block: bytes | None, separator: str, width: int, places: Mapping[str, int]
+) -> Cells:
+    """`block` is the same lines as bytes, where the caller has them."""
+    block = _joined(text) if block is None else block
     continued: list[int] = []
-    if text.str.contains('"', literal=True).any():
-        text, continued = _well_formed(text, separator, width)
-    # The first line keeps the content from being taken for a compressed file, and sets the width.
-    heading = pl.Series([separator.join(map(str, range(width + 1)))])
-    lines = pl.concat([heading, text.fill_null(""), pl.Series([""])])
-    table = pl.read_csv(
-        lines.str.join("\n").cast(pl.Binary)[0],
-        separator=separator,
-        columns=sorted({*places.values(), width - 1, width}),
-        infer_schema=False,
-        truncate_ragged_lines=True,
-    )
+    if b'"' in block and (odd := _ill_formed(text, separator)):
+        text, continued = _mended(text, odd, separator, width)
+        block = _joined(text)
+    table = _read(block, separator, width + 1, sorted({*places.values(), width - 1, width}))
     wanted = pl.DataFrame({name: table[str(place)] for name, place in places.items()})
-    if separator != " " and text.str.contains(f"[{separator}] | [{separator}]").any():
+    spaced = separator != " " and b" " in block
+    if spaced and text.str.contains(f"[{separator}] | [{separator}]").any():
         wanted = wanted.select(pl.all().str.strip_chars(" "))
-    broken = text.is_null() | (table[str(width)].fill_null("") != "")
+    broken, beyond = text.is_null(), table[str(width)]
+    if beyond.count():
+        broken |= beyond.fill_null("") != ""
     return Cells(wanted, table[str(width - 1)], broken, continued)
 
 
@@ -54,9 +53,36 @@ def cells_of(line: str, separator: str) -> list[str]:
     ]
 
 
-def _well_formed(text: pl.Series, separator: str, width: int) -> tuple[pl.Series, list[int]]:
+def _read(block: bytes, separator: str, width: int, columns: list[int]) -> pl.DataFrame:
+    # polars would take `x^` for the start of compressed data, and skip an empty first line.
+    padded = block[:1] in (b"x", b"\n", b"")
+    table = pl.read_csv(
+        b"-\n" + block if padded else block,
+        separator=separator,
+        has_header=False,
+        schema=dict.fromkeys(map(str, range(width)), pl.String),
+        columns=columns,
+        missing_columns="insert",
+        extra_columns="ignore",
+        truncate_ragged_lines=True,
+    )
+    return table.slice(int(padded)).rechunk()
+
+
+def _joined(text: pl.Series) -> bytes:
+    ended = pl.concat([text.fill_null(""), pl.Series([""])])
+    block: bytes = ended.str.join("\n").cast(pl.Binary)[0]
+    return block
+
+
+def _ill_formed(text: pl.Series, separator: str) -> list[int]:
     cell = f'(?:"(?:[^"]|"")*"|[^"{separator}]*)'
-    odd = (~text.str.contains(f"^{cell}(?:[{separator}]{cell})*$")).arg_true().to_list()
+    return (~text.str.contains(f"^{cell}(?:[{separator}]{cell})*$")).arg_true().to_list()
+
+
+def _mended(
+    text: pl.Series, odd: list[int], separator: str, width: int
+) -> tuple[pl.Series, list[int]]:
     rows: dict[int, str | None] = {}
     continued: list[int] = []
     for first, following in zip(odd, [*odd[1:], None], strict=False):
@@ -73,10 +99,9 @@ def _well_formed(text: pl.Series, separator: str, width: int) -> tuple[pl.Series
                 rows |= dict.fromkeys(range(first + 1, following + 1))
         quoted = ('"' + cell.replace('"', '""') + '"' for cell in cells or ())
         rows[first] = separator.join(quoted) or None
-    if rows:
-        places = sorted(rows)
-        text = text.clone().scatter(places, pl.Series([rows[at] for at in places], dtype=pl.String))
-    return text, continued
+    places = sorted(rows)
+    mended = pl.Series([rows[at] for at in places], dtype=pl.String)
+    return text.clone().scatter(places, mended), continued
 
 
 def _closed_cells(line: str, separator: str) -> list[str] | None:

@@ -28,13 +28,13 @@ class Delimited:
         self._binding = binder.accept(binder.bind(names), names)
         self._places = {name: names.index(name) for name in self._binding.wanted}
 
-    def split(self, lines: pl.DataFrame) -> Iterator[Part]:
-        if self.header is not None:
-            lines = lines.filter(pl.col("text") != self.header)
+    def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
+        if self.header is not None and (headers := lines["text"] == self.header).any():
+            lines, block = lines.filter(~headers), None
         text, separator = lines["text"], self._separator
-        if (self.header or "").startswith('"'):
-            text = _without_bare_na(text, separator)
-        cells = divide(text, separator, self._width, self._places)
+        if (self.header or "").startswith('"') and _has_bare_na(text, separator):
+            text, block = _without_bare_na(text, separator), None
+        cells = divide(text, block, separator, self._width, self._places)
         fields = self._binding.fields(cells.table)
         if separator == ";":
             fields = fields.with_columns(
@@ -49,7 +49,8 @@ class Delimited:
         ):
             broken[-1] = True
         rows = joined(lines, fields, broken, "wrong number of columns")
-        rows = rows.with_columns(rows["reason"].set(rows["line"] < self._start, PREAMBLE))
+        if (above := rows["line"] < self._start).any():
+            rows = rows.with_columns(rows["reason"].set(above, PREAMBLE))
         if cells.continued:
             rows = rows.filter(~pl.int_range(pl.len()).is_in(cells.continued))
         yield self._binding.format, rows
@@ -94,11 +95,12 @@ def _with_decimal_point(name: str) -> pl.Expr:
     return pl.when(continental).then(plain).otherwise(text)
 
 
-def _without_bare_na(text: pl.Series, separator: str) -> pl.Series:
+def _has_bare_na(text: pl.Series, separator: str) -> bool:
     """R quotes all text, so that a bare NA is a missing value and "NA" is Namibia."""
-    bare = f"(?:^|[{separator}])NA(?:[{separator}]|$)"
-    if not text.str.contains(bare).any():
-        return text
+    return text.str.contains(f"(?:^|[{separator}])NA(?:[{separator}]|$)").any()
+
+
+def _without_bare_na(text: pl.Series, separator: str) -> pl.Series:
     padded = separator + text + separator
     for _ in range(2):  # neighbours share a separator, so one pass takes every other
         padded = padded.str.replace_all(f"{separator}NA{separator}", separator * 2, literal=True)

@@ -17,10 +17,10 @@ class Directives:
         self._binder = binder
         self.header = header
 
-    def split(self, lines: pl.DataFrame) -> Iterator[Part]:
+    def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
         text = pl.col("text")
         if not lines["text"].str.starts_with("#").any():
-            yield self._part(lines, self.header or "")
+            yield self._part(lines, self.header or "", block)
             return
         named = pl.when(text.str.contains(FIELDS_LINE)).then(text)
         lines = lines.with_columns(header=named.forward_fill().fill_null(self.header or ""))
@@ -32,14 +32,14 @@ class Directives:
         for (header,), group in groups.items():
             yield self._part(group, str(header))
 
-    def _part(self, lines: pl.DataFrame, header: str) -> Part:
+    def _part(self, lines: pl.DataFrame, header: str, block: bytes | None = None) -> Part:
         names = header.partition(":")[2].split()
         if not names:
             return W3C, lines.with_columns(reason=pl.lit("no #Fields line above it"))
         binding = self._binder.bind(names)
         sample = lines["text"].head(100).str.contains("\t", literal=True)
         places = {name: names.index(name) for name in binding.wanted}
-        cells = divide(lines["text"], "\t" if sample.any() else " ", len(names), places)
+        cells = divide(lines["text"], block, "\t" if sample.any() else " ", len(names), places)
         uneven = cells.broken | cells.last.is_null()  # an empty value is written as a dash
         fields = binding.fields(cells.table)
         return binding.format, joined(lines, fields, uneven, "wrong number of columns")

@@ -31,12 +31,15 @@ class JsonLines:
         self._lists: set[Route] = set()
         self._binding: Binding | None = None
 
-    def split(self, lines: pl.DataFrame) -> Iterator[Part]:
+    def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
         text = _candidates(lines["text"])
         binding = self._bind(text.drop_nulls())
         routes = {name: self._routes.get(name, tuple(name.split("."))) for name in binding.wanted}
         objects = _decode(text, self._kind(routes.values()))
-        table = pl.DataFrame({name: _value(objects, route) for name, route in routes.items()})
+        members = objects.struct.unnest()
+        table = pl.DataFrame(
+            {name: _value(members[first], rest) for name, (first, *rest) in routes.items()}
+        )
         yield binding.format, joined(lines, binding.fields(table), objects.is_null(), "not JSON")
 
     def _bind(self, text: pl.Series) -> Binding:
@@ -127,7 +130,7 @@ def _decode(text: pl.Series, kind: pl.Struct, screened: bool = False) -> pl.Seri
     return pl.concat(_decode(half, kind, screened=True) for half in halves)
 
 
-def _value(objects: pl.Series, route: Route) -> pl.Series:
+def _value(objects: pl.Series, route: Iterable[str]) -> pl.Series:
     for key in route:
         if not isinstance(objects.dtype, pl.Struct):
             break

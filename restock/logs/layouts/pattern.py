@@ -16,7 +16,7 @@ class Pattern:
         self._binder = binder
         self._format = format
 
-    def split(self, lines: pl.DataFrame) -> Iterator[Part]:
+    def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
         text = lines["text"]
         quick, pattern = self._format.quick_pattern, self._format.pattern or ""
         table = _groups(text, quick or pattern)
