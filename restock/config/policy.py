@@ -60,6 +60,8 @@ class PolicySettings(Section):
     """How many copies may be pinned or unpinned from the start of one round to the next."""
     max_objects: int = Field(default=1_000_000, ge=10)
     """How many objects the estimates cover. Past that the coldest are forgotten."""
+    max_copies: int = Field(default=2_000_000, ge=10_000)
+    """The most unpinned copies that a simulated fleet holds. Lower `stream.sample` to fit in it."""
     drain: _Texts = ()
     """Nodes that are given no pins and no requests from peers."""
     pin: _Texts = ()

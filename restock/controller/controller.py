@@ -199,7 +199,7 @@ class Controller:
         self._health.hear(frozenset(index[name] for name in self.silent if name in index))
         if self._health.dead != dead:
             self._asked = "fleet"
-        elif is_overfull(self._demand, self._max_objects, len(self._ledger.digests)):
+        elif is_overfull(self._demand, self._max_objects, self._ledger.digests):
             self._asked = self._asked or "round"  # only a round can forget
         losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
         if len(summary.losses):
@@ -226,9 +226,10 @@ class Controller:
         if not quiet:
             self._forecaster.learn(demand, policy.without)
         demand.close_round()
-        forget_coldest(demand, self._max_objects, np.r_[self._ledger.digests, firm["digest"]])
+        cold = forget_coldest(demand, self._max_objects, self._ledger.digests, firm["digest"])
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
+        self._forecast.rate[cold] = 0
         return plan(situation, self._forecast, self._methods.placement, firm)
 
     def _update(self, time: float, cause: str, wanted: Moves) -> Update:

@@ -69,6 +69,8 @@ class Simulations:
 
     def serve(self, requests: Records) -> Records:
         """Serve the sample's `REQUEST` records, and return the twin's `LOSS` records."""
+        for simulator in (self.twin.simulator, *(self._guard.simulators if self._guard else ())):
+            simulator.max_copies = self._policy.max_copies
         self._batch.append(requests)
         self._batched += len(requests)
         if self._batched > _BATCH:

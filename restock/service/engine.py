@@ -67,7 +67,7 @@ class Engine:
             self._follower(self._whole_plan(summary.end, "policy"), self.fleet, True)
         self._track_load(summary)
         self.time = summary.end
-        self.scoreboard.serve(summary)
+        self.scoreboard.serve(summary, tuned.policy.max_copies)
         for shadow in self.shadows.values():
             shadow.step(summary)
         rounds, began = self.controller.rounds, time.perf_counter()

@@ -89,7 +89,13 @@ class Scoreboard:
         lost[[fleet.index[name] for name in self._names]] = self._lost
         self._names, self._lost = fleet.names, lost
 
-    def serve(self, summary: Summary) -> None:
+    @property
+    def shed(self) -> int:
+        """The copies that `max_copies` has cost the two fleets."""
+        return self._planned.shed + self._plain.shed
+
+    def serve(self, summary: Summary, max_copies: int | None = None) -> None:
+        self._planned.max_copies = self._plain.max_copies = max_copies
         if summary.end < self._time:
             self._marks.clear()
         if not self._marks or summary.start >= self._marks[-1].time + self._step:

@@ -58,6 +58,7 @@ class _Side:
         self._simulator.apply(plan)
 
     def step(self, summary: Summary) -> None:
+        self._simulator.max_copies = self.controller.policy.max_copies
         self._count(self._simulator.serve(summary.sampled))
         if (update := self.controller.step(summary)) is not None:
             self._count(self._simulator.apply(update))

@@ -24,6 +24,11 @@ class Simulator:
     on nodes scaled down to match. With `ghosts`, outcomes say what more space would have saved.
     """
 
+    max_copies: int | None = None
+    """A bound on the unpinned copies and ghosts, which bytes alone do not give."""
+    shed = 0
+    """How many it has dropped for that bound. The caches then seem smaller than they are."""
+
     def __init__(
         self, fleet: Fleet, layout: Layout, share: float = 1.0, ghosts: bool = False
     ) -> None:
@@ -85,7 +90,7 @@ class Simulator:
         done = 0
         while done < len(requests):
             done = serving.serve(self._state, requests, outcomes, done, fill)
-            if done < len(requests):
+            if done < len(requests) and not self._shed():
                 self._grow_copies(min(len(requests) - done, 4096))
         return outcomes
 
@@ -102,6 +107,17 @@ class Simulator:
         state.fleet["ghost_share"] = GHOST_SHARE if self._ghosts or rule == SECOND_HIT else 0
         queued = np.flatnonzero(state.copies["place"] < GHOST)
         storage.requeue(state, queued[np.argsort(state.copies["used"][queued])], rule)
+
+    def _shed(self) -> bool:
+        """Drop the least recently used, if a table of twice the rows could pass the bound."""
+        copies = self._state.copies
+        rows = np.flatnonzero(copies["place"] <= GHOST)
+        if self.max_copies is None or 2 * len(rows) <= self.max_copies:
+            return False
+        oldest = rows[np.argsort(copies["used"][rows])[: len(rows) // 4]]
+        storage.discard(self._state, oldest)
+        self.shed += len(oldest)
+        return True
 
     def _grow_copies(self, needed: int) -> None:
         state = self._state

@@ -201,7 +201,7 @@ def test_a_fallback_is_entered_and_left_within_the_budget_of_changes():
     run.play(zipf(REGIONS, 60_000, 3 * HOUR, objects=60, lifetime=120), after_update=check)
     assert not run.pins
     run.controller.retune(PolicySettings(reaction="none", max_changes=40))
-    steady = zipf(REGIONS, 100_000, 24 * HOUR, objects=3000, start=START + 3 * HOUR)
+    steady = zipf(REGIONS, 200_000, 48 * HOUR, objects=3000, start=START + 3 * HOUR)
     run.play(steady, after_update=check)
     assert lagged == {"entering", "leaving"}
     assert len(run.pins) == len(run.controller.pins().pinned) > 100
