@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from threading import Thread
 
 from restock.agent.caches.base import Cache, CacheError
 from restock.model.published import Placement
 
 _HOUR = 3600
+_BATCH = 20
 
 
 class Fills:
@@ -18,6 +20,8 @@ class Fills:
         self._spent: deque[tuple[float, int]] = deque()
         self._spent_bytes = 0
         self._batch: Future[dict[str, int | None]] | None = None
+        self._sizes: dict[str, int] = {}
+        """Of the batch's objects, as planned."""
 
     def want(self, pin: Placement) -> None:
         self._waiting[pin.key] = pin
@@ -29,28 +33,29 @@ class Fills:
             if not self._batch.done():
                 return {}
             ended, self._batch = self._batch.result(), None
+            # One that failed cost nothing, and one that was larger than planned cost more.
+            cost = sum(max(size or 0, self._sizes[key]) for key, size in ended.items())
+            self._spent.append((now, cost))
+            self._spent_bytes += cost
         while self._spent and now - self._spent[0][0] >= _HOUR:
             self._spent_bytes -= self._spent.popleft()[1]
-        keys: list[str] = []
-        while self._waiting and len(keys) < 20:
+        self._sizes, left = {}, self._budget - self._spent_bytes
+        while self._waiting and len(self._sizes) < _BATCH:
             _, pin = self._waiting.popitem()
             # One that does not fit is dropped, and comes again with the next audit.
-            fits = self._spent_bytes + pin.size <= self._budget
-            if fits and pin.key not in ended and needed(pin.key):
-                self._spent.append((now, pin.size))
-                self._spent_bytes += pin.size
-                keys.append(pin.key)
-        if keys:
+            if pin.size <= left and pin.key not in ended and needed(pin.key):
+                self._sizes[pin.key] = pin.size
+                left -= pin.size
+        if self._sizes:
             self._batch = Future()
-            Thread(target=self._fill, args=(keys, self._batch), daemon=True).start()
+            Thread(target=self._fill, args=(list(self._sizes), self._batch), daemon=True).start()
         return ended
 
     def _fill(self, keys: list[str], batch: Future[dict[str, int | None]]) -> None:
         ended: dict[str, int | None] = {}
         try:
             for key in keys:
-                ended[key] = self._cache.fill(key)
-        except CacheError:
-            pass  # the next audit finds what is still missing
+                with suppress(CacheError):  # the next audit finds what is still missing
+                    ended[key] = self._cache.fill(key)
         finally:
             batch.set_result(ended)

@@ -23,6 +23,7 @@ _POLL_SECONDS = 0.25
 _RETRY_SECONDS = 2
 _RECORD_BYTES = 400_000
 _BACKLOG_EVENTS = 500_000
+_ABSENT = {"reason": "absent"}
 _json = msgspec.json.Encoder()
 
 
@@ -65,7 +66,11 @@ class Link:
         self._kafka, self._site, self._stop = kafka, site, stop
         self._events: queue.Queue[Served] = queue.Queue(_BACKLOG_EVENTS)
         self._heartbeat: Heartbeat | None = None
-        self._names = {peer.tag: peer.name for peer in site.peers}
+        self._blames = {
+            prefix + peer.tag: {"reason": reason, "peer": peer.name}
+            for peer in site.peers
+            for prefix, reason in (("", "down"), ("busy-", "busy"))
+        }
 
     def report(self, served: list[Served]) -> None:
         """Only users' requests are demand. What a long outage leaves no room for is counted."""
@@ -132,11 +137,9 @@ class Link:
         for each in served:
             event = {"time": each.time, "node": self._site.node.name, "key": each.key}
             facts = {"size": each.size, "bytes": each.sent, "hit": each.hit, "ttl": each.ttl}
-            requests.append(_json.encode(event | facts))
+            requests.append(_json.encode(event | facts | {"latency_ms": each.latency_ms}))
             if each.ttl > 0 and not each.hit and each.source != "cache":
-                peer = self._names.get(each.source)
-                reason = {"reason": "down", "peer": peer} if peer else {"reason": "absent"}
-                losses.append(_json.encode(event | reason))
+                losses.append(_json.encode(event | self._blames.get(each.source, _ABSENT)))
         for turn, partition in enumerate(partitions):
             _send_lines(writer, "requests", requests[turn :: len(partitions)], partition)
         _send_lines(writer, "losses", losses, None)

@@ -1,24 +1,22 @@
 """`restock agent`: the parts put together, until a signal stops them."""
 
 import fcntl
-import os
-import shutil
 import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from itertools import islice
 from threading import Event, Thread
 
 from restock.agent.caches.base import Cache
+from restock.agent.heartbeats import Heartbeats
 from restock.agent.keys import host_and_target
 from restock.agent.link import Link, Reader
 from restock.agent.reconciler import Reconciler
+from restock.agent.shedding import Shedding
 from restock.agent.site import Site
 from restock.config import Settings
 from restock.errors import InputError
-from restock.model.published import Heartbeat
 
 _STEP_SECONDS = 0.05
 _FLUSH_SECONDS = 3
@@ -32,6 +30,8 @@ def run(settings: Settings, site: Site, cache: Cache, note: Callable[[str], None
     with _alone_in(site), closing(cache):
         link = Link(settings.kafka, site, stop)
         reconciler = Reconciler(site, cache, settings.policy.fill_budget)
+        heartbeats = Heartbeats(site, reconciler)
+        shedding = Shedding(site.limits, site.busy) if site.limits else None
         threads = [
             Thread(target=job, daemon=True) for job in (link.keep_reading, link.keep_writing)
         ]
@@ -44,9 +44,11 @@ def run(settings: Settings, site: Site, cache: Cache, note: Callable[[str], None
             now, desired = time.monotonic(), link.desired
             served = reconciler.step(desired, now)
             link.report(served)
+            if shedding:
+                shedding.step(served, time.time())
             requests += sum(each.user for each in served)
             if desired is not None and now - beat_at >= site.agent.heartbeat:
-                link.beat(_heartbeat(site, reconciler, requests / (now - beat_at), link.dropped))
+                link.beat(heartbeats.next(requests / (now - beat_at), link.dropped))
                 beat_at, requests = now, 0
             before, troubles = (
                 troubles,
@@ -95,26 +97,3 @@ def _alone_in(site: Site) -> Iterator[None]:
         except OSError:
             raise InputError(f"another agent uses {site.folder}; give each a state_dir") from None
         yield
-
-
-def _heartbeat(site: Site, reconciler: Reconciler, rate: float, dropped: int) -> Heartbeat:
-    store = reconciler.store
-    return Heartbeat(
-        site.node.name,
-        time.time(),
-        site.agent.heartbeat,
-        up=reconciler.trouble is None,
-        purged=reconciler.purged,
-        round=reconciler.orders.round,
-        requests_per_second=round(rate, 2),
-        cpu_load=round(os.getloadavg()[0] / (os.cpu_count() or 1), 2),
-        disk_free_bytes=shutil.disk_usage(site.folder).free,
-        held_objects=len(store),
-        held_bytes=store.bytes,
-        pins=len(reconciler.orders.pins),
-        held_pins=store.pinned_objects,
-        pinned_bytes=store.pinned_bytes,
-        unpinnable=len(reconciler.unpinnable),
-        unpinnable_examples=dict(islice(reconciler.unpinnable.items(), 20)),
-        dropped_events=dropped,
-    )

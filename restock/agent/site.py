@@ -1,6 +1,7 @@
 """One node's view of the fleet: itself, its peers, and where they listen."""
 
 import ipaddress
+import math
 import re
 import socket
 from dataclasses import dataclass
@@ -42,6 +43,14 @@ class Node:
 
 
 @dataclass(frozen=True)
+class Limits:
+    """What a node can serve from its cache in a second, before it is busy."""
+
+    hits: float
+    bytes: float
+
+
+@dataclass(frozen=True)
 class Site:
     node: Node
     peers: tuple[Node, ...]
@@ -50,6 +59,7 @@ class Site:
     origin_ms: float
     folder: Path
     agent: AgentSettings
+    limits: Limits | None = None
 
     @property
     def disk_bytes(self) -> int:
@@ -59,7 +69,12 @@ class Site:
     @property
     def markers(self) -> Path:
         """The name ends in the version of their format."""
-        return (self.agent.routes_dir or self.folder).resolve() / "routes-1"
+        return (self.agent.routes_dir or self.folder).resolve() / "routes-2"
+
+    @property
+    def busy(self) -> Path:
+        """Holds a file for each second, since the epoch, in which peers are turned away."""
+        return self.folder / "busy"
 
     @property
     def peer_listener(self) -> str:
@@ -87,14 +102,16 @@ def site_of(settings: Settings, name: str) -> Site:
         return Node(name, host, port, float(fleet.latency_ms[here, number]))
 
     others = [node(n) for n, name in enumerate(fleet.names) if n != here and addresses.get(name)]
-    itself = node(here)
+    hits = float(fleet.slots[here] / fleet.service_time) or math.inf
+    limits = Limits(hits, float(fleet.bandwidth[here]))
     return Site(
-        itself,
+        node(here),
         tuple(sorted(others, key=lambda peer: peer.latency_ms)),
         int(fleet.capacity[here]),
         float(fleet.origin_ms[here]),
         settings.state_dir.resolve() / "agent",
         settings.agent,
+        None if limits == Limits(math.inf, math.inf) else limits,
     )
 
 

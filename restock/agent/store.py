@@ -6,6 +6,7 @@ pins take space only once they are filled, and the rest belongs to the eviction 
 
 import heapq
 from collections import OrderedDict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -64,7 +65,8 @@ class Store:
     def __init__(self, orders: Orders) -> None:
         self.evicted: set[str] = set()
         """What the cache still has to drop. The caller clears it."""
-        self.pinned_bytes = self.pinned_objects = 0
+        self.pinned: set[str] = set()
+        self.pinned_bytes = 0
         self._orders = orders
         self._copies: dict[str, _Copy] = {}
         self._ghosts: OrderedDict[str, int] = OrderedDict()
@@ -74,6 +76,10 @@ class Store:
 
     def __contains__(self, key: str) -> bool:
         return key in self._copies
+
+    def __iter__(self) -> Iterator[str]:
+        """Those that were used longest ago come first."""
+        return iter(self._copies)
 
     def __len__(self) -> int:
         return len(self._copies)
@@ -106,7 +112,7 @@ class Store:
             return None
         if copy.queue is None:
             self.pinned_bytes -= copy.size
-            self.pinned_objects -= 1
+            self.pinned.remove(key)
         else:
             copy.queue.remove(key, copy)
         return copy
@@ -137,7 +143,7 @@ class Store:
         self._copies[key], copy.queue = copy, queue
         if queue is None:
             self.pinned_bytes += copy.size
-            self.pinned_objects += 1
+            self.pinned.add(key)
         else:
             queue.add(key, copy, cold)
 

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from restock.config.section import Section
 from restock.config.service import split_address
-from restock.config.units import Duration, PositiveDuration
+from restock.config.units import Duration, PositiveDuration, Size
 
 _Port = Annotated[int, Field(ge=1, le=65535)]
 
@@ -18,6 +18,8 @@ class AgentSettings(Section):
         pattern=r"^https?://([A-Za-z0-9.-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?/?$",
     )
     """Where the cache fetches what the fleet does not hold."""
+    origin_ca: Path = Path("/etc/ssl/certs/ca-certificates.crt")
+    """The certificates that an `https` origin's must be signed by."""
     listen: str = ":8000"
     """Where users reach the cache."""
     peer_port: _Port = 8001
@@ -28,12 +30,14 @@ class AgentSettings(Section):
     """The loopback port through which nginx sends its own misses."""
     peer_timeout: PositiveDuration = 5
     """How long a peer may stay silent before the origin is asked."""
+    peer_buffer: Size = 64 * 2**20
+    """Varnish takes a smaller body from a peer whole before it answers, in case the peer dies."""
     default_ttl: Duration = 120
     """How long a response that states no lifetime stays fresh."""
     heartbeat: PositiveDuration = 5
     """The time between heartbeats."""
     routes_dir: Path | None = None
-    """Where nginx and Varnish find their routes, if not in `state_dir`. A tmpfs is quickest."""
+    """Where nginx and Varnish find their routes. Unset, `state_dir` links to one in /dev/shm."""
     hook: Path | None = None
     """The program that `--cache hook` runs."""
 

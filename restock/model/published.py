@@ -83,8 +83,11 @@ class Heartbeat(Versioned, frozen=True):
     pins: int = 0
     held_pins: int = 0
     pinned_bytes: int = 0
+    filled: bytes | None = None
+    """Which pins are filled (see `model.holdings`), or None until the agent has checked them."""
     unpinnable: int = 0
     unpinnable_examples: dict[str, str] = {}
+    unpinnable_numbers: list[int] = []
     dropped_events: int = 0
 
 

@@ -18,26 +18,28 @@ def ask(method, action, key):
     return response
 
 
-def mark(folder, name):
+def mark(table, name, answer=""):
     if not isinstance(name, int):
         name = int.from_bytes(sha256(name.encode()).digest()[-4:], "little")
-    Path("routes-1", folder).mkdir(parents=True, exist_ok=True)
-    Path("routes-1", folder, str(name)).touch()
+    (folder := Path("routes-2", table, str(name))).mkdir(parents=True, exist_ok=True)
+    (folder / answer).touch()
 
 
 FACTS = json.loads(Path("facts.json").read_text())
 action, keys = sys.argv[1], json.load(sys.stdin)["keys"]
 if action == "route":
     routes = json.loads(Path(FACTS["routes"]).read_text())
-    shutil.rmtree("routes-1", ignore_errors=True)
+    for table in Path("routes-2").iterdir():
+        shutil.rmtree(table)
     for key, peers in routes["holders"].items():
         for peer in peers:
-            mark(f"holder-{FACTS['peers'][peer]['tag']}", key)
+            mark("holders", key, FACTS["peers"][peer]["tag"])
     for slot, peer in routes["owners"].items():
-        mark(f"owner-{FACTS['peers'][peer]['tag']}", int(slot))
-    for kind in ("spread", "direct"):
-        for key in routes[kind]:
-            mark(kind, key)
+        mark("owners", int(slot), FACTS["peers"][peer]["tag"])
+    for key in routes["spread"]:
+        mark("holders", key, "spread")
+    for key in routes["direct"]:
+        mark("direct", key)
 elif action == "held":
     found = {key: ask("HEAD", "probe", key) for key in keys}
     sizes = {k: int(r.headers["Content-Length"]) for k, r in found.items() if r.status == 200}

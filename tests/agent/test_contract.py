@@ -89,6 +89,14 @@ def test_the_holders_of_a_spread_object_share_its_misses(nodes):
     assert min(shares) > 0
 
 
+def test_a_change_of_holders_takes_effect(nodes):
+    (a, b, c), (target, key) = nodes, fresh()
+    for holder in "bc":
+        a.cache.route(Routes({key: [holder]}))
+    a.get(target)
+    assert (holds(b, key), holds(c, key)) == (False, True)
+
+
 def test_route_changes_counts_what_route_would_do(nodes):
     cache = nodes[0].cache
     cache.route(Routes({"h/1": ["b"], "h/2": ["b"]}))
@@ -124,7 +132,7 @@ def test_what_was_served_is_reported_with_its_role_size_and_source(nodes):
     a.cache.route(Routes({key: ["b"]}))
     a.get(target)
     a.get(target, {"Range": "bytes=0-9"})
-    private, private_key = fresh("?Cache-Control=private")
+    private, private_key = fresh("?Cache-Control=private&delay=0.2")
     a.get(private)
     wait_until(lambda: len(logged(a, key)) == 2 and logged(a, private_key), "a's log")
     miss, hit = sorted(logged(a, key), key=lambda each: each.hit)
@@ -132,6 +140,8 @@ def test_what_was_served_is_reported_with_its_role_size_and_source(nodes):
     assert (hit.hit, hit.size, hit.sent) == (True, 3000, 10)
     assert hit.ttl == pytest.approx(86400, abs=2)
     assert [(each.ttl, each.source) for each in logged(a, private_key)] == [(0, "origin")]
+    assert hit.latency_ms == 0
+    assert 190 < logged(a, private_key)[0].latency_ms < 60_000
     (at_peer,) = wait_until(lambda: logged(b, key), "b's log")
     assert (at_peer.user, at_peer.hit) == (False, True)
 

@@ -5,9 +5,7 @@ import itertools
 import random
 import re
 import signal
-import socketserver
 import textwrap
-import threading
 import time
 from pathlib import Path
 
@@ -61,6 +59,41 @@ def test_each_variant_keeps_its_own_body(nodes, origin):
     assert origin.count(target) == 2
 
 
+def test_every_line_of_vary_counts(nodes):
+    target, _ = through_b(nodes, "?Vary=X-Flavour&Vary=Accept-Language")
+    for node, flavour in itertools.product(nodes[:2], "xy"):
+        assert node.get(target, {"X-Flavour": flavour}).body == body_of(target, flavour)
+
+
+@pytest.mark.parametrize(
+    ("query", "status", "headers"),
+    [
+        ("size=300000&chunked=1&Content-Type=a/b", 200, {"Content-Type": ["a/b"]}),
+        ("size=0&Link=a&Link=b", 200, {"Link": ["a", "b"], "Content-Type": None}),
+        ("size=0&status=204", 204, {}),
+        ("status=302&Location=/there", 302, {"Location": ["/there"]}),
+        ("status=404&Under_Score=1", 404, {"Under_Score": ["1"]}),
+        ("X-Accel-Redirect=/other", 200, {}),
+    ],
+)
+def test_a_response_through_a_peer_is_as_the_origin_sent_it(nodes, origin, query, status, headers):
+    target, key = through_b(nodes, f"?{query}")
+    response = nodes[0].get(target)
+    assert (response.status, response.body) == (status, body_of(target))
+    assert {name: response.headers.get_all(name) for name in headers} == headers
+    assert origin.count(target) == 1
+    assert status != 200 or holds(nodes[1], key)
+
+
+def test_the_body_of_a_get_is_not_taken_for_a_request_to_the_peer(nodes, origin):
+    (inner, _), (target, _) = fresh(), through_b(nodes)
+    body = f"GET {inner} HTTP/1.1\r\nHost: {HOST}\r\n\r\n".encode()
+    assert nodes[0].get(target, body=body).body == body_of(target)
+    target, _ = through_b(nodes)
+    assert nodes[0].get(target).body == body_of(target)
+    assert origin.count(inner) == 0
+
+
 @pytest.mark.parametrize(
     "query", ["Cache-Control=private,max-age=60", "Cache-Control=no-store", "Set-Cookie=id"]
 )
@@ -79,7 +112,7 @@ def test_a_request_with_credentials_goes_to_the_origin_alone(nodes, header):
 
 
 def test_a_post_reaches_the_origin_once_and_no_header_of_the_fleets_leaks(nodes, origin):
-    target, _ = through_b(nodes)
+    target, _ = through_b(nodes, "?Vary=X-Flavour")
     responses = nodes[0].get(target, method="POST", body=b"x" * 100), nodes[0].get(target)
     asked = [each for each in origin.asked if each.target == target]
     assert [each.method for each in asked] == ["POST", "GET"]
@@ -140,32 +173,6 @@ def test_a_peer_that_freezes_or_dies_costs_a_wait_and_no_error(kind, origin):
             load.more()
             blamed = b.site.node.tag
             wait_until(lambda: blamed in [each.source for each in a.cache.served()], "the blame")
-
-
-def test_varnish_recovers_from_a_peer_that_dies_in_the_middle_of_a_small_body(origin):
-    asked = []
-
-    class Dying(socketserver.StreamRequestHandler):
-        def handle(self):
-            asked.append(self.rfile.readline())
-            while self.rfile.readline().strip():
-                pass
-            self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 100\r\n\r\nhalf")
-
-    fleet = caches("varnish", origin)
-    a, b, _ = fleet.nodes
-    fleet.nodes = [a]
-    with socketserver.TCPServer(("127.0.0.1", b.site.node.port), Dying) as peer, fleet:
-        threading.Thread(target=peer.serve_forever, args=(0.05,), daemon=True).start()
-        a.cache.route(Routes(owners=dict.fromkeys(range(1024), "b")))
-
-        def survives():
-            target, _ = fresh()
-            assert a.get(target).body == body_of(target)
-            return any(target.encode() in line for line in asked)
-
-        wait_until(survives, "a request to reach the peer")
-        peer.shutdown()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -167,4 +167,5 @@ class Caches:
             node.kill_agent()
             node.cache.close()
             node.stop()
+            shutil.rmtree(node.site.markers.resolve(), ignore_errors=True)
         shutil.rmtree(self.folder, ignore_errors=True)

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 from urllib.parse import parse_qsl
@@ -19,8 +20,14 @@ def body_of(target, edition=""):
     return hashlib.shake_128(f"{edition}{target}".encode("latin-1")).digest(size)
 
 
+def chunked(body):
+    pieces = [*(body[at : at + 5000] for at in range(0, len(body), 5000)), b""]
+    return b"".join(b"%x\r\n%s\r\n" % (len(piece), piece) for piece in pieces)
+
+
 class _Handler(BaseHTTPRequestHandler):
-    """The query's `size` is the body's, and a capitalised parameter becomes a header."""
+    """The query may give the `size`, `status`, a `delay` and `chunked`. A capitalised parameter
+    becomes a header."""
 
     protocol_version = "HTTP/1.1"
     wbufsize = 2**16
@@ -30,14 +37,20 @@ class _Handler(BaseHTTPRequestHandler):
         self.rfile.read(int(self.headers.get("Content-Length", 0)))
         target = self.requestline.split()[1]
         query = parse_qsl(target.partition("?")[2])
-        headers = {"Cache-Control": "max-age=86400"} | {k: v for k, v in query if k.istitle()}
+        options, headers = dict(query), [(name, value) for name, value in query if name.istitle()]
+        if "Cache-Control" not in options:
+            headers.append(("Cache-Control", "max-age=86400"))
         personal = (self.headers.get(name, "") for name in ("X-Flavour", "Authorization", "Cookie"))
         body = body_of(target, self.server.edition + "".join(personal))
         self.server.asked.append(Asked(self.command, target, dict(self.headers), len(body)))
-        self.send_response(200)
-        for name, value in (
-            headers | {"Content-Length": len(body), "Accept-Ranges": "bytes"}
-        ).items():
+        time.sleep(float(options.get("delay", 0)))
+        self.send_response(int(options.get("status", 200)))
+        if "chunked" in options:
+            headers.append(("Transfer-Encoding", "chunked"))
+            body = chunked(body)
+        else:
+            headers.append(("Content-Length", len(body)))
+        for name, value in [*headers, ("Accept-Ranges", "bytes")]:
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
@@ -52,9 +65,12 @@ class _Handler(BaseHTTPRequestHandler):
 class Origin(ThreadingHTTPServer):
     request_queue_size = 256
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, True, do_handshake_on_connect=False)
+            self.url = f"https://localhost:{self.server_port}"
         self.asked = []
         self.edition = ""
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()

@@ -1,6 +1,7 @@
 """The log that a cache writes for its agent: a JSON object a line, with strings for values."""
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -12,6 +13,7 @@ from restock.agent.keys import host_and_target
 
 READ_BYTES = 4 * 2**20
 _EMPTIED_AT_BYTES = 64 * 2**20
+_SECONDS = re.compile(r"[0-9]{1,6}(?:\.[0-9]+)?")
 
 
 class _Line(msgspec.Struct):
@@ -25,6 +27,8 @@ class _Line(msgspec.Struct):
     range: str = ""
     ttl: str = ""
     source: str = ""
+    wait: str = ""
+    variant: str = ""
 
 
 _decoder = msgspec.json.Decoder(_Line, strict=False)
@@ -54,7 +58,14 @@ def _served(line: _Line) -> Served:
     kept = host_and_target(line.key) and (size or line.length == "0")
     ttl = _number(line.ttl.partition(".")[0]) if kept else 0
     user, hit = line.role != "peer", line.cache.lower() == "hit"
-    return Served(line.time, line.key[:8192], size, sent, user, hit, ttl, line.source)
+    key, latency_ms = line.key[:8192], 0 if hit else _milliseconds(line.wait)
+    return Served(line.time, key, size, sent, user, hit, ttl, line.source, latency_ms, line.variant)
+
+
+def _milliseconds(seconds: str) -> float | None:
+    """nginx lists a time for each try."""
+    tries = _SECONDS.findall(seconds)
+    return round(1000 * sum(map(float, tries)), 3) if tries else None
 
 
 def _number(text: str) -> int:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from restock.agent.orders import Routes
 from restock.errors import InputError
 
+NO_OBJECT = "restock.invalid/"
+
 
 class CacheError(InputError):
     """The cache did not do what was asked. Asking again is safe."""
@@ -24,7 +26,13 @@ class Served(NamedTuple):
     ttl: float
     """Its lifetime in seconds, or 0 if the cache did not keep it."""
     source: str
-    """Of a miss: `cache` for a peer's copy, `origin`, or the tag of a peer that was down."""
+    """Of a miss: `cache` for a peer's copy, `origin`, the tag of a peer that was down, or `busy-`
+    and the tag of one that was busy."""
+    latency_ms: float | None = None
+    """How long a miss waited for its first byte. A hit's is 0."""
+    variant: str = ""
+    stored: int = 0
+    """The bytes of all its variants, if it has any."""
 
 
 class Cache(ABC):
@@ -46,9 +54,13 @@ class Cache(ABC):
     def served(self) -> list[Served]:
         """What was served since the last call. The first call starts the watch."""
 
+    def check(self) -> None:
+        """Raise `CacheError` unless the cache is up and can follow its routes."""
+        self.held([NO_OBJECT])
+
     @abstractmethod
     def held(self, keys: Collection[str]) -> dict[str, int]:
-        """The size (0 if unknown) of each that has a fresh copy. Nothing is fetched."""
+        """The bytes (0 if unknown) of each that has a fresh copy. Nothing is fetched."""
 
     @abstractmethod
     def fill(self, key: str) -> int | None:
@@ -56,7 +68,7 @@ class Cache(ABC):
 
     @abstractmethod
     def evict(self, keys: Collection[str]) -> None:
-        """Free their space."""
+        """Free their space, that of their known variants included."""
 
     @abstractmethod
     def purge(self, keys: Collection[str]) -> None:

@@ -34,7 +34,9 @@ class Hook(Cache):
             "origin": self._site.agent.origin,
             "disk_bytes": self._site.disk_bytes,
             "routes": str(self._routes),
+            "busy": str(self._site.busy),
             "log": str(self._site.folder / "access.log"),
+            "tag": self._site.node.tag,
             "peers": {
                 peer.name: {"address": joined(peer.host, peer.port), "tag": peer.tag}
                 for peer in self._site.peers

@@ -1,15 +1,20 @@
-"""Routes as empty files, which nginx and Varnish look for on a miss and never on a hit.
+"""Routes as links in a folder, which nginx and Varnish look for on a miss and never on a hit.
 
-So routes change with no reload, and outlast both the cache and the agent. A file's name is a
-number, never a key. Two keys that share a number only send a miss to a peer that lacks it.
+So routes change with no reload, and outlast both the cache and the agent. Varnish can only ask
+whether a path exists, so each link points to a folder in `sets` with an empty file for each answer.
+A link's name is a number, never a key. Two keys that share one only send a miss to the wrong peer.
 
-    holder-TAG/NUMBER   this peer pins the object       spread/NUMBER   its holders share the misses
-    owner-TAG/SLOT      this peer owns the slot         direct/NUMBER   ask only the origin
+    holders/NUMBER/TAG      this peer pins the object      owners/SLOT/TAG   this peer owns the slot
+    holders/NUMBER/spread   its holders share the misses   direct/NUMBER     ask only the origin
 """
 
 import os
+import shutil
+import tempfile
 from collections import defaultdict
 from contextlib import suppress
+from functools import cache
+from hashlib import sha256
 from pathlib import Path
 
 from restock.agent.caches.base import CacheError
@@ -17,68 +22,113 @@ from restock.agent.keys import number_of
 from restock.agent.orders import Routes
 from restock.agent.site import Site
 
-_LINKS_A_FILE = 30_000
-_Names = defaultdict[str, set[str]]
+_MEMORY = "/dev/shm"
+_NAMES_A_LINK = 30_000
+_Table = dict[str, frozenset[str]]
 
 
 class Markers:
     def __init__(self, site: Site) -> None:
-        self._root = site.markers
+        self._root, self._in_memory = site.markers, site.agent.routes_dir is None
         self._tags = {peer.name: peer.tag for peer in site.peers}
 
     def changes(self, routes: Routes) -> tuple[int, int]:
-        wanted, present = self._wanted(routes), self._present()
-        folders = wanted.keys() | present.keys()
-        return (
-            sum(len(wanted[folder] - present[folder]) for folder in folders),
-            sum(len(present[folder] - wanted[folder]) for folder in folders),
-        )
+        added = removed = 0
+        for folder, table in self._wanted(routes).items():
+            wanted, present = _entries(table), _entries(_read(self._root / folder))
+            added, removed = added + len(wanted - present), removed + len(present - wanted)
+        return added, removed
 
     def write(self, routes: Routes) -> None:
-        """New routes come before old ones go."""
-        wanted, present = self._wanted(routes), self._present()
+        tables = self._wanted(routes)
+        sets = {members for table in tables.values() for members in table.values()}
         try:
-            for folder, names in wanted.items():
-                _create(self._root / folder, names - present[folder])
-            for folder, names in present.items():
-                for name in names - wanted[folder]:
-                    (self._root / folder / name).unlink(missing_ok=True)
+            if self._in_memory:
+                _link_to_memory(self._root)
+            (self._root / "sets").mkdir(parents=True, exist_ok=True)
+            for members in sets:
+                (folder := self._root / "sets" / _name_of(members)).mkdir(exist_ok=True)
+                for member in members - _names_in(folder):
+                    (folder / member).touch()
+            for name, table in tables.items():
+                _write(self._root / name, table)
+            for name in _names_in(self._root / "sets").difference(map(_name_of, sets)):
+                shutil.rmtree(self._root / "sets" / name)
         except OSError as error:
             raise CacheError(f"{self._root}: {error.strerror}") from None
 
-    def _wanted(self, routes: Routes) -> _Names:
-        wanted: _Names = defaultdict(set)
-        wanted["direct"] = {str(number_of(key)) for key in routes.direct}
-        wanted["spread"] = {str(number_of(key)) for key in routes.spread}
-        holders = {peer: wanted[f"holder-{tag}"] for peer, tag in self._tags.items()}
-        for key, peers in routes.holders.items():
-            name = str(number_of(key))
-            for peer in peers:
-                holders[peer].add(name)
-        for slot, peer in routes.owners.items():
-            wanted[f"owner-{self._tags[peer]}"].add(str(slot))
-        return wanted
+    def _wanted(self, routes: Routes) -> dict[str, _Table]:
+        """`direct` is first, so that no new route leads to a purged copy."""
 
-    def _present(self) -> _Names:
-        present: _Names = defaultdict(set)
-        for folder in self._root.glob("*/"):
-            with suppress(OSError), os.scandir(folder) as entries:
-                present[folder.name] = {entry.name for entry in entries}
-        return present
+        @cache
+        def members(spread: bool, *peers: str) -> frozenset[str]:
+            return frozenset([*map(self._tags.__getitem__, peers), *["spread"] * spread])
+
+        return {
+            "direct": {str(number_of(key)): frozenset() for key in routes.direct},
+            "holders": {
+                str(number_of(key)): members(key in routes.spread, *peers)
+                for key, peers in routes.holders.items()
+            },
+            "owners": {str(slot): members(False, peer) for slot, peer in routes.owners.items()},
+        }
 
 
-def _create(folder: Path, names: set[str]) -> None:
-    """Most are hard links to the first, which is several times quicker than a file each."""
-    if not names:
+def _link_to_memory(root: Path) -> None:
+    """A name costs a third as much on a tmpfs. Where there is none, the routes stay on disk."""
+    if root.exists() and (not root.is_symlink() or root.stat().st_uid == os.geteuid()):
         return
-    folder.mkdir(parents=True, exist_ok=True)
+    root.unlink(missing_ok=True)
+    root.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(OSError):
+        folder = Path(tempfile.mkdtemp(prefix="restock-routes-", dir=_MEMORY))
+        folder.chmod(0o755)
+        root.symlink_to(folder)
+
+
+def _read(folder: Path) -> _Table:
+    table: _Table = {}
+    by_inode: dict[int, frozenset[str]] = {}
+    with suppress(FileNotFoundError), os.scandir(folder) as links:
+        for link in links:
+            if (inode := link.inode()) not in by_inode:
+                by_inode[inode] = _names_in(Path(link))
+            table[link.name] = by_inode[inode]
+    return table
+
+
+def _write(folder: Path, wanted: _Table) -> None:
+    """Most names are hard links to one symbolic link, which is several times quicker."""
+    folder.mkdir(exist_ok=True)
+    present, new = _read(folder), defaultdict(list)
+    for name, members in wanted.items():
+        if present.get(name) != members:
+            new[members].append(name)
     handle = os.open(folder, os.O_RDONLY)
     try:
-        first = ""
-        for count, name in enumerate(names):
-            if count % _LINKS_A_FILE:
-                os.link(first, name, src_dir_fd=handle, dst_dir_fd=handle)
-            else:
-                (folder / (first := name)).touch()
+        for members, names in new.items():
+            for count, name in enumerate(names):
+                if name in present:
+                    os.unlink(name, dir_fd=handle)
+                if not count % _NAMES_A_LINK:
+                    os.symlink(f"../sets/{_name_of(members)}", first := name, dir_fd=handle)
+                else:
+                    os.link(
+                        first, name, src_dir_fd=handle, dst_dir_fd=handle, follow_symlinks=False
+                    )
+        for name in present.keys() - wanted.keys():
+            os.unlink(name, dir_fd=handle)
     finally:
         os.close(handle)
+
+
+def _names_in(folder: Path) -> frozenset[str]:
+    return frozenset(each.name for each in folder.glob("*"))
+
+
+def _name_of(members: frozenset[str]) -> str:
+    return sha256(" ".join(sorted(members)).encode()).hexdigest()[:16]
+
+
+def _entries(table: _Table) -> set[tuple[str, str]]:
+    return {(name, member) for name, members in table.items() for member in members or [""]}

@@ -1,9 +1,11 @@
 """nginx, with its Lua and cache-purge modules."""
 
 import os
+import re
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import parse_qsl
 
 from restock.agent.caches.access import LogFile
 from restock.agent.caches.base import CacheError, Served
@@ -12,6 +14,10 @@ from restock.agent.site import Site
 
 _HEAD_BYTES = 10_000
 """A cache file's key ends within this much of its start."""
+_HEADER = re.compile(
+    r"(?!host:|connection:|content-length:|transfer-encoding:|expect:|range:|if-|x-restock-)"
+    r"[a-z0-9-]+:[\t -~\x80-\xff]*"
+)
 
 
 class Nginx(Server):
@@ -21,9 +27,6 @@ class Nginx(Server):
 
     def config(self, whole: bool) -> str:
         return self._render("nginx.conf.j2" if whole else "nginx-http.conf.j2", whole)
-
-    def served(self) -> list[Served]:
-        return self._log.served()
 
     def purge(self, keys: Collection[str]) -> None:
         """nginx removes one variant and cannot list the rest, so its files are searched."""
@@ -41,6 +44,19 @@ class Nginx(Server):
 
     def close(self) -> None:
         self._log.close()
+
+    def _logged(self) -> list[Served]:
+        return self._log.served()
+
+    def _requests_for(self, key: str) -> list[dict[str, str]]:
+        """A variant's name is the headers that chose it. The oldest leads nginx to the others."""
+        return [_headers_in(variant) for variant in reversed(self._variants.of(key))] or [{}]
+
+
+def _headers_in(variant: str) -> dict[str, str]:
+    """Their values are strangers'."""
+    headers = parse_qsl(variant.removeprefix("?"), keep_blank_values=True, encoding="latin-1")
+    return {name: value for name, value in headers if _HEADER.fullmatch(f"{name}:{value}")}
 
 
 def _refuse(error: OSError) -> None:

@@ -1,6 +1,7 @@
 """What nginx and Varnish share: marker files, a private listener, and a configuration template."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Collection
 from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException, HTTPResponse
@@ -8,8 +9,9 @@ from urllib.parse import urlsplit
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from restock.agent.caches.base import Cache, CacheError
+from restock.agent.caches.base import NO_OBJECT, Cache, CacheError, Served
 from restock.agent.caches.markers import Markers
+from restock.agent.caches.variants import Variants
 from restock.agent.keys import host_and_target
 from restock.agent.orders import Routes
 from restock.agent.site import Site, joined
@@ -25,37 +27,84 @@ class Server(Cache):
     def __init__(self, site: Site) -> None:
         self._site = site
         self._markers = Markers(site)
+        self._variants = Variants(self._expired)
+        self._routes: Routes | None = None
 
     def route(self, routes: Routes) -> None:
         self._markers.write(routes)
+        self._routes = routes
 
     def route_changes(self, routes: Routes) -> tuple[int, int]:
         return self._markers.changes(routes)
 
+    def served(self) -> list[Served]:
+        return self._variants.counted(self._logged())
+
+    def check(self) -> None:
+        """Routes that the cache cannot see would be ignored in silence."""
+        folder = self._site.markers
+        if self._routes is not None and not folder.exists():
+            self._markers.write(self._routes)
+        with self._connection(_TIMEOUT_SECONDS) as connection:
+            answer = self._ask(connection, "HEAD", "probe", NO_OBJECT)
+        if self._routes is not None and answer.getheader("X-Restock-Routes") != "found":
+            raise CacheError(
+                f"the cache cannot read {folder}; let its workers read state_dir, "
+                "or set agent.routes_dir to a folder that both see and load --print-config again"
+            )
+
     def held(self, keys: Collection[str]) -> dict[str, int]:
         with self._connection(_TIMEOUT_SECONDS) as connection:
-            sizes = {key: self._probe(connection, key) for key in keys}
+            sizes = {key: self._probe(connection, key, self._requests_for(key)) for key in keys}
         return {key: size for key, size in sizes.items() if size is not None}
 
     def fill(self, key: str) -> int | None:
         """A 200 does not prove that it was stored, so the worker that fetched it is probed."""
         with self._connection(_FILL_TIMEOUT_SECONDS) as connection:
-            self._ask(connection, "GET", "fill", key)
-            return self._probe(connection, key)
+            if (status := self._ask(connection, "GET", "fill", key).status) >= 500:
+                raise CacheError(f"a fill was answered with {status}")
+            return self._probe(connection, key, [{}])
 
     def evict(self, keys: Collection[str]) -> None:
         with self._connection(_TIMEOUT_SECONDS) as connection:
             for key in keys:
-                self._ask(connection, "GET", "evict", key)
+                for headers in self._requests_for(key):
+                    self._ask(connection, "GET", "evict", key, headers)
+                self._variants.forget(key)
 
-    def _probe(self, connection: HTTPConnection, key: str) -> int | None:
-        answer = self._ask(connection, "HEAD", "probe", key)
-        return int(answer.getheader("Content-Length", "0")) if answer.status == 200 else None
+    @abstractmethod
+    def _logged(self) -> list[Served]: ...
+
+    def _requests_for(self, key: str) -> list[dict[str, str]]:
+        """The headers of as many requests as it takes to reach every variant."""
+        return [{}]
+
+    def _expired(self, variant: str) -> bool:
+        """Whether the cache has freed this variant's space by itself."""
+        return False
+
+    def _probe(
+        self, connection: HTTPConnection, key: str, requests: list[dict[str, str]]
+    ) -> int | None:
+        stored = None
+        for headers in requests:
+            answer = self._ask(connection, "HEAD", "probe", key, headers)
+            if answer.status == 200:
+                size = int(answer.getheader("Content-Length", "0"))
+                stored = self._variants.note(key, answer.getheader("X-Restock-Variant", ""), size)
+        return stored
 
     def _connection(self, timeout: float) -> "closing[HTTPConnection]":
         return closing(HTTPConnection("127.0.0.1", self._site.agent.private_port, timeout=timeout))
 
-    def _ask(self, connection: HTTPConnection, method: str, action: str, key: str) -> HTTPResponse:
+    def _ask(
+        self,
+        connection: HTTPConnection,
+        method: str,
+        action: str,
+        key: str,
+        headers: dict[str, str] | None = None,
+    ) -> HTTPResponse:
         if (parts := host_and_target(key)) is None:
             raise ValueError(f"{key!r} is not a plain key")
         place = f"the cache's private listener at 127.0.0.1:{connection.port}"
@@ -63,6 +112,8 @@ class Server(Cache):
             connection.putrequest(method, parts[1], skip_host=True, skip_accept_encoding=True)
             connection.putheader("Host", parts[0])
             connection.putheader("X-Restock-Do", action)
+            for name, value in (headers or {}).items():
+                connection.putheader(name, value)
             connection.endheaders()
             answer = connection.getresponse()
             while answer.read(2**18):
@@ -78,7 +129,13 @@ class Server(Cache):
     def _render(self, template: str, whole: bool) -> str:
         """No name or key reaches the text: only tags, numbers, and checked addresses and paths."""
         site = self._site
-        for setting, path in (("state_dir", site.folder), ("agent.routes_dir", site.markers)):
+        origin_ca = site.agent.origin_ca.absolute()
+        paths = {
+            "state_dir": site.folder,
+            "agent.routes_dir": site.markers,
+            "agent.origin_ca": origin_ca,
+        }
+        for setting, path in paths.items():
             if not re.fullmatch(r"[\w./@+-]+", str(path), re.ASCII):
                 raise InputError(f"{setting}: the path may hold only letters, digits and ./@+-_")
         with suppress(OSError):  # the text may be meant for another machine
@@ -103,7 +160,11 @@ class Server(Cache):
             listen=joined(*split_address(site.agent.listen)),
             origin=origin,
             origin_address=joined(origin.hostname or "", origin_port),
-            peers={peer.tag: joined(ips[peer][0], peer.port) for peer in site.peers},
+            origin_ca=origin_ca,
+            peers=[
+                {"tag": peer.tag, "address": joined(ips[peer][0], peer.port), "port": peer.port}
+                for peer in site.peers
+            ],
             fleet_ips=sorted({ip for found in ips.values() for ip in found}),
             timeout_ms=max(1, round(site.agent.peer_timeout * 1000)),
         )

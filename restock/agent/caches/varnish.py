@@ -14,7 +14,8 @@ from restock.errors import InputError
 _FORMAT = (
     '{"time":"%{VSL:Timestamp:Resp[1]}x","role":"%{VSL:ReqStart[3]}x","key":"%{VCL_Log:key}x",'
     '"status":"%s","cache":"%{Varnish:handling}x","sent":"%b","length":"%{Content-Length}o",'
-    '"range":"%{Content-Range}o","ttl":"%{VCL_Log:ttl}x","source":"%{VCL_Log:source}x"}'
+    '"range":"%{Content-Range}o","ttl":"%{VCL_Log:ttl}x","source":"%{VCL_Log:source}x",'
+    '"wait":"%{Varnish:time_firstbyte}x","variant":"%{VCL_Log:variant}x"}'
 )
 
 
@@ -30,7 +31,7 @@ class Varnish(Server):
             raise InputError("agent.origin: Varnish speaks no TLS; give an http:// origin")
         return self._render("varnish.vcl.j2", whole)
 
-    def served(self) -> list[Served]:
+    def _logged(self) -> list[Served]:
         if self._logger is None or self._logger.poll() is not None:
             if time.monotonic() < self._restart_at:
                 return []
@@ -46,6 +47,11 @@ class Varnish(Server):
             with self._logger:
                 self._logger.kill()
             self._logger = None
+
+    def _expired(self, variant: str) -> bool:
+        """Its name ends in the time at which Varnish drops it."""
+        expiry = variant.rpartition(" ")[2]
+        return not expiry.isdecimal() or int(expiry) < time.time()
 
     def _start_logger(self) -> None:
         self.close()

@@ -1,0 +1,49 @@
+"""The agent's reports on its cache."""
+
+import os
+import shutil
+import time
+from itertools import islice
+
+from restock.agent.keys import number_of
+from restock.agent.reconciler import Reconciler
+from restock.agent.site import Site
+from restock.model.holdings import bitmap_of
+from restock.model.published import Heartbeat
+
+_EXAMPLES = 20
+_UNPINNABLE_NUMBERS = 2000
+
+
+class Heartbeats:
+    def __init__(self, site: Site, reconciler: Reconciler) -> None:
+        self._site, self._reconciler = site, reconciler
+        self._numbers: dict[str, int] = {}
+        """Of the filled pins, which mostly stay from one heartbeat to the next."""
+
+    def next(self, requests_per_second: float, dropped_events: int) -> Heartbeat:
+        site, reconciler = self._site, self._reconciler
+        store, unpinnable, known = reconciler.store, reconciler.unpinnable, self._numbers
+        self._numbers = {key: known.get(key) or number_of(key) for key in store.pinned}
+        latest = list(islice(reversed(unpinnable), _UNPINNABLE_NUMBERS))
+        return Heartbeat(
+            site.node.name,
+            time.time(),
+            site.agent.heartbeat,
+            up=reconciler.trouble is None,
+            purged=reconciler.purged,
+            round=reconciler.orders.round,
+            requests_per_second=round(requests_per_second, 2),
+            cpu_load=round(os.getloadavg()[0] / (os.cpu_count() or 1), 2),
+            disk_free_bytes=shutil.disk_usage(site.folder).free,
+            held_objects=len(store),
+            held_bytes=store.bytes,
+            pins=len(reconciler.orders.pins),
+            held_pins=len(store.pinned),
+            pinned_bytes=store.pinned_bytes,
+            filled=bitmap_of(list(self._numbers.values())) if reconciler.audited else None,
+            unpinnable=len(unpinnable),
+            unpinnable_examples={key: unpinnable[key].cause for key in latest[:_EXAMPLES]},
+            unpinnable_numbers=list(map(number_of, latest)),
+            dropped_events=dropped_events,
+        )
