@@ -1,16 +1,15 @@
 """How long a large plan takes to apply, and what following one adds to the cost of a hit.
 
-python -m benchmarks.agent [nginx|varnish]      # needs wrk
+python -m benchmarks.agent [nginx|varnish]
 """
 
-import os
+import random
 import re
+import socket
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
-from dataclasses import replace
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from restock.agent.caches import CACHES
@@ -19,81 +18,107 @@ from restock.agent.reconciler import Desired, Reconciler
 from restock.consumers.plans import Plan
 from restock.model.published import Placement, Round
 from tests.servers.caches import HOST, Caches
-from tests.servers.origin import Origin
+from tests.servers.origin import Origin, body_of
 
 KEYS = 100_000
-TURNS = 15
-FLEET = {"nodes": {"a": {}, "b": {}}, "capacity": "1GB"}
+NODES = "abcde"
+CONNECTIONS, BURSTS, TURNS = 16, 300, 20
+TARGET = "/hit?size=10000"
+REQUEST = f"GET {TARGET} HTTP/1.1\r\nHost: {HOST}\r\nUser-Agent: benchmark\r\n\r\n".encode()
 
 
-def apply_pins(node, holder, routes_dir=None):
+def apply_pins(site, kind, holders, keys=range(KEYS)):
     """From a plan that has been read to pins and routes in force. Fills come later."""
-    pins = (Placement(holder, f"{HOST}/{n}", 1000, 1, "demand", False, False) for n in range(KEYS))
-    whole = Round(1, 0, "round", "direct", "lru", None, 0, [], dict.fromkeys("ab", 10**9), {})
-    site = replace(node.site, agent=node.site.agent.model_copy(update={"routes_dir": routes_dir}))
-    plan, cache = Plan(whole, dict(enumerate(pins))), CACHES[node.kind](site)
-    reconciler = Reconciler(site, cache)
-    began, cpu = time.perf_counter(), time.process_time()
-    reconciler.step(Desired(orders_for(node.site, plan, ["b"])), time.monotonic())
-    took = f"{time.perf_counter() - began:.2f} s ({time.process_time() - cpu:.2f} s of CPU)"
-    cache.close()
-    assert reconciler.trouble is None
+    chance = random.Random(0)
+    pins = (
+        Placement(node, f"{HOST}/{key}", 1000, 1, "demand", False, False)
+        for key in keys
+        for node in (chance.sample(NODES[1:], holders) or "a")
+    )
+    whole = Round(1, 0, "round", "direct", "lru", None, 0, [], dict.fromkeys(NODES, 10**9), {})
+    plan = Plan(whole, dict(enumerate(pins)))
+    with closing(CACHES[kind](site)) as cache:
+        reconciler = Reconciler(site, cache)
+        began, cpu = time.perf_counter(), time.process_time()
+        reconciler.step(Desired(orders_for(site, plan, NODES)), time.monotonic())
+        took = f"{time.process_time() - cpu:.2f} s of CPU, {time.perf_counter() - began:.2f} s"
+    assert reconciler.trouble is None, reconciler.trouble
     return took
 
 
 def make_plain(node, origin):
-    """The same cache and access log, with no routing."""
+    """The same store with nothing of restock's, and for nginx its usual access log."""
     text, address = node.config.read_text(), origin.url.removeprefix("http://")
     if node.kind == "varnish":
         node.config.write_text(f'vcl 4.1; backend origin {{ .host = "{address}"; }}')
         return
-    users = text.partition("# Users.")[2].replace("$restock_zone", "restock")
-    users = re.sub(r".*(X-Restock|Forwarded).*\n", "", users).replace("restock_router", address)
-    start = text.partition("map $server_port")[0].replace("$restock_role", "user")
-    node.config.write_text(start + users)
+    start = re.sub(r"load_module.*", "", text.partition("log_format")[0])
+    users = re.sub(r".*X-Restock.*\n", "", text.partition("# Users.")[2])
+    users = users.replace("$restock_zone", "restock").replace("restock_router", address)
+    node.config.write_text(start + users.replace("log restock", "log combined"))
 
 
 def cpu_seconds(process):
-    """Of a server's master and its workers."""
+    """Of a server's master and its workers, from Linux's clock for each process."""
     children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
-    stats = (Path(f"/proc/{pid}/stat").read_text() for pid in [process.pid, *children])
-    ticks = sum(int(n) for stat in stats for n in stat.rpartition(")")[2].split()[11:13])
-    return ticks / os.sysconf("SC_CLK_TCK")
+    return sum(time.clock_gettime(~int(pid) << 3 | 2) for pid in [process.pid, *children])
 
 
-def microseconds_a_hit(node):
-    target = "/hit?size=10000"
-    node.get(target)
-    before = cpu_seconds(node.server)
-    command = [
-        "wrk",
-        "-t1",
-        "-c16",
-        "-d1s",
-        f"-HHost: {HOST}",
-        f"http://127.0.0.1:{node.port}{target}",
-    ]
-    report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert "Non-2xx" not in report
-    return 1e6 * (cpu_seconds(node.server) - before) / int(re.search(r"(\d+) requests", report)[1])
+def burst(connections, ending):
+    for connection in connections:
+        connection.sendall(REQUEST)
+    for connection in connections:
+        answer = b""
+        while not answer.endswith(ending):
+            answer += (piece := connection.recv(65536))
+            assert piece
+
+
+def microseconds_a_hit(nodes):
+    """The servers take turns of about a millisecond, so other work slows them all alike."""
+    ending, chance = body_of(TARGET)[-16:], random.Random(0)
+    with ExitStack() as stack:
+        clients = [
+            [
+                stack.enter_context(socket.create_connection(("127.0.0.1", node.port)))
+                for _ in range(CONNECTIONS)
+            ]
+            for node in nodes
+        ]
+        before = [cpu_seconds(node.server) for node in nodes]
+        for _ in range(BURSTS):
+            for connections in chance.sample(clients, len(clients)):
+                burst(connections, ending)
+        spent = [cpu_seconds(node.server) - was for node, was in zip(nodes, before, strict=True)]
+    return [1e6 * seconds / (BURSTS * CONNECTIONS) for seconds in spent]
+
+
+def against(costs, plain):
+    extra = [cost / base - 1 for cost, base in zip(costs, plain, strict=True)]
+    margin = 2.1 * statistics.stdev(extra) / TURNS**0.5
+    return f"{statistics.mean(costs):.1f} µs, {statistics.mean(extra):+.1%} ± {margin:.1%} (95%)"
 
 
 def main(kind="nginx"):
+    settings = {"fleet": {"nodes": {name: {} for name in NODES}, "capacity": "1GB"}}
     with Origin() as origin:
-        fleet = Caches(kind, origin, {"fleet": FLEET})
-        make_plain(fleet.nodes[1], origin)
-        with fleet as (routed, plain):
-            print(f"{KEYS:,} pins of its own: {apply_pins(routed, 'a')}")
-            print(f"{KEYS:,} pins at a peer: {apply_pins(routed, 'b')}")
-            with tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
-                print(f"The same, with routes on a tmpfs: {apply_pins(routed, 'b', Path(memory))}")
-            turns = [(microseconds_a_hit(plain), microseconds_a_hit(routed)) for _ in range(TURNS)]
-    without, within = map(statistics.median, zip(*turns, strict=True))
-    extra = sorted(routed / plain - 1 for plain, routed in turns)
-    print(
-        f"The server's CPU for a 10 kB hit: {without:.1f} µs plain, {within:.1f} µs with routes; "
-        f"{statistics.median(extra):+.1%} (from {extra[0]:+.0%} to {extra[-1]:+.0%})"
-    )
+        fleet = Caches(kind, origin, settings)
+        del fleet.nodes[3:]
+        for node in fleet.nodes[1:]:
+            make_plain(node, origin)
+        with fleet as nodes:
+            site = nodes[0].site
+            print(f"{KEYS:,} keys pinned here: {apply_pins(site, kind, 0)}")
+            print(f"At two peers each: {apply_pins(site, kind, 2)}")
+            others = [*range(KEYS - 1000), *range(KEYS, KEYS + 1000)]
+            print(f"Then 1,000 of those replaced: {apply_pins(site, kind, 2, others)}")
+            for node in nodes:
+                node.get(TARGET)
+            turns = [microseconds_a_hit(nodes) for _ in range(TURNS)]
+    routed, plain, control = zip(*turns, strict=True)
+    print(f"The server's CPU for a 10 kB hit, plain: {statistics.mean(plain):.1f} µs")
+    print(f"Another plain one, as a control: {against(control, plain)}")
+    print(f"With restock and those routes: {against(routed, plain)}")
 
 
 if __name__ == "__main__":
