@@ -5,10 +5,10 @@ import shutil
 import time
 from itertools import islice
 
-from restock.agent.keys import number_of
 from restock.agent.reconciler import Reconciler
 from restock.agent.site import Site
 from restock.model.holdings import bitmap_of
+from restock.model.keys import number_of
 from restock.model.published import Heartbeat
 
 _EXAMPLES = 20

@@ -2,7 +2,7 @@
 
 import re
 
-from restock.model.keys import SLOTS, digest_of
+from restock.model.keys import SLOTS, number_of
 
 _PLAIN = re.compile(r"([a-z0-9_][a-z0-9._-]{0,252}|\[[0-9a-f:.]{2,45}\])(/[!-~]{0,3800})")
 """Short enough that Varnish's log holds it whole."""
@@ -12,11 +12,6 @@ def host_and_target(key: str) -> tuple[str, str] | None:
     """The two parts of the request for this object, or None if the key is not plain."""
     match = _PLAIN.fullmatch(key)
     return (match[1], match[2]) if match else None
-
-
-def number_of(key: str) -> int:
-    """The upper half of the key's digest, which nginx and Varnish compute too."""
-    return digest_of(key) >> 32
 
 
 def slot_of(key: str) -> int:

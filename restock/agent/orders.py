@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from restock.agent.site import Site
 from restock.consumers.plans import Plan
-from restock.model.published import Placement
+from restock.model.published import Group, Placement
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,11 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
         return Orders(site.capacity)
     if name in whole.down or name not in whole.capacity:
         return Orders(site.capacity, whole.round)
+    groups = {group.tenant: group for group in plan.groups.values() if name in group.nodes}
+    shared = groups.get(None, Group([name], []))
     usable = [peer for peer in site.peers if peer.name in with_agents]
+    if whole.closed:
+        usable = [peer for peer in usable if peer.name in shared.nodes]
     latency_ms = {peer.name: peer.latency_ms for peer in usable if peer.name not in whole.down}
     rank = {peer: place for place, peer in enumerate(latency_ms)}
     pins, holders, spread = {}, defaultdict(list), set()
@@ -62,13 +66,7 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
             peers.sort(key=rank.__getitem__)
             if key not in spread:
                 del peers[2:]  # the second serves requests that came from the first
-    owners = {
-        slot: group.nodes[place]
-        for group in plan.groups.values()
-        if name in group.nodes
-        for slot, place in enumerate(group.owners)
-        if place >= 0
-    }
+    owners = _owners(shared)
     return Orders(
         min(site.capacity, whole.capacity[name]),
         whole.round,
@@ -82,3 +80,10 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
         whole.front if owners else None,
         frozenset(slot for slot, owner in owners.items() if owner == name),
     )
+
+
+def _owners(group: Group) -> dict[int, str]:
+    """By slot. A cache cannot test the bins, and the slots are packed to stand in for them."""
+    if group.next:
+        return dict.fromkeys(range(len(group.owners)), group.next)
+    return {slot: group.nodes[place] for slot, place in enumerate(group.owners) if place >= 0}

@@ -15,6 +15,7 @@ from restock.cli.terminal import note
 from restock.config import Settings
 from restock.errors import InputError
 from restock.logs import Log
+from restock.model.wording import printable
 from restock.replay import Comparison, compare
 from restock.replay.verdict import verdict
 
@@ -94,6 +95,13 @@ def print_comparison(comparison: Comparison) -> None:
     for name, result in comparison.results.items():
         if name.startswith(("best", "hindsight")):
             print(f"{name}: {result.description}")
+    for name, result in comparison.results.items():
+        if stress := result.link_stress:
+            mean, most, link = stress
+            print(
+                f"{name}: a link carries {mean:.3g} objects a second on average, "
+                f"and {most:.3g} at most ({printable(link)})."
+            )
     if any(result.score.origin_bytes_ratio > 1 for result in comparison.results.values()):
         print("Bytes can pass 100%: a miss moves a whole object, even for a range or a 304.")
     if sentence := verdict(comparison):

@@ -17,6 +17,8 @@ class NodeSettings(Section):
     """How fast the node can serve from its cache. Past that it is busy."""
     slots: PositiveInt | None = None
     """How many requests the node can serve from its cache at once. Past that it is busy."""
+    core: bool = False
+    """Whether the node takes no users, and only serves other nodes."""
     address: str | None = None
     """Where peers reach the node."""
     aliases: tuple[str, ...] = ()

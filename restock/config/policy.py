@@ -46,6 +46,8 @@ class PolicySettings(Section):
     """The number of groups. Unset, it is searched for, or else the root of the node count."""
     clusters: PositiveInt = 500
     """The clusters that a `cluster-` placement makes, or the objects that `most-popular` weighs."""
+    per_tenant: bool | None = None
+    """Whether each busy tenant has groups and owners of its own. Unset, the preset decides."""
     origin_cost: NonNegativeFloat = 30
     """The latency, in ms, that it is worth adding to spare the origin one MB."""
     peer_cost: NonNegativeFloat = 0

@@ -30,6 +30,7 @@ from restock.model.events import LossReason
 from restock.model.fleet import Fleet
 from restock.model.index import NONE
 from restock.model.keys import in_sample
+from restock.model.load import Load
 from restock.model.plan import Reason, Update, no_changes
 from restock.model.state import State, restored, saved, state_of
 from restock.model.summary import Summary
@@ -50,6 +51,8 @@ class Controller:
         self.rounds = 0
         self.silent: frozenset[str] = frozenset()
         """The nodes to treat as down from the next step on, whatever the losses say."""
+        self.loads: dict[str, Load] = {}
+        """What the nodes' heartbeats say. The load of any other node is simulated."""
         self._fleet = fleet
         self._scope = 1.0
         self._schedule = Schedule()
@@ -252,7 +255,8 @@ class Controller:
 
     def _situation(self) -> Situation:
         known = self._demand, self._ledger.planned, self._simulations.twin, self._forecast
-        return Situation(self._fleet, self.policy, *known, self._health.dead, self._scope)
+        dead = self._health.dead
+        return Situation(self._fleet, self.policy, *known, dead, self._scope, self.loads)
 
     @property
     def _max_objects(self) -> int:

@@ -10,8 +10,9 @@ from restock.controller.layouts import Choice
 from restock.controller.partition import PARTITIONS
 from restock.controller.placement import PLACEMENTS
 from restock.controller.reaction import REACTIONS
-from restock.controller.route import ROUTES
+from restock.controller.route import AUTO_ROUTES, ROUTES
 from restock.errors import InputError
+from restock.model.plan import Layout
 from restock.model.state import saved
 from restock.simulator.eviction import EVICTIONS
 
@@ -26,22 +27,42 @@ class Methods(NamedTuple):
     placement: str = "none"
     reaction: str = "none"
     eviction: str = "lru"
+    per_tenant: bool = False
 
     @property
     def searches(self) -> bool:
-        """Whether the layout depends on the traffic."""
-        grouped_by_traffic = self.route != "direct" and self.partition != "k-split"
-        return AUTO in (self.route, self.eviction) or grouped_by_traffic
+        """Whether layouts are tried on recent traffic."""
+        tried = self.partition == AUTO or PARTITIONS[self.partition].tried
+        return AUTO in (self.route, self.eviction) or (tried and ROUTES[self.route].grouped)
+
+    @property
+    def redraws(self) -> bool:
+        """Whether the layout is drawn again at every round, with no trial."""
+        route = ROUTES.get(self.route)
+        if route and not route.grouped:
+            return False
+        return bool(self.per_tenant or self.counts_groups or (route and route.redrawn))
+
+    @property
+    def counts_groups(self) -> bool:
+        """Whether the partition decides how many groups there are."""
+        return self.partition != AUTO and PARTITIONS[self.partition].own_count
 
     @property
     def pins(self) -> bool:
         return (self.placement, self.reaction) != ("none", "none")
 
+    def could_choose(self, layout: Layout) -> bool:
+        routes = ("direct", *AUTO_ROUTES) if self.route == AUTO else (self.route,)
+        tenants_fit = self.per_tenant or not layout.tenants
+        return layout.route in routes and self.eviction in (AUTO, layout.eviction) and tenants_fit
+
     def first_choice(self, nodes: int, groups: int | None = None) -> Choice:
         """The layout to start from: plain LRU, in whatever the methods leave open."""
         fixed = {name: getattr(self, name) for name in ("route", "partition", "eviction")}
         fixed = {name: method for name, method in fixed.items() if method != AUTO}
-        return Choice(groups=min(groups or isqrt(nodes), nodes), **fixed)
+        choice = Choice(groups=min(groups or isqrt(nodes), nodes), **fixed)
+        return choice._replace(front=ROUTES[choice.route].fronts[0], per_tenant=self.per_tenant)
 
 
 PRESETS = {
@@ -50,6 +71,10 @@ PRESETS = {
     "hash-lru": Methods(route="hash"),
     "shield-lru": Methods(route="shield"),
     "gkatzikis": Methods(placement="cluster-euclidean", eviction="lfu"),
+    "on-path-lru": Methods(route="on-path"),
+    "tuncer": Methods("balanced", "nearest", "two-phase"),
+    "sourlas": Methods("hybrid", "bins"),
+    "najaflou": Methods("markov", "idle-shield", per_tenant=True),
 }
 
 _KNOWN: dict[str, Collection[str]] = {
@@ -69,7 +94,38 @@ def check_policy(policy: PolicySettings) -> Methods:
         check_name(f"policy.{part}", name, _KNOWN[part])
     if both := sorted({*policy.pin} & {*policy.ban}):
         raise InputError(f"policy.ban: {both[0]!r} is in policy.pin too; remove it from one")
-    return PRESETS[policy.name]._replace(**chosen)
+    methods = PRESETS[policy.name]._replace(**chosen)
+    if policy.per_tenant is not None:
+        methods = methods._replace(per_tenant=policy.per_tenant)
+    _check_layout(methods, policy)
+    return methods
+
+
+def _check_layout(methods: Methods, policy: PolicySettings) -> None:
+    """Refuse a partition and a route that cannot do what the rest of the policy asks."""
+    partition, name = methods.partition, methods.route
+    route = ROUTES["hash" if name == AUTO else name]
+    if policy.groups and methods.counts_groups and route.grouped:
+        raise InputError(
+            f"policy.groups: the partition {partition!r} finds its own number of groups; unset it"
+        )
+    if route.closed and not methods.pins:
+        raise InputError(
+            f"policy.route: {name!r} asks only nodes that pin the object, and this policy pins "
+            "nothing; set policy.placement"
+        )
+    if route.closed and partition != AUTO and PARTITIONS[partition].tried:
+        raise InputError(
+            f"policy.partition: {partition!r} is judged by where unpinned objects' misses go, and "
+            f"the route {name!r} sends them all to the origin; try 'k-split' or 'balanced'"
+        )
+    if methods.per_tenant and (route.closed or not route.grouped or route.fronts[0] is not None):
+        cause = (
+            "keeps a copy only at its owner, and a node does not know a stored copy's tenant"
+            if route.fronts[0] is not None
+            else "has no owners in groups that could differ by tenant"
+        )
+        raise InputError(f"policy.per_tenant: the route {name!r} {cause}; set it to false")
 
 
 def check_name(place: str, name: str, known: Collection[str]) -> None:

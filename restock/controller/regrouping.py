@@ -7,16 +7,19 @@ from math import isqrt
 import numpy as np
 
 from restock.config import PolicySettings
+from restock.controller.demand import Demand
 from restock.controller.layouts import Candidate, Choice, Layouts, same_layout
-from restock.controller.partition import PARTITIONS
+from restock.controller.partition import AUTO_PARTITIONS
 from restock.controller.presets import AUTO, Methods
 from restock.controller.ranking import best, cost_ms, too_slow
 from restock.controller.recent import RecentRequests
-from restock.controller.route import ROUTES
+from restock.controller.route import AUTO_ROUTES, ROUTES
 from restock.controller.situation import Situation
 from restock.model.arrays import Digests, Floats, Ints, Records, picked
 from restock.model.fleet import Fleet, by_new_number
 from restock.model.index import NONE, find_all, index_of
+from restock.model.load import Load
+from restock.model.plan import Layout
 from restock.model.state import saved
 from restock.simulator import Score, Simulator, eviction
 
@@ -42,6 +45,15 @@ class Regrouper:
         self._recent = recent
         self._effort = float(_SAVINGS)
         self._fruitless = 0
+        self._loads: tuple[Load, ...] = ()
+        self._demand: Demand | None = None
+        self._blind = True
+        """Whether the present layout was drawn without loads that are now known."""
+
+    def observe(self, loads: tuple[Load, ...], demand: Demand, newly_heard: bool) -> None:
+        """Take in what this round's layouts are drawn from, beside the recent requests."""
+        self._loads, self._demand = loads, demand
+        self._blind |= newly_heard
 
     def earn(self, requests: int) -> None:
         """Allow the searching that this many new requests pay for."""
@@ -49,7 +61,7 @@ class Regrouper:
 
     def avoid(self, down: frozenset[int]) -> None:
         """Keep the groups, and hand the slots of these nodes to the other members."""
-        layouts = Layouts(self._fleet, self._recent.requests, down)
+        layouts = self._layouts(self._recent.requests, down, self.current.layout)
         self.current = layouts.build(self.current.choice, self.current.layout.group_of)
         names = ", ".join(self._fleet.names[node] for node in sorted(down))
         self.reason = f"routing around {names}" if down else "every node is in service again"
@@ -57,7 +69,16 @@ class Regrouper:
     def adopt(self, choice: Choice, reason: str) -> None:
         layouts = Layouts(self._fleet, self._recent.requests, self.current.layout.down)
         self.current, self.reason = layouts.build(choice), reason
-        self._effort = _SAVINGS
+        self._effort, self._blind = _SAVINGS, True
+
+    def redraw(self, methods: Methods) -> None:
+        """Apply the same methods to the latest demand and load."""
+        choice, old = self.current.choice, self.current.layout
+        layouts = self._layouts(self._recent.requests, old.down, None if self._blind else old)
+        new = layouts.build(choice, None if methods.counts_groups else old.group_of)
+        self._blind = False
+        if not same_layout(new.layout, old):
+            self.current, self.reason = new, f"{new.choice}, drawn from the latest demand and load"
 
     def carried_over(self, situation: Situation, node_now: Ints, methods: Methods) -> Candidate:
         """The layout for another fleet. A new node joins its nearest, so that few keys move."""
@@ -92,7 +113,7 @@ class Regrouper:
             return
         capacity = (self._fleet.capacity * unpinned).astype(np.int64)
         trials = _Trials(replace(self._fleet, capacity=capacity), requests, self._recent.share)
-        layouts = Layouts(self._fleet, requests, down)
+        layouts = self._layouts(requests, down, self.current.layout)
         before = trials.score(self.current)
 
         def best_of(choices: Iterable[Choice]) -> Candidate:
@@ -122,16 +143,21 @@ class Regrouper:
         """The traffic has drifted, so earlier searches that found nothing count for less."""
         self._effort = min(self._effort / 2 + _SAVINGS, _SAVINGS)
 
+    def _layouts(self, requests: Records, down: frozenset[int], previous: Layout | None) -> Layouts:
+        return Layouts(self._fleet, requests, down, self._loads, self._demand, previous)
+
     def _groupings(self, methods: Methods, policy: PolicySettings) -> list[Choice]:
         """Every way to group the nodes, under the present route or else with hashing."""
         choice, nodes = self.current.choice, len(self._fleet)
-        if methods.route == "direct":
+        if (route := ROUTES.get(methods.route)) and (route.closed or not route.grouped):
             return [choice]
         probe = choice._replace(route="hash", front=None) if choice.route == "direct" else choice
-        partitions = PARTITIONS if methods.partition == AUTO else [methods.partition]
+        partitions = AUTO_PARTITIONS if methods.partition == AUTO else [methods.partition]
         ladder = {*np.geomspace(1, nodes, 5, endpoint=False).round().astype(int).tolist()}
         ladder |= {choice.groups - 1, choice.groups, choice.groups + 1, nodes * 5 // 6}
         counts = [policy.groups] if policy.groups else sorted(ladder & {*range(1, nodes)}) or [1]
+        if methods.counts_groups:
+            counts = [choice.groups]
         return [
             probe._replace(partition=partition, groups=groups)
             for partition in partitions
@@ -140,11 +166,10 @@ class Regrouper:
 
 
 def _routings(choice: Choice, methods: Methods) -> list[Choice]:
-    routes = [name for name in ROUTES if name != "direct"]
     return [
         choice._replace(route=route, front=front)
-        for route in (routes if methods.route == AUTO else [methods.route])
-        for front in ROUTES[route].fronts
+        for route in (AUTO_ROUTES if methods.route == AUTO else [methods.route])
+        for front in ROUTES[route].fronts[: 1 if choice.per_tenant else None]
     ]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from restock.config import PolicySettings
 from restock.controller.guard import Guard
 from restock.controller.layouts import Candidate, Choice, Layouts, same_layout
+from restock.controller.loads import loads_of
 from restock.controller.presets import AUTO, Methods
 from restock.controller.recent import RecentRequests
 from restock.controller.regrouping import Regrouper
@@ -48,6 +49,7 @@ class Simulations:
         self._dead: frozenset[int] = frozenset()
         self._batch: list[Records] = []
         self._batched = 0
+        self._heard: frozenset[str] = frozenset()
 
     @property
     def fallback(self) -> bool:
@@ -88,6 +90,7 @@ class Simulations:
         planned = self._with_detour(self._regrouper.current)
         if not same_layout(planned.layout, self._planned.layout):
             self._planned = planned
+        self.twin.planned_for = self._planned.layout
         simulators = [self.twin.simulator]
         if self._guard:
             self._guard.follow(self._rivals())
@@ -108,7 +111,7 @@ class Simulations:
         old_methods, old_policy = self._methods, self._policy
         self._methods, self._policy = methods, policy
         first = methods.first_choice(len(self._fleet), policy.groups)
-        layout_parts = attrgetter("partition", "route", "eviction")
+        layout_parts = attrgetter("partition", "route", "eviction", "per_tenant")
         if layout_parts(methods) != layout_parts(old_methods) or policy.groups != old_policy.groups:
             for regrouper in (self._regrouper, self._plain):
                 regrouper.adopt(first, "the policy changed")
@@ -126,7 +129,7 @@ class Simulations:
     def adopting(self, situation: Situation, layout: Layout | None) -> "Simulations":
         """For a plan made elsewhere. Its layout stays, if the policy could have chosen it."""
         first, methods = self._regrouper.current, self._methods
-        if layout and {methods.route, methods.eviction} <= {AUTO, layout.route, layout.eviction}:
+        if layout and methods.could_choose(layout):
             choice = first.choice._replace(
                 route=layout.route,
                 groups=len(layout.owners),
@@ -171,12 +174,21 @@ class Simulations:
         return rivals
 
     def _regroup(self, situation: Situation, hours: float, drifted: bool) -> None:
+        methods, policy, planned = self._methods, self._policy, situation.pins.records["digest"]
+        work = self.twin.simulator.take_work()
+        loads = loads_of(self._fleet, situation.loads, work, hours) if methods.redraws else ()
+        newly_heard = not self._heard.issuperset(situation.loads)
+        self._heard = self._heard.union(situation.loads)
         for regrouper in (self._regrouper, self._plain):
+            regrouper.observe(loads, situation.demand, newly_heard)
             if situation.down != regrouper.current.layout.down:
                 regrouper.avoid(situation.down)
             if drifted:
                 regrouper.expect_change()
-        methods, policy, planned = self._methods, self._policy, situation.pins.records["digest"]
+        if methods.redraws:
+            self._regrouper.redraw(methods)
+            if methods.searches and methods.pins:
+                self._plain.redraw(methods)
         if methods.searches:
             self._regrouper.search(methods, policy, planned, self.twin.unpinned, hours)
             if self._guard and methods.pins and not self._guard.far_ahead:

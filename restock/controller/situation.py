@@ -1,6 +1,7 @@
 """What a round or a reaction has to go on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from restock.controller.twin import Twin
 from restock.model.arrays import Digests, Flags, Floats, Ints, Records
 from restock.model.fleet import Fleet
 from restock.model.keys import digests_of
+from restock.model.load import Load
 
 PINNED_SHARE = 0.98
 """Pins take at most this much of a node. The rest catches what no one could have planned for."""
@@ -35,6 +37,8 @@ class Situation:
     dead: frozenset[int] = frozenset()
     scope: float = 1.0
     """The share of keys that is planned for, and so of each node."""
+    loads: Mapping[str, Load] = field(default_factory=dict)
+    """From the nodes' heartbeats."""
 
     @cached_property
     def down(self) -> frozenset[int]:
@@ -100,4 +104,6 @@ class Situation:
         stickiness = 1 if "stickiness" in policy.without else STICKINESS
         costs = policy.origin_cost, policy.peer_cost
         size = objects["size"][rows]
-        return Problem(self.fleet, rates, size, space, fixed, held, *costs, stickiness)
+        problem = Problem(self.fleet, rates, size, space, fixed, held, *costs, stickiness)
+        layout = self.twin.planned_for
+        return problem.within(layout.group_of) if layout.closed else problem

@@ -33,6 +33,8 @@ class Twin:
         """What each node's last unpinned byte earns, in ms an hour, times its unpinned bytes."""
         self.hours = 0.0
         """How much history `rent` rests on."""
+        self.planned_for = layout
+        """The layout that this round's pins are for. The simulator gets it with them."""
         self._fleet, self._sample = fleet, sample
         self._savings = np.zeros((2, len(fleet), 3))
 
@@ -75,7 +77,7 @@ def _add_savings(savings: Floats, outcomes: Records, latency_ms: Floats, origin_
     for outcome in outcomes:
         path = outcome["node"], outcome["first_peer"], outcome["second_peer"]
         if outcome["unpinned_hit"]:
-            node = path[np.int64(outcome["hops"])]
+            node = path[min(int(outcome["hops"]), 2)]
             savings[_ALL, node, _MS] += origin_ms[node]
             savings[_ALL, node, _ORIGIN_BYTES] += outcome["size"]
         ghost = outcome["ghost_hop"]

@@ -12,10 +12,8 @@ from restock.model.keys import digests_of, in_sample
 from restock.model.summary import window_of
 
 COUNTED_SCHEMA = pl.Schema(
-    {
-        name: REQUEST_SCHEMA.get(name, pl.Int64())
-        for name in ("time", "node", "key", "size", "bytes", "cacheable", "ttl", "requests")
-    }
+    {name: kind for name, kind in REQUEST_SCHEMA.items() if name not in ("hit", "latency_ms")}
+    | {"requests": pl.Int64()}
 )
 
 TOTALS_SCHEMA = pl.Schema(
@@ -58,7 +56,7 @@ def combined(frame: pl.DataFrame, stream: StreamSettings) -> pl.DataFrame:
         .filter(~sampled)
         .group_by("window", "node", "key", "cacheable")
         .agg(pl.col("time", "ttl").min(), pl.col("size").max(), pl.col("requests").sum())
-        .with_columns(bytes=pl.lit(None, pl.Int64))
+        .with_columns(bytes=pl.lit(None, pl.Int64), tenant=pl.lit(None, pl.String))
         .select(COUNTED_SCHEMA.names())
         .collect()
     )

@@ -8,7 +8,7 @@ import polars as pl
 
 from restock.model.arrays import Digests, Ints, Records, record
 from restock.model.fleet import Fleet
-from restock.model.keys import digests_of
+from restock.model.keys import digests_of, number_of
 
 REQUEST_SCHEMA = pl.Schema(
     {
@@ -37,8 +37,11 @@ LOSS_SCHEMA = pl.Schema(
 )
 """A frame of losses. `peer` is the node that was busy or down, or null if that was `node`."""
 
-REQUEST = record(time="f8", digest="u8", size="i8", sent="i8", ttl="f4", node="i4")
-"""`ttl` is infinite for an object that never expires, and 0 for one that cannot be cached."""
+REQUEST = record(time="f8", digest="u8", size="i8", sent="i8", ttl="f4", node="i4", tenant="u4")
+"""`ttl` is infinite for an object that never expires, and 0 for one that cannot be cached.
+
+`tenant` is the `number_of` the request's tenant, or else of its key's host, or else 0.
+"""
 
 LOSS = record(time="f8", digest="u8", node="i4", peer="i4", reason="u1")
 
@@ -82,6 +85,7 @@ def encode_requests(frame: pl.DataFrame, fleet: Fleet) -> Batch:
         "size",
         sent=pl.coalesce("bytes", "size"),
         ttl=pl.when(pl.col("cacheable").fill_null(True)).then(forever).otherwise(0.0),
+        tenant=_tenant_numbers(frame),
     )
     if "requests" in frame.columns:
         columns = columns.with_columns(frame["requests"])
@@ -98,6 +102,16 @@ def encode_losses(frame: pl.DataFrame, fleet: Fleet) -> Batch:
         pl.col("reason").replace_strict({reason.label: int(reason) for reason in LossReason}),
     )
     return _encode(columns, LOSS)
+
+
+def _tenant_numbers(frame: pl.DataFrame) -> pl.Expr:
+    """A host is what a key has before its first slash, if there is a dot in that."""
+    start = pl.col("key").str.split_exact("/", 1)
+    host, rest = start.struct[0], start.struct[1]
+    has_host = rest.is_not_null() & host.str.contains(".", literal=True)
+    names = frame.lazy().select(pl.coalesce("tenant", pl.when(has_host).then(host))).collect()
+    numbers = {name: number_of(name) for name in names.to_series().drop_nulls().unique()}
+    return pl.lit(names.to_series()).replace_strict(numbers, default=0, return_dtype=pl.UInt32)
 
 
 def _node_index(column: str, fleet: Fleet) -> pl.Expr:

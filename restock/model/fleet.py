@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from restock.model.arrays import Floats, Ints, Records
+from restock.model.arrays import Flags, Floats, Ints, Records
+from restock.model.links import Links
 from restock.model.state import saved
 
 ORIGIN = -1
 """Stands for the origin wherever a node's index is expected."""
+ROUNDING_MS = 0.005
+"""Paths that differ by less are equally long."""
 
 
 @saved
@@ -30,6 +33,10 @@ class Fleet:
     aliases: dict[str, str] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     """A sentence for each thing that was inferred because the settings did not state it."""
+    core: frozenset[int] = frozenset()
+    """The nodes that take no users."""
+    links: Links | None = None
+    """The topology's, if there is one."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -39,6 +46,15 @@ class Fleet:
         """The number of each node, by its name or an alias."""
         numbers = {name: number for number, name in enumerate(self.names)}
         return {alias: numbers[name] for alias, name in self.aliases.items()} | numbers
+
+    @cached_property
+    def on_the_way(self) -> Flags:
+        """Whether the row's node reaches the origin as soon by way of the column's, or is it."""
+        through_ms = self.latency_ms + self.origin_ms
+        nearer = self.origin_ms < self.origin_ms[:, None]
+        on_the_way: Flags = nearer & (through_ms <= self.origin_ms[:, None] + ROUNDING_MS)
+        np.fill_diagonal(on_the_way, True)
+        return on_the_way
 
 
 def by_new_number(values: Records, node_now: Ints, nodes: int, missing: float = 0) -> Records:

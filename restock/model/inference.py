@@ -41,11 +41,14 @@ def build_fleet(
     names = _names(settings, seen_nodes, assumptions)
     nodes = {name: settings.nodes.get(name, NodeSettings()) for name in names}
     aliases = _aliases(nodes)
+    core = frozenset(number for number, node in enumerate(nodes.values()) if node.core)
+    if core and len(core) == len(names):
+        raise InputError("fleet.nodes: every node is `core`, so none takes users")
     if topology:
-        latency_ms = topology.latencies({name: node.aliases for name, node in nodes.items()})
+        latency_ms, links = topology.paths({name: node.aliases for name, node in nodes.items()})
         assumptions += topology.assumptions
     else:
-        latency_ms = latencies(settings, names, assumptions)
+        latency_ms, links = latencies(settings, names, assumptions), None
     return Fleet(
         names,
         capacity=_capacities(settings, nodes, distinct_bytes, assumptions),
@@ -56,6 +59,8 @@ def build_fleet(
         service_time=settings.service_time,
         aliases=aliases,
         assumptions=tuple(assumptions),
+        core=core,
+        links=links,
     )
 
 

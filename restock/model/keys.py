@@ -24,6 +24,11 @@ def digest_of(key: str) -> int:
     return int.from_bytes(_tail(key), "little")
 
 
+def number_of(text: str) -> int:
+    """The upper half of the digest, which nginx and Varnish compute too."""
+    return digest_of(text) >> 32
+
+
 def in_sample(digests: Digests, share: float) -> Flags:
     """Which keys a sample of this share holds. A smaller sample lies within a larger one."""
     return (digests & np.uint64(0xFFFFFFFF)) < np.uint64(share * 2**32)

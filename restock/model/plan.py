@@ -5,7 +5,9 @@ The simulator and real caches follow the same rules:
 1. A request that misses goes to the nearest other node that pins its object, if that beats the
    origin (see `Layout.detour`), and from there to the next such node. It takes at most two peer
    hops and never returns to a node. An object with a `spread` pin takes its holders in turn.
-2. With no such holder, it goes to the owner of its slot in the node's group, and then the origin.
+2. With no such holder, it goes to its owner in the node's group, and then the origin. The owner is
+   the first member whose bin claims it, or else the owner of its slot. A tenant may have groups
+   and owners of its own, and `Layout.chained` lets a miss go from owner to owner.
 3. A pinned copy is never evicted. Until it is filled, and once it is unpinned, its space belongs
    to the eviction rule.
 """
@@ -65,6 +67,17 @@ class Layout:
     """Nodes that no request is sent to."""
     detour: float = 0.0
     """A holder beats the origin if it is less than this many ms farther for each MB of object."""
+    closed: bool = False
+    """Whether a node asks only the holders in its own group."""
+    chained: bool = False
+    """Whether each node is a group, whose owner is nearer the origin and passes misses on in turn.
+
+    An object that is pinned nowhere can so take more than two peer hops.
+    """
+    bins: tuple[Records, ...] = ()
+    """If any, a Bloom filter for each node, of the objects that it owns whatever their slots."""
+    tenants: dict[int, "Layout"] = field(default_factory=dict)
+    """By a tenant's number, the layout whose `group_of` and `owners` its requests follow."""
 
     @classmethod
     def direct(cls, nodes: int) -> "Layout":

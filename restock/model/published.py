@@ -30,6 +30,12 @@ class Group(Versioned, frozen=True):
     nodes: list[str]
     owners: list[int]
     """For each slot, the place in `nodes` of the node that takes the miss, or -1 for the origin."""
+    next: str | None = None
+    """On a chained route, the node outside the group that takes its misses."""
+    bins: list[bytes] = []
+    """If any, a Bloom filter for each of `nodes`, of objects that it owns whatever their slots."""
+    tenant: int | None = None
+    """The number of the tenant whose requests alone follow this group."""
 
 
 class Round(Versioned, frozen=True):
@@ -48,6 +54,8 @@ class Round(Versioned, frozen=True):
     """By partition, the offset at which this plan's placements end."""
     placements_id: str = ""
     """Kafka's id of the topic that those offsets belong to, if it has one."""
+    closed: bool = False
+    """Whether a node asks only the holders in its own group."""
 
 
 class Reject(Versioned, frozen=True):
@@ -77,6 +85,9 @@ class Heartbeat(Versioned, frozen=True):
     round: int | None = None
     requests_per_second: float = 0
     cpu_load: float = 0
+    cpu_busy: float = 0
+    disk_busy: float = 0
+    """Both as shares of the time since the last heartbeat."""
     disk_free_bytes: int = 0
     held_objects: int = 0
     held_bytes: int = 0
@@ -101,5 +112,5 @@ def placement_key(node: str, key: str) -> bytes:
     return msgspec.json.encode([node, key])
 
 
-def group_key(number: int) -> bytes:
-    return b"group/%d" % number
+def group_key(number: int, tenant: int | None = None) -> bytes:
+    return b"group/%d" % number if tenant is None else b"tenant/%d/group/%d" % (tenant, number)

@@ -1,4 +1,4 @@
-"""Latencies as the shortest paths over a network's map."""
+"""Latencies and links as the shortest paths over a network's map."""
 
 import math
 from collections import Counter
@@ -13,6 +13,7 @@ import numpy as np
 from restock.model.arrays import Floats
 from restock.model.geography import MS_PER_KM, Place, distances_km, middle
 from restock.model.graphs import read_graph, refusal
+from restock.model.links import Links
 from restock.model.wording import some
 
 _LATENCY_KEYS = ("latency_ms", "latency", "delay")
@@ -41,12 +42,14 @@ class Topology:
             )
         return sorted(largest)
 
-    def latencies(self, nodes: Mapping[str, Sequence[str]]) -> Floats:
-        """Between these nodes, each found on the map by its name or one of its aliases."""
+    def paths(self, nodes: Mapping[str, Sequence[str]]) -> tuple[Floats, Links]:
+        """The latencies and links between these nodes, each found by its name or an alias."""
         points = [self._find(name, aliases) for name, aliases in nodes.items()]
         matrix = np.empty((len(points), len(points)))
+        trees = []
         for row, point in enumerate(points):
-            reached = nx.single_source_dijkstra_path_length(self._links, point, weight="ms")
+            before, reached = nx.dijkstra_predecessor_and_distance(self._links, point, weight="ms")
+            trees.append({far: ways[0] for far, ways in before.items() if far != point})
             if apart := [other for other in points if other not in reached]:
                 parts = nx.number_connected_components(self._links)
                 raise refusal(
@@ -55,7 +58,22 @@ class Topology:
                     "add a link, or list only connected nodes",
                 )
             matrix[row] = [reached[other] for other in points]
-        return np.minimum(matrix, matrix.T).round(3)
+        return np.minimum(matrix, matrix.T).round(3), self._numbered(points, trees)
+
+    def _numbered(self, points: list[str], trees: list[dict[str, str]]) -> Links:
+        """Each tree has the next point toward one of `points`. Unconnected links are left out."""
+        number = {name: at for at, name in enumerate(sorted({*points}.union(*trees)))}
+        ends = sorted(sorted(link) for link in self._links.edges(number))
+        link_of = {(a, b): at for at, pair in enumerate(ends) for a, b in (pair, pair[::-1])}
+        toward = np.full((len(points), len(number)), -1, np.int32)
+        for row, tree in zip(toward, trees, strict=True):
+            row[[number[point] for point in tree]] = [link_of[step] for step in tree.items()]
+        return Links(
+            tuple(number),
+            np.array([[number[end] for end in pair] for pair in ends], np.int64).reshape(-1, 2),
+            np.array([number[point] for point in points], np.int64),
+            toward,
+        )
 
     def _find(self, name: str, aliases: Sequence[str]) -> str:
         for spelling in (name, *aliases):

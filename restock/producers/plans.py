@@ -5,11 +5,11 @@ a failed write and a restart all end the same way: with the next `publish`.
 """
 
 import msgspec
-import numpy as np
 
-from restock.model.fleet import ORIGIN, Fleet
+from restock.model.fleet import Fleet
+from restock.model.groups import groups_of
 from restock.model.plan import Layout, Reason, Update
-from restock.model.published import ROUND_KEY, Group, Placement, Round, group_key, placement_key
+from restock.model.published import ROUND_KEY, Placement, Round, placement_key
 from restock.producers.writer import Writer
 
 _UNKNOWN = b"?"
@@ -103,6 +103,7 @@ class PlanProducer:
             down=[fleet.names[node] for node in sorted(layout.down)],
             capacity=dict(zip(fleet.names, fleet.capacity.tolist(), strict=True)),
             placements=self._ends,
+            closed=layout.closed,
         )
 
     def publish(self, writer: Writer) -> None:
@@ -125,7 +126,5 @@ class PlanProducer:
     def _follow_layout(self, layout: Layout, fleet: Fleet) -> None:
         self._layout = layout
         self._groups.want_nothing()
-        for number, (members, owners) in enumerate(zip(layout.groups, layout.owners, strict=True)):
-            names = [fleet.names[node] for node in members]
-            places = np.where(owners == ORIGIN, -1, np.searchsorted(members, owners))
-            self._groups.want(group_key(number), msgspec.json.encode(Group(names, places.tolist())))
+        for key, group in groups_of(layout, fleet).items():
+            self._groups.want(key, msgspec.json.encode(group))

@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from restock.errors import InputError
-from restock.model.arrays import Records, joined
+from restock.model.arrays import Ints, Records, joined
 from restock.model.fleet import Fleet
+from restock.model.plan import Layout
 from restock.replay.playing import Played
 
 _ROWS = 200_000
@@ -20,18 +21,22 @@ def recorded(play: Iterable[Played], fleet: Fleet, file: Path) -> Iterator[Playe
     with TemporaryDirectory(prefix="restock-") as folder:
         parts: list[Path] = []
         waiting: list[Played] = []
+        followed: list[Layout] = []
 
         def spill() -> None:
             parts.append(Path(folder, str(len(parts))))
-            _frame(waiting, fleet).write_ipc(parts[-1], compression="lz4")
+            _frame(waiting, followed, fleet).write_ipc(parts[-1], compression="lz4")
             waiting.clear()
+            followed.clear()
 
-        rows = 0
+        rows, layout = 0, Layout.direct(len(fleet))
         for played in play:
             if rows > _ROWS:
                 spill()
                 rows = 0
+            layout = (played.update and played.update.layout) or layout
             waiting.append(played)
+            followed.append(layout)
             rows += len(played.outcomes)
             yield played
         spill()
@@ -41,12 +46,15 @@ def recorded(play: Iterable[Played], fleet: Fleet, file: Path) -> Iterator[Playe
             raise InputError(f"--outcomes {file}: {error}") from None
 
 
-def _frame(play: list[Played], fleet: Fleet) -> pl.DataFrame:
+def _frame(play: list[Played], layouts: list[Layout], fleet: Fleet) -> pl.DataFrame:
     outcomes: Records = joined(*(played.outcomes for played in play))
     keys = [each.keys[digest] for each in play for digest in each.outcomes["digest"].tolist()]
     names = pl.Series([*fleet.names, "origin", None], dtype=pl.String)  # -1 picks the null
     ends = np.where(outcomes["origin"], len(fleet), -1)
-    hops = (*(outcomes[column] for column in ("node", "first_peer", "second_peer")), ends)
+    middle = max(int(outcomes["hops"].max(initial=0)) - 2, 0)
+    stretches = zip(play, layouts, strict=True)
+    skipped = np.hstack([_skipped(each.outcomes, layout, middle) for each, layout in stretches])
+    hops = outcomes["node"], outcomes["first_peer"], *skipped, outcomes["second_peer"], ends
     path = pl.DataFrame(
         {str(at): names.gather(hop.astype(np.int64)) for at, hop in enumerate(hops)}
     )
@@ -62,3 +70,12 @@ def _frame(play: list[Played], fleet: Fleet) -> pl.DataFrame:
             "bytes": np.where(outcomes["fill"], 0, outcomes["sent"]),
         }
     )
+
+
+def _skipped(outcomes: Records, layout: Layout, rows: int) -> Ints:
+    """The peers between the first and the last, which only a chained layout's paths have."""
+    peers, here = np.empty((rows, len(outcomes)), np.int64), outcomes["first_peer"]
+    for row in range(rows):
+        here = layout.owners[layout.group_of[here], 0]
+        peers[row] = np.where(row + 2 < outcomes["hops"], here, -1)
+    return peers

@@ -63,6 +63,12 @@ class Comparison:
                 f"Left out {sum(self.unlisted.values()):,} requests at nodes that fleet.nodes "
                 f"does not list: {some(list(self.unlisted))}."
             )
+        core = [node for node in self.log.nodes if self.fleet.index.get(node) in self.fleet.core]
+        if core:
+            sentences.append(
+                f"The log has requests at {some(core)}, marked `core`. They are served as users'; "
+                "if they are other nodes' misses, leave them out."
+            )
         if not self.log.expires:
             sentences.append("Objects never expire: neither the log nor the settings give a TTL.")
         span, window = (self.log.end or 0) - (self.log.start or 0), self.settings.stream.window

@@ -55,7 +55,7 @@ def _play(
     else:
         policy = _policy(name, settings.policy)
         methods = check_policy(policy)
-        if methods.pins or methods.searches or policy.pin or policy.drain:
+        if methods.pins or methods.searches or methods.redraws or policy.pin or policy.drain:
             return play_controlled(traffic, fleet, policy, settings.stream), "restock's controller"
         fixed = Layouts(fleet).build(methods.first_choice(len(fleet), policy.groups))
     plan = Update(traffic.start, 0, "policy", layout=fixed.layout)
@@ -67,4 +67,6 @@ def _policy(name: str, policy: PolicySettings) -> PolicySettings:
     if name == policy.name:
         return policy
     plain = dict.fromkeys(Methods._fields) | dict.fromkeys(("drain", "pin", "ban"), ())
+    if PRESETS[name].counts_groups:
+        plain["groups"] = None
     return policy.model_copy(update={"name": name, **plain})

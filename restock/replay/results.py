@@ -1,7 +1,7 @@
 """What one policy did with the traffic."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,20 @@ from restock.model.plan import Layout, Update, no_changes
 from restock.replay.playing import Played
 from restock.replay.traffic import Traffic
 from restock.simulator import Score
+from restock.simulator.stress import Stress
 
 PERIODS = 84
 """The log's span is cut into this many, for results over time."""
 _BINS = 2048
 _BATCH = 50_000
+
+
+class LinkStress(NamedTuple):
+    """In objects a second, both ways together."""
+
+    mean_link_stress: float
+    max_link_stress: float
+    busiest_link: str
 
 
 class Result:
@@ -40,6 +49,7 @@ class Result:
         self.keys: dict[int, str] = {}
         """Those of the objects that are pinned."""
         self.rounds = 0
+        self._stress = Stress(fleet) if fleet.links and len(fleet.links.ends) else None
         self._unscored = traffic.unscored
         self._bin_ms = (2 * fleet.latency_ms.max() + fleet.origin_ms.max() + 1) / (_BINS - 1)
         self._latencies = np.zeros((2, PERIODS + 1, _BINS))  # counts and sums; the total is last
@@ -57,6 +67,15 @@ class Result:
     def latency_ms_by_period(self, quantile: float) -> Floats:
         return self._quantiles(quantile)[:-1]
 
+    @property
+    def link_stress(self) -> LinkStress | None:
+        """None unless the fleet has a topology."""
+        if self._stress is None:
+            return None
+        rates = self._stress.by_link(max(self.edges[-1] - self.scored_from, 1))
+        busiest = self._stress.links.name(int(rates.argmax()))
+        return LinkStress(float(rates.mean()), float(rates.max()), busiest)
+
     def figures(self) -> dict[str, Any]:
         """What `replay --json` prints."""
         ratios = "hit", "local_hit", "origin_bytes", "peer_bytes", "fill_bytes"
@@ -65,6 +84,7 @@ class Result:
             "median_latency_ms": self.latency_ms(0.5),
             "p95_latency_ms": self.latency_ms(0.95),
             **{f"{name}_ratio": getattr(self.score, f"{name}_ratio") for name in ratios},
+            **(stress._asdict() if (stress := self.link_stress) else {}),
             "replicas": len(self.pins),
             "rounds": self.rounds,
             "description": self.description,
@@ -89,6 +109,8 @@ class Result:
         scored = outcomes[first if self._unscored else 0 :]
         self._unscored = max(self._unscored - len(requests), 0)
         self.score.add(scored)
+        if self._stress:
+            self._stress.add(scored)
         self.scored_from = float(scored["time"].min(initial=self.scored_from))
         self._add_latencies(PERIODS, scored)
         for near, far in (("node", "first_peer"), ("first_peer", "second_peer")):

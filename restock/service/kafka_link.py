@@ -11,6 +11,7 @@ from restock.consumers.events import EventConsumer
 from restock.consumers.intake import Intake
 from restock.consumers.plans import read_latest
 from restock.model.fleet import Fleet
+from restock.model.load import Load
 from restock.model.plan import Update
 from restock.model.published import Reject
 from restock.producers.plans import PlanProducer
@@ -74,6 +75,9 @@ class KafkaLink(Link):
 
     def silent(self) -> frozenset[str]:
         return self._silence.nodes
+
+    def loads(self) -> dict[str, Load]:
+        return self._silence.loads
 
     def status(self) -> LinkStatus:
         return LinkStatus(

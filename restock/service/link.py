@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from restock.consumers.intake import Intake
 from restock.model.fleet import Fleet
+from restock.model.load import Load
 from restock.model.plan import Update
 
 
@@ -38,6 +39,10 @@ class Link(ABC):
     def silent(self) -> frozenset[str]:
         """The nodes that are down by their heartbeats."""
         return frozenset()
+
+    def loads(self) -> dict[str, Load]:
+        """What the other nodes' heartbeats say."""
+        return {}
 
     @abstractmethod
     def status(self) -> LinkStatus: ...

@@ -95,6 +95,7 @@ class Loop:
         engine = self._engine
         assert engine is not None
         engine.controller.silent = self._link.silent()
+        engine.controller.loads = self._link.loads()
         due = time.monotonic() + _PUBLISH_SECONDS
         for summary in engine.summaries(closed):
             self._attend()

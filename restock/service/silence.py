@@ -7,6 +7,7 @@ from threading import Event, Thread
 from restock.config import KafkaSettings
 from restock.consumers.nodes import HeartbeatReader
 from restock.errors import InputError
+from restock.model.load import Load
 from restock.model.published import Heartbeat
 
 _POLL_SECONDS = 1
@@ -22,6 +23,8 @@ class Silence:
 
     def __init__(self) -> None:
         self.nodes: frozenset[str] = frozenset()
+        self.loads: dict[str, Load] = {}
+        """Those of the other nodes that have an agent."""
         self._quiet: dict[str, tuple[Heartbeat, float]] = {}
         self._stop = Event()
 
@@ -36,6 +39,11 @@ class Silence:
             for name, (beat, quiet) in self._quiet.items()
             if not beat.up or quiet > _MISSED_BEATS * beat.interval + _GRACE_SECONDS
         )
+        self.loads = {
+            name: Load(beat.cpu_load, beat.disk_busy, beat.cpu_busy)
+            for name, beat in latest.items()
+            if name not in self.nodes
+        }
 
     def watch(self, kafka: KafkaSettings) -> None:
         Thread(target=self._watch, args=(kafka,), name="heartbeats", daemon=True).start()

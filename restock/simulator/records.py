@@ -37,6 +37,12 @@ NODE = record(
     bandwidth="f8",  # 0 where there is no limit, like `slots`
     busy_until="f8",
     turn="i8",  # rotates over the holders of spread objects
+    asked="i8",  # the transfers that have reached it, and their bytes
+    asked_bytes="f8",
+    bin_start="i8",  # its Bloom filter in `State.bins`
+    bin_bytes="i8",
+    first_bin="i4",  # the members of its group that have one form a chain
+    next_bin="i4",
     slots="i4",
     next_slot="i4",
     group="i4",
@@ -55,6 +61,8 @@ FLEET = record(
     free_copies="i4",
     free_pin="i4",
     free_pins="i4",
+    closed="?",
+    chained="?",
 )
 
 
@@ -72,4 +80,8 @@ class State(NamedTuple):
     """From an object to its first pin."""
     latency_ms: Floats
     owners: Ints
+    """The shared groups' rows, and then the tenants'."""
     slot_free_at: Floats
+    bins: Records
+    tenant_groups: Ints
+    """A row for each tenant with a layout: each node's row of `owners`, and last its number."""

@@ -1,7 +1,10 @@
 """Where a miss goes, by the rules in `model.plan`. Only the plan is consulted, never a peer."""
 
+from typing import Any
+
 import numpy as np
 
+from restock.model.bloom import claims
 from restock.model.fleet import ORIGIN
 from restock.model.index import NONE
 from restock.model.kernels import inline
@@ -10,25 +13,33 @@ from restock.simulator.records import State
 
 
 @inline
-def next_hop(state: State, pin: int, digest: np.uint64, size: int, entry: int, here: int) -> int:
-    """The node to ask after `here`, for a request that arrived at `entry`.
-
-    `pin` is the first of the object's pins.
-    """
+def next_hop(state: State, pin: int, request: Any, here: int) -> int:
+    """The node to ask after `here`. `pin` is the first of the object's pins."""
+    entry, size = request["node"], request["size"]
     limit_ms = state.nodes[here]["origin_ms"] + size * state.fleet[0]["detour_ms_a_byte"]
     holder = _holder(state, pin, entry, here, limit_ms)
-    if holder != ORIGIN or here != entry:
+    if holder != ORIGIN or (here != entry and not state.fleet[0]["chained"]):
         return holder
-    owner = owner_of(state, here, digest)
-    if owner == ORIGIN or state.nodes[owner]["avoided"]:
+    owner = owner_of(state, here, request["digest"], request["tenant"])
+    elsewhere = owner != entry and owner != here
+    if owner == ORIGIN or not elsewhere or state.nodes[owner]["avoided"]:
         return ORIGIN
-    return ORIGIN if owner == here else owner
+    return owner
 
 
 @inline
-def owner_of(state: State, node: int, digest: np.uint64) -> int:
-    slot = (digest >> np.uint64(32)) % np.uint64(SLOTS)
-    return int(state.owners[state.nodes[node]["group"], slot])
+def owner_of(state: State, node: int, digest: np.uint64, tenant: int) -> int:
+    member = int(state.nodes[node]["first_bin"])
+    while member != NONE:
+        there = state.nodes[member]
+        if claims(state.bins, there["bin_start"], there["bin_bytes"], digest):
+            return member
+        member = int(there["next_bin"])
+    group = int(state.nodes[node]["group"])
+    for row in range(len(state.tenant_groups)):
+        if state.tenant_groups[row, -1] == tenant:
+            group = state.tenant_groups[row, node]
+    return int(state.owners[group, (digest >> np.uint64(32)) % np.uint64(SLOTS)])
 
 
 @inline
@@ -68,4 +79,5 @@ def _holder(state: State, first: int, entry: int, here: int, limit_ms: float) ->
 def _worth_asking(state: State, node: int, entry: int, here: int, limit_ms: float) -> bool:
     elsewhere = node != entry and node != here
     near = state.latency_ms[here, node] < limit_ms
-    return bool(elsewhere and near and not state.nodes[node]["avoided"])
+    apart = state.fleet[0]["closed"] and state.nodes[node]["group"] != state.nodes[here]["group"]
+    return bool(elsewhere and near and not apart and not state.nodes[node]["avoided"])

@@ -8,7 +8,7 @@ from restock.model.fleet import ORIGIN
 from restock.model.index import NONE, find, pair_key
 from restock.model.kernels import inline, kernel
 from restock.simulator.records import GHOST, PINNED, State
-from restock.simulator.routing import next_hop, pins_at
+from restock.simulator.routing import next_hop, owner_of, pins_at
 from restock.simulator.storage import keep, touch
 
 MAX_PEER_HOPS = 2
@@ -18,7 +18,8 @@ _ABSENT, _BUSY, _DOWN = int(LossReason.ABSENT), int(LossReason.BUSY), int(LossRe
 @kernel
 def serve(state: State, requests: Records, outcomes: Records, done: int, fill: bool) -> int:
     """Serve from `done` on. Returns how far it got before it ran short of rows for copies."""
-    while done < len(requests) and state.fleet[0]["free_copies"] > MAX_PEER_HOPS:
+    longest = len(state.nodes) if state.fleet[0]["chained"] else MAX_PEER_HOPS
+    while done < len(requests) and state.fleet[0]["free_copies"] > longest:
         request, outcome = requests[done], outcomes[done]
         _begin(request, outcome, fill)
         if request["ttl"] <= 0:
@@ -37,13 +38,14 @@ def serve(state: State, requests: Records, outcomes: Records, done: int, fill: b
 @inline
 def _fetch(state: State, request: Any, outcome: Any) -> None:
     digest = request["digest"]
-    here = entry = request["node"]
+    here = request["node"]
     row = _ask(state, request, outcome, here)
     if row != NONE:
         return
     pin = find(state.pin_index, digest)
-    while row == NONE and outcome["hops"] < MAX_PEER_HOPS:
-        peer = next_hop(state, pin, digest, request["size"], entry, here)
+    chained = state.fleet[0]["chained"] and pin == NONE
+    while row == NONE and (chained or outcome["hops"] < MAX_PEER_HOPS):
+        peer = next_hop(state, pin, request, here)
         if peer == ORIGIN:
             break
         if state.nodes[peer]["dead"]:
@@ -62,8 +64,9 @@ def _fetch(state: State, request: Any, outcome: Any) -> None:
         outcome["loss"] = outcome["loss"] or _ABSENT
     born = request["time"] if row == NONE else state.copies[row]["born"]
     path = outcome["node"], outcome["first_peer"], outcome["second_peer"]
+    node = int(path[0])
     for hop in range(outcome["hops"] + outcome["origin"]):
-        node = int(path[hop])
+        node = owner_of(state, node, digest, 0) if chained and hop else int(path[hop])
         row = find(state.copy_index, pair_key(digest, node))
         if not _usable(state, request, row):
             keep(state, row, node, digest, request["size"], born, pins_at(state, pin, node))
@@ -72,10 +75,12 @@ def _fetch(state: State, request: Any, outcome: Any) -> None:
 @inline
 def _ask(state: State, request: Any, outcome: Any, node: int) -> int:
     """The copy that serves the request at this node, or NONE."""
+    state.nodes[node]["asked"] += 1
+    state.nodes[node]["asked_bytes"] += request["size"]
     row = find(state.copy_index, pair_key(request["digest"], node))
     if not _usable(state, request, row):
         if row != NONE and state.copies[row]["place"] == GHOST and outcome["ghost_hop"] < 0:
-            outcome["ghost_hop"] = outcome["hops"]
+            outcome["ghost_hop"] = outcome["hops"] if outcome["hops"] <= MAX_PEER_HOPS else NONE
         return NONE
     touch(state, row)
     if outcome["fill"] or _take_turn(state, request, node):

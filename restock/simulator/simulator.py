@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restock.model.arrays import Digests, Flags, Ints, Records, grown
+from restock.model.arrays import Digests, Flags, Floats, Ints, Records, grown
 from restock.model.events import REQUEST
 from restock.model.fleet import ORIGIN, Fleet
 from restock.model.index import NONE, find_all, index_of, pair_keys, reindexed
@@ -13,6 +13,7 @@ from restock.simulator import pinning, records, serving, storage
 from restock.simulator.eviction import EVICTIONS, SECOND_HIT
 from restock.simulator.outcomes import OUTCOME
 from restock.simulator.records import FREE, GHOST, State
+from restock.simulator.tables import with_tables
 
 GHOST_SHARE = 0.1
 """A node remembers the keys of the last evicted copies that add up to this share of it."""
@@ -85,6 +86,13 @@ class Simulator:
         """The bytes of the pins that are filled."""
         return self._state.nodes["pinned_bytes"].copy()
 
+    def take_work(self) -> tuple[Floats, Floats]:
+        """The transfers that reached each node since the last call, and their bytes."""
+        nodes = self._state.nodes
+        work = nodes["asked"] / self._share, nodes["asked_bytes"] / self._share
+        nodes["asked"] = nodes["asked_bytes"] = 0
+        return work
+
     def _transfer(self, requests: Records, fill: bool) -> Records:
         outcomes = np.zeros(len(requests), OUTCOME)
         done = 0
@@ -95,14 +103,11 @@ class Simulator:
         return outcomes
 
     def _set_layout(self, layout: Layout) -> None:
-        state = self._state = self._state._replace(owners=np.array(layout.owners, np.int16))
-        state.nodes["group"] = layout.group_of
-        state.nodes["avoided"] = np.isin(np.arange(len(state.nodes)), list(layout.down))
+        state = self._state = with_tables(self._state, layout)
         in_a_group = (layout.owners != ORIGIN).any(axis=1)[layout.group_of]
         state.nodes["front"] = (
             -1 if layout.front is None else np.where(in_a_group, layout.front, -1)
         )
-        state.fleet["detour_ms_a_byte"] = layout.detour / 1e6
         rule = EVICTIONS[layout.eviction]
         state.fleet["ghost_share"] = GHOST_SHARE if self._ghosts or rule == SECOND_HIT else 0
         queued = np.flatnonzero(state.copies["place"] < GHOST)
@@ -171,4 +176,6 @@ def _empty_state(fleet: Fleet, share: float) -> State:
         np.array(fleet.latency_ms, np.float64, order="C"),
         np.zeros((0, 0), np.int16),
         np.full((len(fleet), fleet.slots.max(initial=0)), -np.inf),
+        np.zeros(0, np.uint8),
+        np.zeros((0, 0), np.int64),
     )

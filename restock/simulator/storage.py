@@ -107,7 +107,7 @@ def trim(state: State, node: int) -> None:
 @inline
 def _queue_for(state: State, node: int, digest: np.uint64) -> int:
     split = state.nodes[node]["front"] >= 0
-    return FRONT if split and owner_of(state, node, digest) != node else MAIN
+    return FRONT if split and owner_of(state, node, digest, 0) != node else MAIN
 
 
 @inline

@@ -15,6 +15,7 @@ from restock.controller.placement import PLACEMENTS
 from restock.controller.placement.problem import SPACE, Problem
 from restock.controller.reaction import REACTIONS
 from restock.controller.route import ROUTES
+from restock.controller.survey import Survey
 from restock.errors import InputError
 from restock.model.events import encode_requests, request_frame
 from restock.model.fleet import ORIGIN
@@ -46,11 +47,12 @@ def test_every_method_runs_with_the_others_within_capacity_and_repeatably(part, 
     assert (one.simulator.held_bytes <= one.fleet.capacity).all()
 
 
-@pytest.mark.parametrize("partition", PARTITIONS)
+@pytest.mark.parametrize("partition", [name for name, p in PARTITIONS.items() if not p.own_count])
 @pytest.mark.parametrize("latency_ms", [None, 0.0, 25.0])
 def test_a_partition_gives_as_many_groups_as_asked_for(partition, latency_ms):
     fleet = FLEET if latency_ms is None else replace(FLEET, latency_ms=(1 - np.eye(6)) * latency_ms)
-    split = PARTITIONS[partition](fleet, encode_requests(request_frame(TRAFFIC), fleet).events)
+    requests = encode_requests(request_frame(TRAFFIC), fleet).events
+    split = PARTITIONS[partition].split(Survey(fleet, requests))
     for groups in range(1, 8):
         assert set(split(groups).tolist()) == set(range(min(groups, 6)))
 

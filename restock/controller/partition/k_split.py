@@ -5,25 +5,28 @@ nearer to it than to theirs. The widest group is then at most twice as wide as i
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from restock.model.arrays import Ints, Records
-from restock.model.fleet import Fleet
+from restock.controller.survey import Survey
+from restock.model.arrays import Floats, Ints
 
 
-def k_split(fleet: Fleet, requests: Records) -> Callable[[int], Ints]:
-    def split(groups: int) -> Ints:
-        group_of = np.zeros(len(fleet), np.int64)
-        head = int(fleet.latency_ms.sum(axis=0).argmin())
-        head_ms = fleet.latency_ms[:, head].astype(float)
-        head_ms[head] = -1  # a head never moves, even among nodes that are 0 ms apart
-        for group in range(1, min(groups, len(fleet))):
-            head = int(head_ms.argmax())
-            nearer = fleet.latency_ms[:, head] < head_ms
-            nearer[head] = True
-            group_of[nearer], head_ms[nearer] = group, fleet.latency_ms[nearer, head]
-            head_ms[head] = -1
-        return group_of
+def k_split(survey: Survey) -> Callable[[int], Ints]:
+    """Groups of nearby nodes, each started at the node farthest from the others."""
+    return partial(split_by, survey.fleet.latency_ms)
 
-    return split
+
+def split_by(distance: Floats, groups: int) -> Ints:
+    group_of = np.zeros(len(distance), np.int64)
+    head = int(distance.sum(axis=0).argmin())
+    to_head = distance[:, head].astype(float)
+    to_head[head] = -1  # a head never moves, even among nodes that are no distance apart
+    for group in range(1, min(groups, len(distance))):
+        head = int(to_head.argmax())
+        nearer = distance[:, head] < to_head
+        nearer[head] = True
+        group_of[nearer], to_head[nearer] = group, distance[nearer, head]
+        to_head[head] = -1
+    return group_of

@@ -9,12 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from restock.controller.survey import Survey
 from restock.model.arrays import Floats, Ints, Records
-from restock.model.fleet import Fleet
 
 
-def overlap(fleet: Fleet, requests: Records) -> Callable[[int], Ints]:
-    likeness = _shared_keys(requests, len(fleet))
+def overlap(survey: Survey) -> Callable[[int], Ints]:
+    """Groups of nodes that are near each other and are asked for the same objects."""
+    fleet = survey.fleet
+    likeness = _shared_keys(survey.requests, len(fleet))
     likeness -= fleet.latency_ms / np.maximum(fleet.origin_ms, 1e-3)[:, None]
     likeness = (likeness + likeness.T) / 2
     np.fill_diagonal(likeness, -np.inf)

@@ -15,6 +15,7 @@ from restock.controller.placement.greedy import greedy
 from restock.controller.placement.most_popular import most_popular
 from restock.controller.placement.problem import Problem
 from restock.controller.placement.swapping import swapping
+from restock.controller.placement.two_phase import sequential, two_phase
 from restock.model.arrays import Floats
 
 PLACEMENTS: dict[str, Callable[[Problem], Floats]] = {
@@ -28,4 +29,6 @@ PLACEMENTS: dict[str, Callable[[Problem], Floats]] = {
     "cluster-swapping": partial(clustered, metric=Metric.EUCLIDEAN, place=swapping),
     "cluster-splitting": splitting,
     "cluster-stream": on_stream_clusters,
+    "two-phase": two_phase,
+    "sequential": sequential,
 }

@@ -1,6 +1,6 @@
 """What a placement method is asked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ SPACE = record(
     floor="f8",  # what a byte must earn in any case
     least="f8",  # what a copy must save, in ms an hour, however small it is
 )
+
+_UNREACHABLE_MS = 1e12
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,16 @@ class Problem:
     """The stream cluster that each object most likely belongs to."""
     request_bytes: Floats | None = None
     """What a request moves on average, where a row stands for many objects."""
+
+    def within(self, group_of: Ints) -> "Problem":
+        """The same problem, where a copy serves only its own group."""
+        latency_ms = np.where(group_of[:, None] == group_of, self.fleet.latency_ms, _UNREACHABLE_MS)
+        return replace(self, fleet=replace(self.fleet, latency_ms=latency_ms))
+
+    def groups(self) -> list[Ints]:
+        """The sets of nodes that can reach each other's copies."""
+        first_member = (self.fleet.latency_ms < _UNREACHABLE_MS).argmax(axis=1)
+        return [np.flatnonzero(first_member == first) for first in np.unique(first_member)]
 
     def origin_ms(self) -> Floats:
         """What a request costs where the object has no copy at all, the price of bytes included."""

@@ -1,27 +1,52 @@
 """Where a miss on an unpinned object goes.
 
-A method takes the fleet, one group's members and every node's requests, and returns the owner of
+A method takes a `Survey` and those of one group's members that are up, and returns the owner of
 each slot in that group.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from restock.controller.route.direct import direct
+from restock.controller.route.bins import bins, object_bins
+from restock.controller.route.consistent import consistent
+from restock.controller.route.direct import direct, nearest
 from restock.controller.route.hashed import hashed
+from restock.controller.route.idle_shield import idle_shield
+from restock.controller.route.modulo import modulo
+from restock.controller.route.on_path import on_path
 from restock.controller.route.shield import shield
-from restock.model.arrays import Floats, Ints
-from restock.model.fleet import Fleet
+from restock.controller.survey import Survey
+from restock.model.arrays import Ints, Records
 
 
 class Route(NamedTuple):
-    owners: Callable[[Fleet, Ints, Floats], Ints]
+    owners: Callable[[Survey, Ints], Ints]
     fronts: tuple[float | None, ...] = (None,)
     """The values of `Layout.front` that are worth trying with it, the default first."""
+    grouped: bool = True
+    """If not, each node is a group, whatever the partition."""
+    redrawn: bool = False
+    """Whether the tables follow demand or load, and so are made again at every round."""
+    filters: Callable[[Survey, Ints], list[Records]] | None = None
+    """Gives each member's part of `Layout.bins`."""
+    closed: bool = False
+    chained: bool = False
+    """Both as in `Layout`."""
 
+
+_OWNER_ONLY = (0.0,)
 
 ROUTES = {
-    "direct": Route(direct),
+    "direct": Route(direct, grouped=False),
     "shield": Route(shield),
     "hash": Route(hashed, fronts=(None, 0.0, 0.2, 0.5, 0.8)),
+    "modulo": Route(modulo, _OWNER_ONLY),
+    "consistent": Route(consistent, _OWNER_ONLY),
+    "bins": Route(bins, _OWNER_ONLY, redrawn=True, filters=object_bins),
+    "idle-shield": Route(idle_shield, redrawn=True),
+    "nearest": Route(nearest, closed=True),
+    "on-path": Route(on_path, grouped=False, chained=True),
 }
+
+AUTO_ROUTES = "shield", "hash"
+"""Those that `auto` tries against `direct`."""

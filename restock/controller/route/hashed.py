@@ -9,12 +9,14 @@ from hashlib import shake_128
 
 import numpy as np
 
+from restock.controller.survey import Survey
 from restock.model.arrays import Floats, Ints
-from restock.model.fleet import Fleet
 from restock.model.keys import SLOTS
 
 
-def hashed(fleet: Fleet, members: Ints, requests: Floats) -> Ints:
+def hashed(survey: Survey, members: Ints) -> Ints:
+    """To the member that owns the key's hash, by rendezvous hashing."""
+    fleet = survey.fleet
     bids = np.array([fleet.capacity[node] / _draws(fleet.names[node]) for node in members])
     owners: Ints = members[bids.argmax(axis=0)]
     return owners

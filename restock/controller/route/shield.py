@@ -2,11 +2,19 @@
 
 import numpy as np
 
+from restock.controller.survey import Survey
 from restock.model.arrays import Floats, Ints
-from restock.model.fleet import Fleet
 from restock.model.keys import SLOTS
 
 
-def shield(fleet: Fleet, members: Ints, requests: Floats) -> Ints:
-    through_ms = fleet.latency_ms[np.ix_(members, members)] + fleet.origin_ms[members]
-    return np.full(SLOTS, members[(requests[members] @ through_ms).argmin()])
+def shield(survey: Survey, members: Ints) -> Ints:
+    """To the one member through which the origin is nearest."""
+    return np.full(SLOTS, members[through_ms(survey, members).argmin()])
+
+
+def through_ms(survey: Survey, members: Ints) -> Floats:
+    """What the group's requests would take to reach the origin by way of each member."""
+    fleet = survey.fleet
+    paths_ms = fleet.latency_ms[np.ix_(members, members)] + fleet.origin_ms[members]
+    totals: Floats = survey.by_node[members] @ paths_ms
+    return totals

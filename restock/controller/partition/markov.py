@@ -1,0 +1,81 @@
+"""Groups of nodes with like requests, by Markov clustering (van Dongen, 2000).
+
+The steps are those of Najaflou et al.: weigh every pair, symmetrise, cluster, and cluster again
+inside each group that is overloaded. Distance plays no part.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from restock.controller.partition.likeness import cosine, tf_idf
+from restock.controller.survey import Survey
+from restock.model.arrays import Floats, Ints
+from restock.model.load import OVERLOADED
+
+INFLATIONS = 2, 4, 8, 16
+"""The first is the usual one. The others cut finer, and are tried on an overloaded group."""
+_PRUNED = 1e-6
+_MOST_STEPS = 100
+
+
+def markov(survey: Survey) -> Callable[[int], Ints]:
+    """As many groups as the cosine of the nodes' requests shows, split where overloaded."""
+    return _grouping(survey, cosine(survey.wants.requests))
+
+
+def markov_tf_idf(survey: Survey) -> Callable[[int], Ints]:
+    """As markov, on the published weight, which misleads where nodes share a catalogue."""
+    weights = tf_idf(survey.wants.requests).clip(0)
+    return _grouping(survey, weights / (weights.max() or 1))  # or the loops would outweigh them
+
+
+def symmetrised(weights: Floats) -> Floats:
+    """Bibliometric symmetrisation (Satuluri and Parthasarathy, 2011).
+
+    It links nodes by their common neighbours, so each is made its own, or a pair would fall apart.
+    """
+    weights = weights.copy()
+    np.fill_diagonal(weights, 1)
+    return weights @ weights.T + weights.T @ weights
+
+
+def clusters(graph: Floats, inflation: float) -> Ints:
+    """Each node's cluster: the first node that its flow ends at."""
+    flow = graph + np.eye(len(graph))
+    flow /= flow.sum(axis=0)
+    for _ in range(_MOST_STEPS):
+        before, flow = flow, flow @ flow
+        flow = (flow / flow.max(axis=0)) ** inflation
+        flow[flow < _PRUNED] = 0
+        flow /= flow.sum(axis=0)
+        if np.allclose(flow, before, rtol=0, atol=_PRUNED):
+            break
+    ends: Ints = (flow > flow.max(axis=0) / 2).argmax(axis=0)
+    return ends
+
+
+def _grouping(survey: Survey, weights: Floats) -> Callable[[int], Ints]:
+    graph, nodes = symmetrised(weights), np.arange(len(weights))
+    first_member = np.zeros(len(nodes), np.int64)
+    for cluster in _parts(graph, nodes, INFLATIONS[0]):
+        for group in _load_checked(graph, cluster, survey.load[0]):
+            first_member[group] = group[0]
+    group_of: Ints = np.unique(first_member, return_inverse=True)[1]
+    return lambda groups: group_of
+
+
+def _load_checked(graph: Floats, members: Ints, load: Floats) -> Iterator[Ints]:
+    """A group that will not split is kept. The paper's Algorithm 2 would try for ever."""
+    if load[members].mean() > OVERLOADED:
+        for inflation in INFLATIONS:
+            if len(parts := _parts(graph, members, inflation)) > 1:
+                for part in parts:
+                    yield from _load_checked(graph, part, load)
+                return
+    yield members
+
+
+def _parts(graph: Floats, members: Ints, inflation: float) -> list[Ints]:
+    ends = clusters(graph[np.ix_(members, members)], inflation)
+    return [members[ends == end] for end in np.unique(ends)]

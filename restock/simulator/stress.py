@@ -1,0 +1,31 @@
+"""Link stress: the objects that cross each link of the fleet's topology."""
+
+import numpy as np
+
+from restock.model.arrays import Floats, Records
+from restock.model.fleet import Fleet
+
+
+class Stress:
+    """A transfer takes the shortest path, and one from the origin enters at the node's exit."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        assert fleet.links is not None, "only a topology has links"
+        self.links = fleet.links
+        self._exit = np.where(fleet.on_the_way, fleet.origin_ms, np.inf).argmin(axis=1)
+        self._transfers = np.zeros((len(fleet), len(fleet)))
+
+    def add(self, outcomes: Records) -> None:
+        """Count `OUTCOME` records, fills included."""
+        nodes, here = len(self._exit), outcomes["node"].astype(np.int64)
+        pairs = []
+        for peer in (outcomes["first_peer"], outcomes["second_peer"]):
+            pairs.append((here * nodes + peer)[peer >= 0])
+            here = np.where(peer >= 0, peer, here)
+        pairs.append((here * nodes + self._exit[here])[outcomes["origin"]])
+        counts = np.bincount(np.concatenate(pairs), minlength=nodes * nodes)
+        self._transfers += counts.reshape(nodes, nodes)
+
+    def by_link(self, seconds: float) -> Floats:
+        """In objects a second, if what was added took this long."""
+        return self.links.carried(self._transfers) / seconds

@@ -1,0 +1,37 @@
+"""A layout's routing tables, in the form that the kernels read."""
+
+import numpy as np
+
+from restock.model.index import NONE
+from restock.model.plan import Layout
+from restock.simulator.records import State
+
+
+def with_tables(state: State, layout: Layout) -> State:
+    nodes, fleet = state.nodes, state.fleet
+    nodes["group"] = layout.group_of
+    nodes["avoided"] = np.isin(np.arange(len(nodes)), list(layout.down))
+    fleet["detour_ms_a_byte"] = layout.detour / 1e6
+    fleet["closed"], fleet["chained"] = layout.closed, layout.chained
+    _chain_bins(state, layout)
+    owners = [layout.owners]
+    tenant_groups = np.zeros((len(layout.tenants), len(nodes) + 1), np.int64)
+    for row, (number, own) in zip(tenant_groups, layout.tenants.items(), strict=True):
+        row[:-1], row[-1] = own.group_of + sum(map(len, owners)), number
+        owners.append(own.owners)
+    return state._replace(
+        owners=np.concatenate(owners, dtype=np.int16),
+        bins=np.concatenate([np.zeros(0, np.uint8), *layout.bins]),
+        tenant_groups=tenant_groups,
+    )
+
+
+def _chain_bins(state: State, layout: Layout) -> None:
+    nodes = state.nodes
+    nodes["bin_bytes"] = [len(bits) for bits in layout.bins] or 0
+    nodes["bin_start"] = nodes["bin_bytes"].cumsum() - nodes["bin_bytes"]
+    first = np.full(len(layout.owners), NONE)
+    for node in np.flatnonzero(nodes["bin_bytes"])[::-1]:
+        group = layout.group_of[node]
+        nodes["next_bin"][node], first[group] = first[group], node
+    nodes["first_bin"] = first[layout.group_of]
