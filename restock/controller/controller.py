@@ -22,11 +22,11 @@ from restock.controller.pins import Moves, Pins, because, fitting, renumbered, w
 from restock.controller.planning import plan
 from restock.controller.presets import check_policy
 from restock.controller.reaction import REACTIONS
+from restock.controller.reaction.base import Window
 from restock.controller.schedule import Schedule
 from restock.controller.simulations import Simulations
 from restock.controller.situation import Situation
 from restock.model.arrays import Ints, Records, joined, picked
-from restock.model.events import LossReason
 from restock.model.fleet import Fleet
 from restock.model.index import NONE
 from restock.model.keys import in_sample
@@ -34,8 +34,6 @@ from restock.model.load import Load
 from restock.model.plan import Reason, Update, no_changes
 from restock.model.state import State, restored, saved, state_of
 from restock.model.summary import Summary
-
-_BUSY = int(LossReason.BUSY)
 
 
 @saved
@@ -73,13 +71,12 @@ class Controller:
         """Take in a window, and return what changes because of it. A round always returns one."""
         if self._scope < 1:
             summary = summary.of_keys(self._scope)
-        runs, busy, reported = self._observe(summary)
+        window, reported = self._observe(summary)
         cause = self._asked or self._schedule.due(self.policy)
         if not reported and (cause or self._simulations.fallback):
-            runs = runs[:0]  # only a real fleet's losses may overrule a round or the guard
-        moves = Moves()
-        if len(runs) or len(busy):
-            moves = self._reaction.react(self._situation(), self._schedule.now, runs, busy)
+            # Only a real fleet's runs of losses may overrule a round or the guard.
+            window = window._replace(runs=window.runs[:0])
+        moves = self._reaction.react(self._situation(), self._schedule.now, window)
         if cause:
             return self._update(summary.end, cause, self._round(cause, firm=moves.add))
         if not (moves or self._ledger.waiting):
@@ -188,8 +185,8 @@ class Controller:
             verdict=self._simulations.verdict,
         )
 
-    def _observe(self, summary: Summary) -> tuple[Ints, Records, bool]:
-        """Returns the objects with a run of losses, the `busy` ones, and whether they are real."""
+    def _observe(self, summary: Summary) -> tuple[Window, bool]:
+        """Returns what there is to react to, and whether its losses are real."""
         self._schedule.advance(summary, self.policy)
         now, dead = self._schedule.now, self._health.dead
         self._demand.advance(now, self._schedule.past_echo(self.policy))
@@ -210,8 +207,8 @@ class Controller:
         if reported := now - self._reported_at <= self.policy.round:
             losses, requests = summary.losses, int(summary.counts["requests"].sum())
         self._schedule.observe(len(losses), requests)
-        busy = picked(losses, losses["reason"] == _BUSY)
-        return self._demand.observe_losses(losses), busy, reported
+        runs = self._demand.observe_losses(losses)
+        return Window(losses, runs, summary.sampled, self.sample), reported
 
     def _round(self, cause: str, firm: Records) -> Moves:
         """Learn from the round that is ending, forecast the next, and plan for it."""
@@ -222,6 +219,8 @@ class Controller:
         situation = self._situation()
         self._simulations.close_round(situation, schedule.begin_round(), drifted=cause != "round")
         firm = joined(firm, self._reaction.close_round(situation, schedule.now))
+        if self._methods.placement == "none":
+            firm = joined(firm, self._reaction.standing(situation))
         demand.settle()
         quiet = is_quiet(demand)
         if self._methods.pins:

@@ -70,6 +70,7 @@ PRESETS = {
     "edge-lru": Methods(),
     "hash-lru": Methods(route="hash"),
     "shield-lru": Methods(route="shield"),
+    "leconte": Methods(reaction="lrl-virtual"),
     "gkatzikis": Methods(placement="cluster-euclidean", eviction="lfu"),
     "on-path-lru": Methods(route="on-path"),
     "tuncer": Methods("balanced", "nearest", "two-phase"),

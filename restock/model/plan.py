@@ -43,6 +43,7 @@ class Reason(IntEnum):
     FILL_BUDGET = 12
     LAST_COPY = 13
     INHERITED = 14
+    REBALANCED = 15
 
     @property
     def label(self) -> str:

@@ -16,6 +16,7 @@ BECAUSE = {
     Reason.DEMAND: "demand for it earns the space",
     Reason.LOSSES: "a run of requests for it went to the origin",
     Reason.BUSY: "its other holders were too busy",
+    Reason.REBALANCED: "a loss moved space to it from another object",
     Reason.RECREATED: "a node that held it went down",
     Reason.MANUAL: "an operator pinned it",
     Reason.INHERITED: "it was in the published plan, and there are no estimates to judge it by yet",

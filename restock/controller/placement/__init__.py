@@ -14,6 +14,7 @@ from restock.controller.placement.clustering import Metric
 from restock.controller.placement.greedy import greedy
 from restock.controller.placement.most_popular import most_popular
 from restock.controller.placement.problem import Problem
+from restock.controller.placement.replication import marginal, optimised, proportional
 from restock.controller.placement.swapping import swapping
 from restock.controller.placement.two_phase import sequential, two_phase
 from restock.model.arrays import Floats
@@ -22,6 +23,9 @@ PLACEMENTS: dict[str, Callable[[Problem], Floats]] = {
     "none": lambda problem: np.zeros_like(problem.rates),
     "greedy": greedy,
     "swapping": swapping,
+    "proportional": proportional,
+    "optimised": optimised,
+    "marginal": marginal,
     "most-popular": most_popular,
     "cluster-popularity": partial(clustered, metric=Metric.POPULARITY),
     "cluster-euclidean": partial(clustered, metric=Metric.EUCLIDEAN),

@@ -1,5 +1,7 @@
 """The interface of a reaction, and the one that does nothing."""
 
+from typing import NamedTuple
+
 from restock.controller.pins import Moves
 from restock.controller.situation import Situation
 from restock.model.arrays import Ints, Records
@@ -7,12 +9,27 @@ from restock.model.plan import no_changes
 from restock.model.state import saved
 
 
+class Window(NamedTuple):
+    """What a reaction answers."""
+
+    losses: Records
+    """`LOSS` records: the fleet's own while it reports any, or else the twin's."""
+    runs: Ints
+    """The rows of `demand` that now have a run of `absent` losses."""
+    requests: Records
+    """The `REQUEST` records of the keys in the sample."""
+    sample: float
+
+
 @saved
 class Reaction:
-    def react(self, situation: Situation, now: float, runs: Ints, busy: Records) -> Moves:
-        """Answer a window's losses: the rows of `demand` with a run, and the `busy` records."""
+    def react(self, situation: Situation, now: float, window: Window) -> Moves:
         return Moves()
 
     def close_round(self, situation: Situation, now: float) -> Records:
         """Learn from the round that is ending, and return the pins that the next must keep."""
+        return no_changes()
+
+    def standing(self, situation: Situation) -> Records:
+        """The pins to keep as well, where no placement will decide on them."""
         return no_changes()

@@ -5,16 +5,18 @@ import numpy as np
 from restock.controller.demand import FRESH, LONG, LOSSES, SHORT
 from restock.controller.pins import Moves, changes
 from restock.controller.placement.greedy import greedy
-from restock.controller.reaction.base import Reaction
+from restock.controller.reaction.base import Reaction, Window
 from restock.controller.reaction.room import with_room
 from restock.controller.reaction.spreading import Spreader
 from restock.controller.situation import Situation
 from restock.model.arrays import Floats, Ints, Records, joined, picked, record
+from restock.model.events import LossReason
 from restock.model.index import NONE
 from restock.model.plan import Reason
 from restock.model.state import saved
 
 _WATCH = record(row="i8", time="f8", forecast="f8", excess="f8", requests="f8", bucket="i8")
+_BUSY = int(LossReason.BUSY)
 _BUCKETS = 12
 _BELIEF = 100.0
 """Until this many requests have been promised, a run is believed to go on as it began."""
@@ -33,7 +35,8 @@ class Replicate(Reaction):
         self._promised = np.zeros(_BUCKETS)
         self._came_true = np.zeros(_BUCKETS)
 
-    def react(self, situation: Situation, now: float, runs: Ints, busy: Records) -> Moves:
+    def react(self, situation: Situation, now: float, window: Window) -> Moves:
+        runs, busy = window.runs, picked(window.losses, window.losses["reason"] == _BUSY)
         wanted = self._spreader.spread(situation, busy)
         if len(wanted):
             runs = np.setdiff1d(runs, situation.demand.rows_of(wanted["digest"]))

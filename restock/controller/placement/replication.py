@@ -1,0 +1,93 @@
+"""How many replicas an object needs for few requests to find all busy (Leconte et al.).
+
+Each method ranks every object's first, second and later replicas, and the best that fit the fleet
+are scattered over it. They count replicas, and take no account of distance.
+"""
+
+from collections.abc import Callable
+from math import ceil, log, log1p
+
+import numpy as np
+
+from restock.controller.placement import mean_field
+from restock.controller.placement.problem import Problem
+from restock.controller.placement.scattering import scattered
+from restock.model.arrays import Floats, Ints
+from restock.simulator.loss_network import slots_of
+
+_WIDEST = 0.95
+"""No object goes on more than this share of the nodes, rounded up (section IV-C)."""
+_BUSIEST = 0.99
+
+
+def proportional(problem: Problem) -> Floats:
+    """Replicas in proportion to requests, rounded to the nearest."""
+    fleet = _Servers(problem)
+    return scattered(problem, fleet.best(fleet.rate[:, None] / (fleet.numbers - 0.5)))
+
+
+def optimised(problem: Problem) -> Floats:
+    """The same number for all, adjusted by the object's load (Eq. 5)."""
+    fleet = _Servers(problem)
+    mean_servers = fleet.room / max(problem.size[fleet.rate > 0].sum(), 1) * fleet.a_copy
+
+    def ranks(theta: float) -> Floats:
+        slope = log(max(mean_servers, 1)) / (theta * log1p(1 / theta)) if theta else 0
+        return np.subtract.outer(fleet.load * slope, fleet.numbers * fleet.a_copy)
+
+    return scattered(problem, fleet.settled(ranks))
+
+
+def marginal(problem: Problem) -> Floats:
+    """Each replica goes where the chain says that it saves the most losses for its bytes."""
+    fleet = _Servers(problem)
+
+    def ranks(theta: float) -> Floats:
+        chances = mean_field.loss_chances(fleet.load, fleet.a_copy, len(fleet.numbers), theta)
+        saved = -np.diff(chances) * (fleet.rate / np.maximum(problem.size, 1))[:, None]
+        return np.where(saved > 0, saved, -np.inf)
+
+    return scattered(problem, fleet.settled(ranks))
+
+
+class _Servers:
+    """The fleet as the paper sees it: alike servers of one slot each, `a_copy` of them to a node.
+
+    Where no node has a limit there is no load, and one replica is never lost.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        room = problem.space["room"]
+        self.rate = problem.rates.sum(axis=1, dtype=np.float64)
+        self.room = float(room.clip(min=0).sum())
+        self._nodes = max(int((room >= 0).sum()), 1)
+        self.numbers = np.arange(1, ceil(_WIDEST * self._nodes) + 1)
+        """Of an object's replicas."""
+        slots = slots_of(problem.fleet, self.rate @ problem.size / (self.rate.sum() or 1))
+        self.a_copy = 1 if slots is None else max(round(slots.mean()), 1)
+        self.load = self.rate * problem.fleet.service_time / 3600 * (slots is not None)
+        self._all = self._nodes * self.a_copy * problem.scope
+        self._size, self._fixed = problem.size, problem.fixed.sum(axis=1)
+        self._large_enough = len(room) - np.searchsorted(np.sort(room), problem.size)
+        self._scope = problem.scope
+
+    def best(self, ranks: Floats) -> Ints:
+        """Each object's replicas, if the highest ranks get the room. Demand breaks ties."""
+        new = self.numbers - self._fixed[:, None]
+        possible = (new > 0) & (new <= self._large_enough[:, None]) & (self.rate > 0)[:, None]
+        rows, columns = np.nonzero(possible & (ranks > -np.inf))
+        density = self.rate / np.maximum(self._size, 1)
+        rows = rows[np.lexsort((-density[rows], -ranks[rows, columns]))]
+        fitting = rows[np.cumsum(self._size[rows], dtype=np.float64) <= self.room]
+        replicas: Ints = self._fixed + np.bincount(fitting, minlength=len(self.rate))
+        return replicas
+
+    def settled(self, ranks: Callable[[float], Floats]) -> Ints:
+        """`best` as if nothing were lost, and then again at the fixed point that this leads to."""
+        replicas = self.best(ranks(0.0))
+        if not self.load.any():
+            return replicas
+        a_node = replicas.sum() / self._nodes / self._scope
+        theta = mean_field.theta_at(min(self.load.sum() / self._all, _BUSIEST), a_node)
+        servers = self.best(ranks(theta)) * self.a_copy
+        return self.best(ranks(mean_field.fixed_point(self.load, servers, self._all, a_node)))

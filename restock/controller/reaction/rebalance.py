@@ -1,0 +1,121 @@
+"""Every loss moves space to the lost object (Leconte, Lelarge and Massoulié, section V).
+
+It needs no estimate of demand. The pins become a loss network, which answers the window's losses
+by the paper's rule, and what has changed in it is the answer.
+"""
+
+import numpy as np
+
+from restock.controller.demand import LONG
+from restock.controller.pins import Moves, because, bytes_by_node, changes, made_for
+from restock.controller.reaction.base import Reaction, Window
+from restock.controller.situation import Situation
+from restock.model.arrays import Digests, Flags, Ints, Records, picked
+from restock.model.events import LossReason
+from restock.model.index import NONE, find_all, index_of, pair_keys
+from restock.model.plan import Reason
+from restock.model.state import saved
+from restock.simulator.loss_network import LossNetwork, Rule, slots_of
+
+_BUSY, _DOWN = int(LossReason.BUSY), int(LossReason.DOWN)
+
+
+@saved
+class Rebalance(Reaction):
+    """With `virtual`, the network also serves the window's requests, and answers its near misses.
+
+    An `absent` object is pinned where it was asked for, since a copy has just passed through
+    there. A `busy` one goes wherever the rule finds space.
+    """
+
+    def __init__(self, rule: Rule, virtual: bool = False) -> None:
+        self._rule, self._virtual = int(rule), virtual
+        self._windows = 0
+        self._digests: Digests = np.zeros(0, np.uint64)
+        self._lost = np.zeros(0)
+        """The rule's rank for each of `_digests`, with the present as 0."""
+
+    def react(self, situation: Situation, now: float, window: Window) -> Moves:
+        pins = situation.pins.records
+        manual = picked(pins, made_for(pins, Reason.MANUAL))
+        pins = picked(pins, ~made_for(pins, Reason.MANUAL))
+        losses = _distinct(situation, window.losses, np.r_[situation.banned, manual["digest"]])
+        requests = picked(window.requests, window.requests["ttl"] > 0)
+        slots = slots_of(situation.fleet, requests["sent"].sum() / max(len(requests), 1))
+        virtual = self._virtual and slots is not None and len(requests) and len(pins)
+        if not (len(losses) or virtual):
+            return Moves()
+        digests, rows = np.unique(np.r_[pins["digest"], losses["digest"]], return_inverse=True)
+        pin_rows, loss_rows = rows[: len(pins)], rows[len(pins) :]
+        objects = picked(situation.demand.objects, situation.demand.rows_of(digests))
+        objects["size"][pin_rows] = pins["size"]
+        before = np.zeros((len(digests), len(situation.fleet)), bool)
+        before[pin_rows, pins["node"]] = True
+
+        network = self._network(situation, objects, before, manual, slots)
+        if virtual:
+            rows = find_all(index_of(digests), requests["digest"])
+            times = (requests["time"] - requests["time"][0])[rows != NONE]
+            # A sample takes the whole fleet's share of the slots if each request stays longer.
+            times *= window.sample / situation.fleet.service_time
+            network.serve(times, rows[rows != NONE], on_virtual=True)
+        network.lose(
+            loss_rows, np.where(losses["reason"] == _BUSY, NONE, losses["node"]).astype(np.int64)
+        )
+        self._digests, self._lost = digests, network.objects["lost"] - network.clock
+
+        after = network.holds
+        add = _new_pins(situation, objects, after & ~before)
+        add["spread"] = np.isin(add["digest"], losses["digest"][losses["reason"] == _BUSY])
+        return Moves(add, because(picked(pins, ~after[pin_rows, pins["node"]]), Reason.OUTRANKED))
+
+    def standing(self, situation: Situation) -> Records:
+        """All of them at their present sizes. If they no longer fit, the last are let go."""
+        pins, demand = situation.pins.records, situation.demand
+        pins = because(picked(pins, ~made_for(pins, Reason.MANUAL)), Reason.REBALANCED)
+        pins["size"] = demand.objects["size"][demand.rows_of(pins["digest"])]
+        lost = np.r_[self._lost, -np.inf][find_all(index_of(self._digests), pins["digest"])]
+        return picked(pins, np.argsort(-lost, kind="stable"))
+
+    def _network(
+        self,
+        situation: Situation,
+        objects: Records,
+        holds: Flags,
+        manual: Records,
+        slots: Ints | None,
+    ) -> LossNetwork:
+        nodes, limit = len(situation.fleet), situation.limit
+        capacity = np.where(limit > 0, limit - bytes_by_node(manual, nodes), -1)
+        self._windows += 1
+        network = LossNetwork(
+            holds,
+            objects["size"],
+            capacity,
+            np.ones(nodes, np.int64) if slots is None else slots,
+            Rule(self._rule),
+            seed=[situation.policy.seed, self._windows],
+        )
+        known = find_all(index_of(self._digests), objects["digest"])
+        network.objects["lost"][known != NONE] = self._lost[known[known != NONE]]
+        return network
+
+
+def _distinct(situation: Situation, losses: Records, unwanted: Digests) -> Records:
+    """One loss for each object at each node: in the paper, a replica would have spared the rest."""
+    known = situation.demand.rows_of(losses["digest"]) != NONE
+    losses = picked(
+        losses, known & (losses["reason"] != _DOWN) & ~np.isin(losses["digest"], unwanted)
+    )
+    _, first = np.unique(pair_keys(losses["digest"], losses["peer"]), return_index=True)
+    return picked(losses, np.sort(first))
+
+
+def _new_pins(situation: Situation, objects: Records, created: Flags) -> Records:
+    demand, (rows, nodes) = situation.demand, np.nonzero(created)
+    objects = picked(objects, rows)
+    counts = demand.counts_of(demand.rows_of(objects["digest"]))[np.arange(len(rows)), nodes, LONG]
+    gain = counts / demand.hours[LONG] * situation.fleet.origin_ms[nodes]
+    pins = changes(objects, nodes, Reason.REBALANCED, gain)
+    pins["fill"] = ~situation.twin.holds(pins, unknown=False)
+    return pins

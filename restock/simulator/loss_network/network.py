@@ -1,0 +1,82 @@
+"""Nodes with limited storage and slots, where a request that finds no idle holder is lost."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from restock.model.arrays import Flags, Floats, Ints, Records
+from restock.model.fleet import Fleet
+from restock.simulator.loss_network import adapting, records, serving
+from restock.simulator.loss_network.records import Rule, State
+
+_MOST_SLOTS = 100_000
+
+
+class LossNetwork:
+    """It ignores distance. Time is in mean service times, and every slot starts idle.
+
+    `holds` has a row for each object and a column for each node.
+    """
+
+    def __init__(
+        self,
+        holds: Flags,
+        size: Ints,
+        capacity: Ints,
+        slots: Ints,
+        rule: Rule = Rule.LRL,
+        seed: int | Sequence[int] = 0,
+    ) -> None:
+        random = np.random.default_rng(seed)
+        whole = np.zeros(1, records.WHOLE)
+        whole["chance"], whole["work"] = random.integers(2**63), random.exponential()
+        whole["slots"], whole["rule"], whole["least_range"] = slots.sum(), rule, 1
+        objects, nodes = np.zeros(len(size), records.OBJECT), np.zeros(len(slots), records.NODE)
+        objects["size"] = size
+        objects["lost"] = -20 - random.random(len(size))  # long ago, and in no special order
+        nodes["capacity"] = nodes["room"] = capacity
+        nodes["slots"] = nodes["idle"] = slots
+        holders, held = np.empty(holds.shape, np.int32), np.empty(holds.shape[::-1], np.int32)
+        services = np.empty(slots.sum(), records.SERVICE)
+        self._state = State(whole, objects, nodes, holders, held, services)
+        adapting.stock(self._state, np.ascontiguousarray(holds))
+
+    @property
+    def objects(self) -> Records:
+        """An `OBJECT` record for each, with its counts so far. `lost` may be written."""
+        return self._state.objects
+
+    @property
+    def clock(self) -> float:
+        """The present, in the time of `lost`."""
+        return float(self._state.whole["clock"][0])
+
+    @property
+    def holds(self) -> Flags:
+        holds = np.zeros(self._state.holders.shape, bool)
+        adapting.read_holdings(self._state, holds)
+        return holds
+
+    def serve(
+        self, times: Floats, rows: Ints, on_real: bool = False, on_virtual: bool = False
+    ) -> None:
+        """Serve requests in order of time. The flags say which losses create a replica."""
+        serving.serve(self._state, times, rows, on_real, on_virtual)
+
+    def lose(self, rows: Ints, nodes: Ints) -> None:
+        """Answer losses from elsewhere, each with a replica at its node, or anywhere for `NONE`."""
+        adapting.lose(self._state, rows, nodes)
+
+
+def slots_of(fleet: Fleet, request_bytes: float) -> Ints | None:
+    """How many requests of this size each node can serve at once, or None if none has a limit.
+
+    Beside nodes with a limit, one without counts as much as the largest.
+    """
+    by_bandwidth = fleet.bandwidth * fleet.service_time / max(request_bytes, 1)
+    slots = np.minimum(np.where(fleet.slots > 0, fleet.slots, np.inf), by_bandwidth)
+    if np.isinf(slots).all():
+        return None
+    most = min(slots[np.isfinite(slots)].max(), _MOST_SLOTS)
+    limited: Ints = np.maximum(np.minimum(slots, most), 1).astype(np.int64)
+    return limited

@@ -1,0 +1,84 @@
+"""A loss network's memory, as flat arrays that kernels share, and its source of chance."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from restock.model.arrays import Ints, Records, record
+from restock.model.kernels import inline
+
+
+class Rule(IntEnum):
+    """Which object gives up a replica when another is lost."""
+
+    RANDOM = 0
+    LRL = 1
+    """The least recently lost."""
+    LFL = 2
+    """The least frequently lost."""
+
+
+OBJECT = record(
+    size="i8",
+    lost="f8",  # when it was last lost or, under LFL, the log of its forward-decayed losses
+    requests="i8",
+    losses="i8",
+    idle_seen="i8",  # `idle`, summed over its requests
+    replicas="i4",
+    slots="i4",  # of its holders: the paper's D
+    idle="i4",  # those of them that are free: the paper's Z
+    serving="i4",  # its requests in service, which estimates its load
+)
+
+NODE = record(
+    capacity="i8",  # negative where the node takes nothing
+    room="i8",
+    slots="i4",
+    idle="i4",
+    objects="i4",
+    able="?",  # whether it could take the replica that is being created
+)
+
+SERVICE = record(node="i4", object="i4")
+
+WHOLE = record(
+    chance="u8",
+    time="f8",
+    work="f8",  # the slot-time until the next service ends
+    clock="f8",  # the time that `lost` is in, which only losses advance
+    least_range="f8",  # the paper's min z*
+    requests="i8",
+    slots="i8",
+    busy="i8",
+    replicas="i8",
+    rule="i4",
+)
+
+
+class State(NamedTuple):
+    whole: Records
+    """One `WHOLE` record."""
+    objects: Records
+    nodes: Records
+    holders: Ints
+    """Each object's row starts with its nodes."""
+    held: Ints
+    """Each node's row starts with its objects."""
+    services: Records
+    """Starts with a `SERVICE` record for each busy slot."""
+
+
+@inline
+def uniform(whole: Any) -> float:
+    """From 0 up to 1, by SplitMix64 (Steele, Lea and Flood, 2014)."""
+    whole["chance"] += np.uint64(0x9E3779B97F4A7C15)
+    bits = whole["chance"]
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+
+
+@inline
+def below(whole: Any, count: int) -> int:
+    return int(uniform(whole) * count)
