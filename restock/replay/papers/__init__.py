@@ -6,6 +6,10 @@ Its key below is the first author's surname.
 
 from collections.abc import Callable, Iterator
 
+from restock.replay.papers import gkatzikis, leconte
 from restock.replay.papers.findings import Claim, Plot, Run
 
-PAPERS: dict[str, Callable[[Run], Iterator[Claim | Plot]]] = {}
+PAPERS: dict[str, Callable[[Run], Iterator[Claim | Plot]]] = {
+    "leconte": leconte.experiments,
+    "gkatzikis": gkatzikis.experiments,
+}
