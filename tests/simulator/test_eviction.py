@@ -59,6 +59,17 @@ def test_gdsf_agrees_with_the_papers_procedure(keys):
     assert hits(2500, "gdsf", [(str(key), sizes[key]) for key in keys]) == expected
 
 
+@given(st.lists(st.integers(0, 7), min_size=1, max_size=150))
+def test_lfu_evicts_the_fewest_hits_and_of_those_the_oldest(keys):
+    held, expected = {}, []
+    for now, key in enumerate(keys):
+        expected.append(key in held)
+        held[key] = held.get(key, (0,))[0] + 1, now
+        while sum(100 + 50 * each for each in held) > 900:
+            del held[min(held, key=held.get)]
+    assert hits(900, "lfu", [(str(key), 100 + 50 * key) for key in keys]) == expected
+
+
 def test_second_hit_admits_an_object_only_when_it_is_asked_for_again():
     assert hits("1MB", "second-hit", [("x", 2000)] * 3) == [False, False, True]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from restock.controller.placement.problem import Problem
 from restock.model.arrays import Floats, Ints
 
 _WORTH_SPLITTING = 0.01
-"""Clusters are halved again if the last halving cut the cost of serving by this share."""
+"""Clusters are split again if the last split cut the cost of serving by this share."""
 
 
 def clustered(
@@ -26,7 +27,7 @@ def on_stream_clusters(problem: Problem) -> Floats:
 
 
 def splitting(problem: Problem) -> Floats:
-    """Start from clusters that fill a node, and halve them for as long as that pays."""
+    """Start from clusters that fill a node, and split them for as long as that pays."""
     uncached_ms = float((problem.rates * problem.origin_ms()).sum())
     limit, cluster_of = max(int(problem.space["room"].max()), 1), None
     best, saved_ms = np.zeros_like(problem.rates), 0.0
@@ -39,7 +40,7 @@ def splitting(problem: Problem) -> Floats:
         settled = saved_ms > 0 and progress_ms <= _WORTH_SPLITTING * (uncached_ms - saved_ms)
         if settled or limit == 1 or np.bincount(cluster_of).max(initial=0) <= 1:
             return best
-        limit = (limit + 1) // 2
+        limit = ceil(limit / _parts(limit, problem.size))
 
 
 def clusters_of(
@@ -78,6 +79,12 @@ def _cluster_bytes(problem: Problem, total: int) -> int:
     """About the size that gives as many clusters as asked, and divides the largest node (Eq. 2)."""
     room = max(int(problem.space["room"].max()), 1)
     return max(room // max(round(room * problem.clusters / max(total, 1)), 1), 1)
+
+
+def _parts(limit: int, size: Ints) -> int:
+    """Two, unless objects of one size need three or five to fill each part exactly (Eq. 2)."""
+    members = limit // max(int(size[0]), 1) if np.ptp(size) == 0 else 0
+    return next((parts for parts in (2, 3, 5) if members % parts == 0), 2)
 
 
 def _placed(problem: Problem, cluster_of: Ints, place: Callable[[Problem], Floats]) -> Floats:

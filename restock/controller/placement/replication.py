@@ -33,7 +33,8 @@ def optimised(problem: Problem) -> Floats:
 
     def ranks(theta: float) -> Floats:
         slope = log(max(mean_servers, 1)) / (theta * log1p(1 / theta)) if theta else 0
-        return np.subtract.outer(fleet.load * slope, fleet.numbers * fleet.a_copy)
+        wanted: Floats = fleet.load[:, None] * slope - fleet.numbers * fleet.a_copy
+        return wanted
 
     return scattered(problem, fleet.settled(ranks))
 

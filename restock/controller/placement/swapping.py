@@ -1,7 +1,8 @@
 """Swapping: each node in turn trades its least useful copies for better ones, until none can.
 
 What a copy saves depends only on the other nodes' copies of the same object, so a node makes all
-its swaps at once. It starts from what is pinned now, which leaves little to do in most rounds.
+its swaps at once. A node starts from what it pins now, which leaves little to do in most
+rounds, or else from its own favourites.
 """
 
 import numpy as np
@@ -19,6 +20,9 @@ _NEGLIGIBLE = 1e-3
 def swapping(problem: Problem) -> Floats:
     placed = np.zeros(problem.rates.shape, np.float32)
     holds, gains = problem.held | problem.fixed, np.zeros(len(placed), np.float32)
+    alone = problem.rates * problem.origin_ms()
+    for node in np.flatnonzero(~problem.held.any(axis=0)).tolist():
+        holds[:, node] |= packed(problem, node, alone[:, node]) > 0
     rates = np.ascontiguousarray(problem.rates, np.float32)
     latency_ms = np.ascontiguousarray(problem.fleet.latency_ms.T, np.float32)
     costs = rates, problem.origin_ms(), latency_ms, problem.toll_ms(), np.zeros_like(latency_ms[0])

@@ -1,6 +1,7 @@
 """A loss creates a replica, on an idle node, in place of another object's (section V-A)."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restock.model.arrays import Flags, Ints
 from restock.model.index import NONE
@@ -141,7 +142,7 @@ def _count(state: State, row: int, node: int, change: int) -> None:
 
 
 @inline
-def _take_out(values: Ints, length: int, value: int) -> None:
+def _take_out(values: NDArray[np.uint32], length: int, value: int) -> None:
     at = 0
     while values[at] != value:
         at += 1

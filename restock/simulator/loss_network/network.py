@@ -36,7 +36,8 @@ class LossNetwork:
         objects["lost"] = -20 - random.random(len(size))  # long ago, and in no special order
         nodes["capacity"] = nodes["room"] = capacity
         nodes["slots"] = nodes["idle"] = slots
-        holders, held = np.empty(holds.shape, np.int32), np.empty(holds.shape[::-1], np.int32)
+        # Unsigned, which spares the kernels a check for negative indexes.
+        holders, held = np.empty(holds.shape, np.uint32), np.empty(holds.shape[::-1], np.uint32)
         services = np.empty(slots.sum(), records.SERVICE)
         self._state = State(whole, objects, nodes, holders, held, services)
         adapting.stock(self._state, np.ascontiguousarray(holds))

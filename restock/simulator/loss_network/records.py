@@ -4,8 +4,9 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from restock.model.arrays import Ints, Records, record
+from restock.model.arrays import Records, record
 from restock.model.kernels import inline
 
 
@@ -61,9 +62,9 @@ class State(NamedTuple):
     """One `WHOLE` record."""
     objects: Records
     nodes: Records
-    holders: Ints
+    holders: NDArray[np.uint32]
     """Each object's row starts with its nodes."""
-    held: Ints
+    held: NDArray[np.uint32]
     """Each node's row starts with its objects."""
     services: Records
     """Starts with a `SERVICE` record for each busy slot."""

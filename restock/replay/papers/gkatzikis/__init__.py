@@ -22,6 +22,14 @@ from restock.replay.papers.gkatzikis.system import LocalTastes, Setting
 _EUCLIDEAN, _CHEBYSHEV = _SPATIAL = "cluster-euclidean", "cluster-chebyshev"
 _POPULARITY, _MOST_POPULAR = "cluster-popularity", "most-popular"
 _AXES = {"clusters": "Clusters", "storage": "Objects that a node holds", "skew": "Zipf exponent"}
+_RANKINGS = (
+    "Each node's ranking is drawn independently here, which is the hardest case for a method that "
+    "looks only at the fleet's totals. The paper does not say how far its rankings differ."
+)
+_EXACT_FIT = (
+    "The cost peaks where the fleet just holds the whole catalogue, as it does with nodes of 5%. "
+    "The paper gives neither its node size nor its rankings."
+)
 
 _Sweep = dict[str, Floats]
 """Each method's costs, with a row for each seed and a column for each setting."""
@@ -70,6 +78,7 @@ def _by_clusters(costs: _Sweep) -> Iterator[Claim]:
         0.09,
         Tolerance.around(0.09, 1 / 3),
         costs[_POPULARITY][:, -1],
+        _RANKINGS,
     )
     yield _claim(
         "Popularity clusters: the least cost beyond spatial ones, from 100 to 1,000",
@@ -82,12 +91,14 @@ def _by_clusters(costs: _Sweep) -> Iterator[Claim]:
         "2 to 3",
         Tolerance(2 * 2 / 3, 3 * 4 / 3),
         costs[_MOST_POPULAR].mean(axis=1) / spatial.mean(axis=1),
+        _RANKINGS,
     )
     yield _claim(
         "Most popular only: mean cost beyond that of popularity clusters",
         "less",
         Tolerance(high=0),
         (costs[_MOST_POPULAR] - costs[_POPULARITY]).mean(axis=1),
+        _RANKINGS,
     )
 
 
@@ -98,6 +109,7 @@ def _by_storage_and_skew(by_storage: _Sweep, by_skew: _Sweep) -> Iterator[Claim]
         "at most 0.08",
         Tolerance(high=0.08),
         spatial.max(axis=1),
+        _EXACT_FIT,
     )
     yield _claim(
         "Popularity clusters: the least cost beyond spatial ones, on those nodes",
@@ -111,6 +123,8 @@ def _by_storage_and_skew(by_storage: _Sweep, by_skew: _Sweep) -> Iterator[Claim]
         0.10,
         Tolerance.around(0.10, 1 / 3),
         spatial.max(axis=1),
+        "At steep exponents each node's few favourites are far from every other object, so they "
+        "are left over and share the last clusters. The paper's rankings may overlap more.",
     )
     yield _claim(
         "Popularity clusters: the largest cost, from Zipf 0.4 to 1.4",
@@ -138,19 +152,29 @@ def _planning_time(systems: list[LocalTastes]) -> Iterator[Claim]:
         "far less time",
         Tolerance(low=0.5),
         1 - (by_cluster + clustering) / by_object,
+        "The paper forms clusters offline, and its greedy takes quadratic time. restock's is lazy "
+        "and takes milliseconds, so forming the clusters costs far more than they save.",
     )
 
 
 def _variants(systems: list[LocalTastes]) -> Iterator[Claim]:
     """The paper describes these and gives no figures, so they are held to its general range."""
-    variants = {
-        "cluster-swapping": "Swapping, on 100 Euclidean clusters",
-        "cluster-splitting": "Hierarchical splitting",
-        "cluster-stream": "100 clusters from river's (ours)",
-    }
-    for method, text in variants.items():
+    variants = [
+        ("cluster-swapping", "Swapping, on 100 Euclidean clusters", "It stops at a local optimum."),
+        (
+            "cluster-splitting",
+            "Hierarchical splitting",
+            "A split that gains under 1% ends it, and later ones would have gained more.",
+        ),
+        (
+            "cluster-stream",
+            "100 clusters from river's (ours)",
+            "Seven stream clusters cannot tell apart the tastes of 20 independent nodes.",
+        ),
+    ]
+    for method, text, cause in variants:
         costs = np.array([each.cost(method, Setting()) for each in systems])
-        yield _claim(f"{text}: cost", "not measured", Tolerance(high=0.18), costs)
+        yield _claim(f"{text}: cost", "not measured", Tolerance(high=0.18), costs, cause)
 
 
 def _worse_spatial(costs: _Sweep) -> Floats:

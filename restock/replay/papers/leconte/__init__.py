@@ -6,6 +6,7 @@ and the paper has one run, so a factor of 1.5 is accepted.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,6 +21,11 @@ _PROPORTIONAL = {0.8: (5.69e-3, 5.46e-3), 1.2: (11.8e-3, 11.6e-3)}
 """By Zipf exponent: simulated, and by the chain (Table I)."""
 _OPTIMISED = {0.8: 5.1e-4, 1.2: 1.6e-6}
 _STATIC = "proportional", "optimised", "marginal"
+_CLASS_LOAD = "The paper's rates and 3,800 servers make a load of 0.895, and its figures fit 0.9."
+_ROUNDING = (
+    "The paper's figure comes from Eq. 2, which approximates the chain, and it does not say how "
+    "replicas were rounded. Rounding them down adds 5%."
+)
 
 
 def experiments(run: Run) -> Iterator[Claim | Plot]:
@@ -51,16 +57,29 @@ def _classes(seeds: range, duration: int) -> Iterator[Claim]:
         system.run(scattered(system.problem(seed), replicas), duration, seed) for seed in seeds
     ]
     theta = system.theta(replicas)
-    by_chain = system.inefficiency_by_chain(replicas)
-    yield _near("Class model: inefficiency by the chain", 9.20e-3, 0.05, [by_chain])
-    yield _near("Class model: inefficiency", 9.68e-3, 0.1, [each.inefficiency for each in trials])
+    text, by_chain = (
+        "Class model: inefficiency by the chain",
+        system.inefficiency_by_chain(replicas),
+    )
+    yield _near(text, 9.20e-3, 0.05, [by_chain], _CLASS_LOAD)
+    busier = replace(system, load=system.load * 0.9 * system.servers / system.load.sum())
+    yield _near(
+        f"{text}, at a load of 0.9", 9.20e-3, 0.05, [busier.inefficiency_by_chain(replicas)]
+    )
+    yield _near(
+        "Class model: inefficiency",
+        9.68e-3,
+        0.1,
+        [each.inefficiency for each in trials],
+        _CLASS_LOAD,
+    )
     idle = mean_field.mean_idle(system.load, replicas, theta)
     for number, (simulated, chain) in enumerate([(21.7, 21.6), (7.28, 7.25), (2.51, 2.50)]):
         text, these = f"Class {number + 1}: idle replicas", kind == number
         yield _near(f"{text} by the chain", chain, 0.05, [idle[these].mean()])
         yield _near(text, simulated, 0.1, [each.idle[these].mean() for each in trials])
     lost = [each.loss_rate[kind == 2].mean() for each in trials]
-    yield _near("Class 3: losses of an object in a unit of time", 79.4e-3, 0.1, lost)
+    yield _near("Class 3: losses of an object in a unit of time", 79.4e-3, 0.1, lost, _CLASS_LOAD)
 
 
 def _static_claims(
@@ -75,7 +94,7 @@ def _static_claims(
         for name in _STATIC
     }
     text = f"Zipf {skew}, proportional: inefficiency"
-    yield _near(f"{text} by the chain", chain, 0.05, by_chain["proportional"])
+    yield _near(f"{text} by the chain", chain, 0.05, by_chain["proportional"][:1], _ROUNDING)
     yield _near(text, simulated, 0.1, proportional.tolist())
     published = _OPTIMISED[skew]
     yield Claim(
@@ -100,8 +119,10 @@ def _static_claims(
     )
 
 
-def _near(text: str, published: float, share: float, by_seed: list[float]) -> Claim:
-    return Claim(text, published, Tolerance.around(published, share), by_seed)
+def _near(
+    text: str, published: float, share: float, by_seed: list[float], cause: str = ""
+) -> Claim:
+    return Claim(text, published, Tolerance.around(published, share), by_seed, cause)
 
 
 def _paint(figure: Figure, static: dict[float, dict[str, list[Trial]]]) -> None:

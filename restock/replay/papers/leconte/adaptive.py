@@ -22,6 +22,11 @@ _PLOTTED = [*_SCHEMES][:4]
 """The paper describes LFL and does not run it."""
 _TOP, _BOTTOM = slice(0, 20), slice(-20, None)
 """The most and the least popular tenth of the objects."""
+_WANDERING = (
+    "RANDOM also evicts objects that are short of replicas, so the counts wander, and a dip costs "
+    "more than a peak saves. It also settles slowly."
+)
+_SETTLING = "The slower rules are still settling when the run ends."
 
 
 def adaptive_claims(
@@ -50,6 +55,7 @@ def adaptive_claims(
         "the same",
         Tolerance(high=1.1),
         (ends.max(axis=0) / ends.min(axis=0)).tolist(),
+        _SETTLING,
     )
     for slow, fast, least in (
         ("RANDOM", "LRL", 1),
@@ -84,6 +90,7 @@ def _beats_optimised(skew: float, name: str, trials: list[Trial], optimised: lis
         "fewer",
         Tolerance(high=1),
         _loss_ratios(trials, optimised),
+        _WANDERING if name.startswith("RANDOM") else _SETTLING,
     )
 
 

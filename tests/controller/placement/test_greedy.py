@@ -1,0 +1,64 @@
+"""The methods that weigh each object, against brute force."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from restock.controller.placement import PLACEMENTS
+from tests.problems import cost, equal_sizes, every_placement, random_problem, saving
+
+
+def slow_greedy(problem):
+    """Try every copy at every step."""
+    room, placed = problem.space["room"].copy(), [set() for _ in problem.size]
+    while True:
+        offers = [
+            ((cost(problem, row, held) - cost(problem, row, held | {node})) / size, row, node)
+            for row, (held, size) in enumerate(zip(placed, problem.size, strict=True))
+            for node in range(len(room))
+            if node not in held and size <= room[node]
+        ]
+        if not offers:
+            return placed
+        _, row, node = max(offers)
+        placed[row].add(node)
+        room[node] -= problem.size[row]
+
+
+@given(st.integers(0, 1000), st.sampled_from([0, 20, 200]))
+def test_lazy_greedy_places_what_plain_greedy_does(seed, peer_cost):
+    problem = random_problem(seed, peer_cost)
+    gains = PLACEMENTS["greedy"](problem)
+    assert [set(np.flatnonzero(row).tolist()) for row in gains] == slow_greedy(problem)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_greedy_and_swapping_save_at_least_half_of_what_the_best_placement_does(seed):
+    problem = equal_sizes(seed, objects=4, storage=[1, 2, 1], nodes=["a1", "a2", "b1"])
+    best = max(saving(problem, holds) for holds in every_placement(problem))
+    for method in ("greedy", "swapping", "cluster-splitting"):
+        assert best / 2 <= saving(problem, PLACEMENTS[method](problem) > 0) <= best * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_after_swapping_no_single_swap_is_worth_making(seed):
+    problem = equal_sizes(seed, objects=10, storage=[1, 2, 3, 1, 2, 3])
+    holds = PLACEMENTS["swapping"](problem) > 0
+    assert holds.sum(axis=0).tolist() == [1, 2, 3, 1, 2, 3]
+    before = saving(problem, holds)
+    for node, column in enumerate(holds.T):
+        for out, instead in product(np.flatnonzero(column), np.flatnonzero(~column)):
+            swapped = holds.copy()
+            swapped[[out, instead], node] = False, True
+            assert saving(problem, swapped) <= before * 1.001
+
+
+def test_most_popular_coordinates_the_top_objects_and_leaves_the_rest_to_each_node():
+    problem = replace(equal_sizes(0, objects=4, storage=2, nodes=["a1", "a2"]), clusters=1)
+    problem.rates[:] = [[9, 9], [5, 4], [4, 3], [1, 1]]
+    assert (PLACEMENTS["most-popular"](problem) > 0).tolist() == [[1, 1], [1, 1], [0, 0], [0, 0]]
+    assert (PLACEMENTS["greedy"](problem) > 0).any(axis=1).sum() > 2
