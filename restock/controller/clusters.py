@@ -7,7 +7,6 @@ of the well-observed objects' splits give them a prior instead.
 from typing import Any
 
 import numpy as np
-from river.cluster import KMeans
 
 from restock.controller.demand import LONG, Demand
 from restock.model.arrays import Floats, Ints, Records
@@ -40,6 +39,8 @@ class Clusters:
 
     def learn(self, demand: Demand, requests: Floats) -> None:
         """Learn from a bounded sample of the objects, given each one's decayed requests."""
+        from river.cluster import KMeans  # it takes a second, which a plain LRU replay is spared
+
         known = np.flatnonzero(requests >= WELL_OBSERVED)
         if not len(known):
             return

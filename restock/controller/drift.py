@@ -1,8 +1,7 @@
 """Noticing a lasting rise in the share of requests that are lost."""
 
 from functools import cached_property
-
-from river.drift import ADWIN
+from typing import Any
 
 from restock.model.state import saved
 
@@ -40,7 +39,9 @@ class Drift:
         return bool(detector.drift_detected and detector.estimation > before)
 
     @cached_property
-    def _detector(self) -> ADWIN:
+    def _detector(self) -> Any:
+        from river.drift import ADWIN  # it takes a second, which a plain LRU replay is spared
+
         detector = ADWIN(clock=1)
         for rate in self._rates:
             detector.update(rate)

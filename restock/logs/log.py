@@ -10,6 +10,7 @@ from restock.logs.findings import Example
 from restock.logs.sizes import Sizes
 from restock.logs.spool import FRAME_ROWS
 from restock.model.events import request_frame
+from restock.model.order import in_order
 
 
 @dataclass
@@ -52,9 +53,7 @@ class Log:
     def frames(self) -> Iterator[pl.DataFrame]:
         """Frames of `REQUEST_SCHEMA`, ordered by time, node and key. Each call starts again."""
         for stretch in self._stretches():
-            known = [column.name for column in stretch if column.null_count() < len(stretch)]
-            if known:
-                yield from stretch.sort(known).iter_slices(FRAME_ROWS)
+            yield from in_order(stretch).iter_slices(FRAME_ROWS)
 
     def close(self) -> None:
         self._release()

@@ -9,6 +9,7 @@ import polars as pl
 from restock.model.arrays import Digests, Ints, Records, record
 from restock.model.fleet import Fleet
 from restock.model.keys import digests_of, number_of
+from restock.model.order import in_order
 
 REQUEST_SCHEMA = pl.Schema(
     {
@@ -119,16 +120,17 @@ def _node_index(column: str, fleet: Fleet) -> pl.Expr:
 
 
 def _encode(columns: pl.DataFrame, kind: np.dtype[np.void]) -> Batch:
-    """Sort on every column, so that the order owes nothing to how the events arrived."""
     events = np.zeros(len(columns), kind)
     if columns.is_empty():
         return Batch(events, {})
-    distinct = columns["key"].unique().sort()
-    columns = columns.with_columns(pl.col("key").cast(pl.Enum(distinct)).to_physical())
-    columns = columns.sort(columns.columns)
-    keys = distinct.to_list()
+    columns = in_order(columns)
+    rows = columns.select("key").with_row_index()
+    first = rows.select(pl.first("index").over("key")).to_series().to_numpy()
+    new = np.flatnonzero(first == np.arange(len(first)))
+    keys = columns["key"].gather(new).to_list()
     digests: Digests = digests_of(keys)
-    events["digest"] = digests[columns["key"].to_numpy()]
+    events["digest"][new] = digests
+    events["digest"] = events["digest"][first]
     for column in columns.drop("key", "requests", strict=False):
         events[column.name] = column.to_numpy()
     requests = columns["requests"].to_numpy() if "requests" in columns.columns else None

@@ -17,11 +17,12 @@ SLOTS = 1024
 
 
 def digests_of(keys: Iterable[str]) -> Digests:
-    return np.frombuffer(b"".join(map(_tail, keys)), "<u8").copy()
+    hashes = b"".join([sha256(key.encode()).digest() for key in keys])
+    return np.frombuffer(hashes, "<u8")[3::4].copy()
 
 
 def digest_of(key: str) -> int:
-    return int.from_bytes(_tail(key), "little")
+    return int.from_bytes(sha256(key.encode()).digest()[-8:], "little")
 
 
 def number_of(text: str) -> int:
@@ -32,7 +33,3 @@ def number_of(text: str) -> int:
 def in_sample(digests: Digests, share: float) -> Flags:
     """Which keys a sample of this share holds. A smaller sample lies within a larger one."""
     return (digests & np.uint64(0xFFFFFFFF)) < np.uint64(share * 2**32)
-
-
-def _tail(key: str) -> bytes:
-    return sha256(key.encode()).digest()[-8:]

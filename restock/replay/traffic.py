@@ -1,11 +1,11 @@
 """A log made ready to be played many times."""
 
-import pickle
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self
 
+import msgspec
 import numpy as np
 import polars as pl
 
@@ -51,7 +51,7 @@ class Traffic:
     def batches(self) -> Iterator[Batch]:
         """The same, with their keys."""
         for events, part in zip(self.events(), self._parts, strict=True):
-            yield Batch(events, pickle.loads(part.with_suffix(".keys").read_bytes()))
+            yield Batch(events, msgspec.msgpack.decode(part.with_suffix(".keys").read_bytes()))
 
     def __enter__(self) -> Self:
         return self
@@ -63,7 +63,7 @@ class Traffic:
         part = Path(self._folder.name, str(len(self._parts)))
         try:
             batch.events.tofile(part)
-            part.with_suffix(".keys").write_bytes(pickle.dumps(batch.keys))
+            part.with_suffix(".keys").write_bytes(msgspec.msgpack.encode(batch.keys))
         except OSError as error:
             raise InputError(f"{part.parent}: {error}; point TMPDIR at a larger disk") from None
         self._parts.append(part)
