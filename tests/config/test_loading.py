@@ -1,0 +1,34 @@
+import pytest
+
+from restock import InputError, load_settings
+
+
+@pytest.fixture
+def file(tmp_path):
+    path = tmp_path / "restock.yaml"
+    path.write_text("policy: {origin_cost: 1, peer_cost: 1, seed: 1}\n")
+    return path
+
+
+def test_the_environment_beats_the_file_and_set_beats_both(file, monkeypatch):
+    monkeypatch.setenv("RESTOCK_POLICY__PEER_COST", "2")
+    monkeypatch.setenv("RESTOCK_POLICY__SEED", "2")
+    policy = load_settings(file, ["policy.seed=3"]).policy
+    assert (policy.origin_cost, policy.peer_cost, policy.seed) == (1, 2, 3)
+
+
+def test_sizes_and_durations_take_units():
+    policy = load_settings(None, ["policy.fill_budget=1.5TiB", "policy.round=15m"]).policy
+    assert (policy.fill_budget, policy.round) == (3 * 2**39, 900)
+
+
+def test_an_unknown_key_names_its_source_and_the_nearest_key(file, monkeypatch):
+    monkeypatch.setenv("RESTOCK_POLICY__HALFLIFE", "1h")
+    with pytest.raises(InputError, match=r"^environment: policy: .*did you mean 'half_life'"):
+        load_settings(file)
+
+
+def test_a_key_that_is_set_twice_is_refused_with_its_line(file):
+    file.write_text("policy:\n  seed: 1\n  seed: 2\n")
+    with pytest.raises(InputError, match=r"restock\.yaml: line 3: .*'seed' is set twice"):
+        load_settings(file)
