@@ -1,9 +1,12 @@
 """Every policy on the real traces, and what each step of `auto` is worth. All of it is simulated.
 
-python -m benchmarks.policies results DATA
+python -m benchmarks.policies presets DATA [NAME...]
+python -m benchmarks.policies methods DATA PART=METHOD...
+python -m benchmarks.policies start DATA
 python -m benchmarks.policies steps DATA
 
-DATA is the folder that holds traces/ and fleets/. The output is Markdown.
+DATA is the folder that holds traces/ and fleets/. The output is Markdown, in which four figures are
+mean ms, hits, origin bytes and peer bytes.
 """
 
 import sys
@@ -79,21 +82,38 @@ def row(*cells):
     print("|", " | ".join(cells), "|", flush=True)
 
 
-def results(data):
+def figures(score):
+    ratios = score.hit_ratio, score.origin_bytes_ratio, score.peer_bytes_ratio
+    return " / ".join([f"{score.mean_latency_ms:.2f}", *(f"{ratio:.3f}" for ratio in ratios)])
+
+
+def table(cases, policies):
+    row("Policy", *cases)
+    row(*["---"] * (len(cases) + 1))
+    for name in policies:
+        row(f"`{name}`", *(figures(replay(case, [name])[name].score) for case in cases.values()))
+
+
+def presets(data, *names):
+    table(real(data), names or NAMES)
+
+
+def start(data):
+    cran, world, _ = real(data)["cran, 200MB"]
+    cases = {
+        f"The first {label}": (cran.filter(pl.col("time") < cran["time"][0] + seconds), world, 200)
+        for label, seconds in (("hour", 3600), ("day", DAY))
+    }
+    table(cases, ["auto", "best-lru", "best-gdsf"])
+
+
+def methods(data, *changes):
     cases = real(data)
-    cran, world, _ = cases["cran, 200MB"]
-    for label, hours in (("day", 24), ("hour", 1)):
-        start = cran.filter(pl.col("time") < cran["time"][0] + hours * 3600)
-        cases[f"cran's first {label}, 200MB"] = start, world, 200
-    row("Trace", "Policy", "Mean ms", "Hits", "Origin bytes", "Peer bytes")
-    row(*["---"] * 6)
-    for label, case in cases.items():
-        names = ["auto", "best-lru", "best-gdsf"] if "first" in label else NAMES
-        for name, result in replay(case, names).items():
-            score = result.score
-            ratios = score.hit_ratio, score.origin_bytes_ratio, score.peer_bytes_ratio
-            cells = f"`{name}`", f"{score.mean_latency_ms:.2f}", *(f"{r:.3f}" for r in ratios)
-            row(label if name == names[0] else "", *cells)
+    row("`auto` with", *cases)
+    row(*["---"] * (len(cases) + 1))
+    for change in changes:
+        scores = [replay(case, ["auto"], [change])["auto"].score for case in cases.values()]
+        row(f"`{change}`", *map(figures, scores))
 
 
 def steps(data):
@@ -106,4 +126,5 @@ def steps(data):
 
 
 if __name__ == "__main__":
-    {"results": results, "steps": steps}[sys.argv[1]](Path(sys.argv[2]))
+    commands = {command.__name__: command for command in (presets, methods, start, steps)}
+    commands[sys.argv[1]](Path(sys.argv[2]), *sys.argv[3:])

@@ -12,6 +12,7 @@ from restock.cli.explain import explain
 from restock.cli.feed import feed
 from restock.cli.init import init
 from restock.cli.inspect import inspect
+from restock.cli.policies import policies
 from restock.cli.purge import purge
 from restock.cli.replay import replay
 from restock.cli.reproduce import reproduce
@@ -39,6 +40,7 @@ app.command()(explain)
 app.command()(tune)
 app.command()(agent)
 app.command()(purge)
+app.command()(policies)
 app.command()(reproduce)
 
 

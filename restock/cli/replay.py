@@ -19,8 +19,8 @@ def replay(
         typer.Option(
             "--policy",
             metavar="NAME",
-            help="auto, edge-lru, hash-lru, shield-lru, best-lru, best-gdsf or hindsight. "
-            "Repeat it to compare. The default is the first four.",
+            help="A preset (see `restock policies`), best-lru, best-gdsf or hindsight. "
+            "Repeat it to compare. The default is auto, edge-lru, hash-lru and shield-lru.",
         ),
     ] = None,
     capacity: Annotated[

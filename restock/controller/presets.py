@@ -98,6 +98,11 @@ def check_policy(policy: PolicySettings) -> Methods:
     methods = PRESETS[policy.name]._replace(**chosen)
     if policy.per_tenant is not None:
         methods = methods._replace(per_tenant=policy.per_tenant)
+    if methods.placement == "cluster-stream" and "clusters" in policy.without:
+        raise InputError(
+            "policy.placement: 'cluster-stream' places the stream clusters, which policy.without "
+            "turns off; remove 'clusters' from that"
+        )
     _check_layout(methods, policy)
     return methods
 

@@ -3,26 +3,27 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from restock.config import PolicySettings
 from restock.controller import check_policy
 from restock.controller.layouts import Choice, Layouts
 from restock.controller.partition import PARTITIONS
 from restock.controller.placement import PLACEMENTS
-from restock.controller.placement.problem import SPACE, Problem
+from restock.controller.presets import PRESETS
 from restock.controller.reaction import REACTIONS
 from restock.controller.route import ROUTES
 from restock.controller.survey import Survey
 from restock.errors import InputError
-from restock.model.events import encode_requests, request_frame
+from restock.model.events import LOSS, REQUEST, encode_requests, request_frame
 from restock.model.fleet import ORIGIN
 from restock.model.inference import build_fleet
+from restock.model.summary import COUNT, Summary
 from restock.simulator.eviction import EVICTIONS
-from restock.simulator.workloads import zipf
+from restock.simulator.workloads import START, crowd, zipf
 from tests.fleets import NODES, REGIONS, Run, two_regions
+from tests.problems import random_problem
 
 FLEET = build_fleet(two_regions().fleet)
 TRAFFIC = zipf(REGIONS, 6000, 1800, objects=500, regional=0.8)
@@ -35,16 +36,81 @@ REGISTRIES = {
 }
 
 
-@pytest.mark.parametrize(
-    ("part", "method"), [(part, name) for part, names in REGISTRIES.items() for name in names]
-)
-def test_every_method_runs_with_the_others_within_capacity_and_repeatably(part, method):
-    settings = two_regions("3MB", policy={part: method})
-    one, other = Run(settings), Run(settings)
-    outcomes = one.play(TRAFFIC)
-    assert np.array_equal(outcomes, other.play(TRAFFIC))
-    assert one.score(outcomes).hit_ratio > 0.2
-    assert (one.simulator.held_bytes <= one.fleet.capacity).all()
+NEEDS = {"partition": {"route": "hash"}, "route": {"placement": "greedy"}}
+"""What a method needs beside it to have any effect."""
+POLICIES = {f"preset-{name}": {"name": name} for name in PRESETS} | {
+    f"{part}-{name}": {"name": "edge-lru", "without": "guard", **NEEDS.get(part, {}), part: name}
+    for part, names in REGISTRIES.items()
+    for name in names
+}
+UNEQUAL = {
+    "a1": {"capacity": "6MB", "origin_ms": 100},
+    "a2": {"capacity": "3MB", "origin_ms": 110, "slots": 1},
+    "a3": {"capacity": 0, "origin_ms": 110},
+    "b1": {"capacity": "500kB", "origin_ms": 180, "bandwidth": "1MB"},
+    "b2": {"capacity": "3MB", "origin_ms": 190},
+    "b3": {"capacity": "9MB", "origin_ms": 190},
+}
+
+
+@pytest.fixture(params=POLICIES)
+def policy(request):
+    return POLICIES[request.param]
+
+
+def played(policy, frame, nodes=NODES):
+    """The run and its requests' outcomes, once the rules that always hold have been checked."""
+    fleet = {"nodes": {name: UNEQUAL[name] for name in nodes}}
+    run = Run(two_regions(nodes=nodes, fleet=fleet, policy=policy, stream={"window": "3m"}))
+    outcomes = run.play(frame, after_update=lambda update: check_plan(run))
+    check_plan(run)
+    for *path, hops in np.unique(outcomes[["node", "first_peer", "second_peer", "hops"]]).tolist():
+        visited = [node for node in path if node >= 0]
+        assert len(set(visited)) == len(visited)
+        assert hops <= (len(nodes) - 1 if run.controller.layout.chained else 2)
+    return run, outcomes[~outcomes["fill"]]
+
+
+def check_plan(run):
+    fleet, layout = run.fleet, run.controller.layout
+    pinned = [sum(size for (at, _), size in run.pins.items() if at == name) for name in fleet.names]
+    assert (pinned <= fleet.capacity).all() and (run.simulator.held_bytes <= fleet.capacity).all()
+    assert sorted(node for group in layout.groups for node in group) == [*range(len(fleet))]
+    assert all(layout.groups)
+
+
+def test_contract_on_unequal_nodes_and_objects_where_a_seed_fixes_the_result(policy):
+    (run, outcomes), (again, repeated) = (played(policy, TRAFFIC[:3000]) for _ in range(2))
+    assert np.array_equal(outcomes, repeated) and run.pins == again.pins
+    assert run.score(outcomes).hit_ratio > 0.1
+    assert bool(run.pins) == check_policy(run.settings.policy).pins or "without" not in policy
+
+
+def test_contract_on_empty_traffic(policy):
+    run = Run(two_regions(policy=policy))
+    for start in START + 60 * np.arange(4):
+        nothing = (np.zeros(0, kind) for kind in (COUNT, REQUEST, LOSS))
+        run.follow(run.controller.step(Summary(start, start + 60, *nothing, {})))
+        check_plan(run)
+    assert (run.controller.rounds, run.pins) == (4, {})
+
+
+def test_contract_on_one_node(policy):
+    run, outcomes = played(policy, zipf([["a1"]], 600, 720, objects=100), nodes=["a1"])
+    assert not outcomes["hops"].any() and run.score(outcomes).hit_ratio > 0.3
+
+
+@pytest.mark.parametrize("size", [0, 100_000])
+def test_contract_on_one_object(policy, size):
+    _, outcomes = played(policy, crowd("/only", ["a1", "b2", "b3"], 120, START, 720, size))
+    assert not outcomes["origin"][-30:].any()
+
+
+def test_contract_on_an_object_larger_than_any_node(policy):
+    small, huge = (crowd(f"/{size}", ["a1", "b3"], 60, START, 720, size) for size in (9, 10**7))
+    run, outcomes = played(policy, pl.concat([small, huge]))
+    assert outcomes["origin"][outcomes["size"] > 9].all() and not run.holders("/10000000")
+    assert not outcomes["origin"][outcomes["size"] == 9][-10:].any()
 
 
 @pytest.mark.parametrize("partition", [name for name, p in PARTITIONS.items() if not p.own_count])
@@ -87,66 +153,25 @@ def test_hashing_shares_slots_by_capacity_and_moves_only_those_of_a_node_that_le
     assert ((before != after) == (before == 1)).all()
 
 
-def slow_greedy(problem):
-    """Try every copy at every step."""
-
-    def cost(row, holders):
-        size_mb = problem.size[row] / 1e6
-        best = problem.fleet.origin_ms + problem.origin_cost * size_mb
-        for holder in holders:
-            best = np.minimum(
-                best, problem.fleet.latency_ms[:, holder] + problem.peer_cost * size_mb
-            )
-        best[list(holders)] = 0
-        return problem.rates[row] @ best
-
-    room, placed = problem.space["room"].copy(), [set() for _ in problem.size]
-    while True:
-        offers = [
-            ((cost(row, held) - cost(row, held | {node})) / problem.size[row], row, node)
-            for row, held in enumerate(placed)
-            for node in range(len(room))
-            if node not in held and problem.size[row] <= room[node]
-        ]
-        if not offers:
-            return placed
-        _, row, node = max(offers)
-        placed[row].add(node)
-        room[node] -= problem.size[row]
-
-
-def random_problem(seed, peer_cost=0):
-    random = np.random.default_rng(seed)
-    space = np.zeros(6, SPACE)
-    space["room"] = space["unpinned"] = 2_000_000
-    nothing = np.zeros((8, 6), bool)
-    rates, size = random.random((8, 6)) + 0.1, random.integers(100_000, 1_500_000, 8)
-    return Problem(FLEET, rates, size, space, nothing, nothing, 30, peer_cost)
-
-
-@given(st.integers(0, 1000), st.sampled_from([0, 20, 200]))
-def test_lazy_greedy_places_what_plain_greedy_does(seed, peer_cost):
-    problem = random_problem(seed, peer_cost)
-    gains = PLACEMENTS["greedy"](problem)
-    assert [set(np.flatnonzero(row).tolist()) for row in gains] == slow_greedy(problem)
-
-
 @pytest.mark.parametrize("placement", PLACEMENTS)
 def test_a_placement_fits_the_room_and_places_nothing_that_cannot_pay_the_rent(placement):
     problem = random_problem(0)
     assert (problem.size @ (PLACEMENTS[placement](problem) > 0) <= 2_000_000).all()
+    fixed = replace(problem, fixed=problem.rates > 0.6)
+    assert not PLACEMENTS[placement](fixed)[fixed.fixed].any()
     problem.space["rent"] = 1e9
     assert not PLACEMENTS[placement](problem).any()
 
 
 @pytest.mark.parametrize(
-    ("policy", "complaint"),
+    ("given", "complaint"),
     [
         ({"name": "atuo"}, "policy.name: 'atuo' is unknown; did you mean 'auto'"),
         ({"route": "ring"}, "policy.route: .* direct, shield, hash"),
         ({"pin": "/x", "ban": ["/y", "/x"]}, "'/x' is in policy.pin too"),
+        ({"placement": "cluster-stream", "without": "clusters"}, "policy.without turns off"),
     ],
 )
-def test_a_policy_that_cannot_be_followed_is_refused_by_name(policy, complaint):
+def test_a_policy_that_cannot_be_followed_is_refused_by_name(given, complaint):
     with pytest.raises(InputError, match=complaint):
-        check_policy(PolicySettings(**policy))
+        check_policy(PolicySettings(**given))

@@ -9,25 +9,40 @@ import numpy as np
 from restock.controller.placement.clustering import Metric, equal_clusters
 from restock.controller.placement.greedy import greedy
 from restock.controller.placement.problem import Problem
+from restock.controller.placement.swapping import swapping
 from restock.model.arrays import Floats, Ints
 
 _WORTH_SPLITTING = 0.01
 """Clusters are split again if the last split cut the cost of serving by this share."""
 
 
-def clustered(
-    problem: Problem, metric: Metric, place: Callable[[Problem], Floats] = greedy
-) -> Floats:
-    return _placed(problem, clusters_of(problem, metric), place)
+def by_popularity(problem: Problem) -> Floats:
+    """Greedy on clusters of objects that are equally popular, wherever that is."""
+    return _placed(problem, clusters_of(problem, Metric.POPULARITY), greedy)
+
+
+def euclidean(problem: Problem) -> Floats:
+    """Greedy on clusters of objects with like demand at each node."""
+    return _placed(problem, clusters_of(problem, Metric.EUCLIDEAN), greedy)
+
+
+def chebyshev(problem: Problem) -> Floats:
+    """Greedy on clusters of objects whose demand is far apart at no node."""
+    return _placed(problem, clusters_of(problem, Metric.CHEBYSHEV), greedy)
+
+
+def swapped(problem: Problem) -> Floats:
+    """Swapping on the clusters of cluster-euclidean."""
+    return _placed(problem, clusters_of(problem, Metric.EUCLIDEAN), swapping)
 
 
 def on_stream_clusters(problem: Problem) -> Floats:
-    """River's clusters say where an object is wanted, and popularity cuts each to size."""
+    """Greedy on the forecast's stream clusters, each cut to size by popularity."""
     return _placed(problem, clusters_of(problem, Metric.POPULARITY, problem.profile), greedy)
 
 
 def splitting(problem: Problem) -> Floats:
-    """Start from clusters that fill a node, and split them for as long as that pays."""
+    """Greedy on clusters that start as large as a node, and are split while that pays."""
     uncached_ms = float((problem.rates * problem.origin_ms()).sum())
     limit, cluster_of = max(int(problem.space["room"].max()), 1), None
     best, saved_ms = np.zeros_like(problem.rates), 0.0

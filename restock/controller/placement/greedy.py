@@ -16,6 +16,7 @@ from restock.model.kernels import inline, kernel
 
 
 def greedy(problem: Problem) -> Floats:
+    """The copy that saves the whole fleet most for its bytes, again and again."""
     placed = np.zeros(problem.rates.shape, np.float32)
     weights = np.where(problem.held, np.float32(problem.stickiness), np.float32(1))
     weights /= np.maximum(problem.size, 1).astype(np.float32)[:, None]

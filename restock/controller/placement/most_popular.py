@@ -14,7 +14,7 @@ from restock.model.arrays import Floats
 
 
 def most_popular(problem: Problem) -> Floats:
-    """It weighs as many objects as a clustered placement weighs clusters."""
+    """Greedy on the top `policy.clusters` objects, and then each node's favourites."""
     popular = np.zeros((len(problem.size), 1), bool)
     popular[np.argsort(-problem.rates.sum(axis=1), kind="stable")[: problem.clusters]] = True
     placed = greedy(replace(problem, rates=problem.rates * popular))

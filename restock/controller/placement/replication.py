@@ -21,13 +21,13 @@ _BUSIEST = 0.99
 
 
 def proportional(problem: Problem) -> Floats:
-    """Replicas in proportion to requests, rounded to the nearest."""
+    """Replicas in proportion to requests, on random nodes."""
     fleet = _Servers(problem)
     return scattered(problem, fleet.best(fleet.rate[:, None] / (fleet.numbers - 0.5)))
 
 
 def optimised(problem: Problem) -> Floats:
-    """The same number for all, adjusted by the object's load (Eq. 5)."""
+    """The same replicas for every object, adjusted by its load (Leconte's Eq. 5)."""
     fleet = _Servers(problem)
     mean_servers = fleet.room / max(problem.size[fleet.rate > 0].sum(), 1) * fleet.a_copy
 
@@ -40,7 +40,7 @@ def optimised(problem: Problem) -> Floats:
 
 
 def marginal(problem: Problem) -> Floats:
-    """Each replica goes where the chain says that it saves the most losses for its bytes."""
+    """Each replica to the object that it spares the most losses for its bytes."""
     fleet = _Servers(problem)
 
     def ranks(theta: float) -> Floats:

@@ -18,6 +18,7 @@ _NEGLIGIBLE = 1e-3
 
 
 def swapping(problem: Problem) -> Floats:
+    """Each node in turn swaps its least useful copies for better ones."""
     placed = np.zeros(problem.rates.shape, np.float32)
     holds, gains = problem.held | problem.fixed, np.zeros(len(placed), np.float32)
     alone = problem.rates * problem.origin_ms()

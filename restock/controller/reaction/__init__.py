@@ -1,20 +1,18 @@
-"""What a loss triggers between rounds."""
+"""What a loss triggers between rounds. A method is called with nothing, and gives a `Reaction`."""
 
 from collections.abc import Callable
-from functools import partial
 
+from restock.controller.reaction import rebalance
 from restock.controller.reaction.base import Reaction
-from restock.controller.reaction.rebalance import Rebalance
 from restock.controller.reaction.replicate import Replicate
-from restock.simulator.loss_network import Rule
 
 REACTIONS: dict[str, Callable[[], Reaction]] = {
     "none": Reaction,
     "replicate": Replicate,
-    "random": partial(Rebalance, Rule.RANDOM),
-    "lrl": partial(Rebalance, Rule.LRL),
-    "lfl": partial(Rebalance, Rule.LFL),
-    "random-virtual": partial(Rebalance, Rule.RANDOM, virtual=True),
-    "lrl-virtual": partial(Rebalance, Rule.LRL, virtual=True),
-    "lfl-virtual": partial(Rebalance, Rule.LFL, virtual=True),
+    "random": rebalance.at_random,
+    "lrl": rebalance.lrl,
+    "lfl": rebalance.lfl,
+    "random-virtual": rebalance.at_random_virtual,
+    "lrl-virtual": rebalance.lrl_virtual,
+    "lfl-virtual": rebalance.lfl_virtual,
 }

@@ -23,6 +23,8 @@ class Window(NamedTuple):
 
 @saved
 class Reaction:
+    """Losses wait for the next round."""
+
     def react(self, situation: Situation, now: float, window: Window) -> Moves:
         return Moves()
 

@@ -101,6 +101,36 @@ class Rebalance(Reaction):
         return network
 
 
+def at_random() -> Rebalance:
+    """Each loss takes a replica from an object picked at random."""
+    return Rebalance(Rule.RANDOM)
+
+
+def lrl() -> Rebalance:
+    """Each loss takes a replica from the least recently lost object."""
+    return Rebalance(Rule.LRL)
+
+
+def lfl() -> Rebalance:
+    """Each loss takes a replica from the least frequently lost object."""
+    return Rebalance(Rule.LFL)
+
+
+def at_random_virtual() -> Rebalance:
+    """As random, also on requests that nearly found every holder busy."""
+    return Rebalance(Rule.RANDOM, virtual=True)
+
+
+def lrl_virtual() -> Rebalance:
+    """As lrl, also on requests that nearly found every holder busy."""
+    return Rebalance(Rule.LRL, virtual=True)
+
+
+def lfl_virtual() -> Rebalance:
+    """As lfl, also on requests that nearly found every holder busy."""
+    return Rebalance(Rule.LFL, virtual=True)
+
+
 def _distinct(situation: Situation, losses: Records, unwanted: Digests) -> Records:
     """One loss for each object at each node: in the paper, a replica would have spared the rest."""
     known = situation.demand.rows_of(losses["digest"]) != NONE

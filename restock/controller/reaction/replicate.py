@@ -25,7 +25,9 @@ _FORGETTING = 0.98
 
 @saved
 class Replicate(Reaction):
-    """Some runs are a crowd arriving, and some are all the demand that there will ever be. So each
+    """A run of losses adds the replicas that pay, and busy holders are doubled.
+
+    Some runs are a crowd arriving, and some are all the demand that there will ever be. So each
     is watched until the next round, and the share that came true scales later runs of its size.
     """
 

@@ -9,7 +9,12 @@ from restock.simulator.eviction import gdsf, heap, lfu, lru
 LRU, SECOND_HIT, GDSF, LFU = range(4)
 
 EVICTIONS = {"lru": LRU, "second-hit": SECOND_HIT, "gdsf": GDSF, "lfu": LFU}
-"""`second-hit` is LRU that admits an object only if the node remembers missing or holding it."""
+LINES = {
+    "lru": "The least recently used goes first.",
+    "second-hit": "As lru, admitting only what the node remembers missing or holding.",
+    "gdsf": "The fewest hits for its size goes first, and old hits fade.",
+    "lfu": "The fewest hits goes first, and of those the least recently used.",
+}
 
 SEARCHED = "lru", "second-hit", "gdsf"
 """The rules that `auto` tries. LFU never forgets, which a short trial would not show."""

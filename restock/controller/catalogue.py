@@ -1,0 +1,53 @@
+"""A line on each preset and method. A method's is the first of its docstring."""
+
+from collections.abc import Mapping
+
+from restock.controller.partition import AUTO_PARTITIONS, PARTITIONS
+from restock.controller.placement import PLACEMENTS
+from restock.controller.presets import AUTO, PRESETS, Methods
+from restock.controller.reaction import REACTIONS
+from restock.controller.route import AUTO_ROUTES, ROUTES
+from restock.simulator import eviction
+
+_PRESETS = {
+    "auto": "The default: plans by demand, and tries layouts",
+    "edge-lru": "Every node for itself",
+    "hash-lru": "Nearby nodes share keys by hash",
+    "shield-lru": "Nearby nodes share a shield",
+    "on-path-lru": "Every node on the way to the origin keeps a copy",
+    "leconte": "Replicas follow losses",
+    "gkatzikis": "Clusters of objects are placed whole",
+    "tuncer": "Each group plans its own copies",
+    "sourlas": "Keys are packed onto the nodes that want them",
+    "najaflou": "Shields are chosen from traffic and load",
+}
+
+
+def catalogue() -> dict[str, dict[str, str]]:
+    """By the setting that chooses among them, each choice's name and line."""
+    partitions = {name: partition.split for name, partition in PARTITIONS.items()}
+    routes = {name: route.owners for name, route in ROUTES.items()}
+    return {
+        "name": {name: _preset_line(name, methods) for name, methods in PRESETS.items()},
+        "partition": _trying(*AUTO_PARTITIONS) | _first_lines(partitions),
+        "route": _trying("direct", *AUTO_ROUTES) | _first_lines(routes),
+        "placement": _first_lines(PLACEMENTS),
+        "reaction": _first_lines(REACTIONS),
+        "eviction": _trying(*eviction.SEARCHED) | eviction.LINES,
+    }
+
+
+def _preset_line(name: str, methods: Methods) -> str:
+    plain = Methods()._asdict()
+    own = [f"{part}={m}".lower() for part, m in methods._asdict().items() if m != plain[part]]
+    return f"{_PRESETS[name]}. {' '.join(own)}".strip()
+
+
+def _trying(*names: str) -> dict[str, str]:
+    return {
+        AUTO: f"Whichever of {', '.join(names[:-1])} and {names[-1]} does best on recent traffic."
+    }
+
+
+def _first_lines(methods: Mapping[str, object]) -> dict[str, str]:
+    return {name: (method.__doc__ or "").partition("\n")[0] for name, method in methods.items()}
