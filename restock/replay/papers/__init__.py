@@ -6,10 +6,13 @@ Its key below is the first author's surname.
 
 from collections.abc import Callable, Iterator
 
-from restock.replay.papers import gkatzikis, leconte
+from restock.replay.papers import gkatzikis, leconte, najaflou, sourlas, tuncer
 from restock.replay.papers.findings import Claim, Plot, Run
 
 PAPERS: dict[str, Callable[[Run], Iterator[Claim | Plot]]] = {
     "leconte": leconte.experiments,
     "gkatzikis": gkatzikis.experiments,
+    "tuncer": tuncer.experiments,
+    "sourlas": sourlas.experiments,
+    "najaflou": najaflou.experiments,
 }
