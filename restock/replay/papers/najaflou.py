@@ -59,8 +59,8 @@ def experiments(run: Run) -> Iterator[Claim | Plot]:
             published,
             Tolerance.around(published, 0.5),
             gain(regional, _COSINE, figure),
-            "The tastes are ours, and the size of the gain follows them and the cache size. "
-            "At these exponents ten objects draw most requests, so few misses are left to save.",
+            "At these exponents a node holds nearly all that its users ask for twice, and a "
+            "shield of the same size adds little, whichever nodes it serves.",
         )
     yield Claim(
         "More hits than with no shield, in %, with the published weight",

@@ -30,6 +30,7 @@ _SCHEMES = [
     ("on-path", "k-split", 1),
 ]
 _BATCH = 500_000
+_LARGER = 3
 
 
 class _Measured(NamedTuple):
@@ -58,8 +59,8 @@ class _Experiment:
         self._warm_up, self._measured = requests(WARM_UP_SECONDS * scale), requests(self._seconds)
         self._layouts = Layouts(fleet, self._warm_up)
         self.results = {scheme: self._measure(self._layout(*scheme)) for scheme in _SCHEMES}
-        self.che, self.che_shared = (self._che(5, shared) for shared in (False, True))
-        self.che_shared_loss = 1 - self.che_shared / self._che(1, shared=True)
+        self.che_hit_ratio = self._che(5, 1)
+        self.che_loss_if_larger = 1 - self._che(5, _LARGER) / self._che(1, _LARGER)
         del self._warm_up, self._measured, self._layouts, self._rankings
 
     def _layout(self, route: str, partition: str, groups: int) -> Layout:
@@ -73,19 +74,20 @@ class _Experiment:
         for start in range(0, len(self._measured), _BATCH):
             outcomes = simulator.serve(self._measured[start : start + _BATCH])
             stress.add(outcomes)
-            hits += np.count_nonzero(~outcomes["origin"])
+            hits += int(np.count_nonzero(~outcomes["origin"]))
             latency_ms += outcomes["latency_ms"][~outcomes["origin"]].sum()
         rates = stress.by_link(self._seconds)
         return _Measured(latency_ms / hits, hits / len(self._measured), rates.mean(), rates.max())
 
-    def _che(self, groups: int, shared: bool) -> float:
+    def _che(self, groups: int, factor: float) -> float:
         """The hit ratio under modulo hashing, with each group taken as one large cache."""
         hits, size = 0.0, np.ones(len(self._popularity), np.int64)
         for members in self._layout("modulo", "k-split", groups).groups:
             rates = np.zeros(len(size))
             for node in members:
-                rates[self._rankings[0 if shared else node]] += self._popularity
-            hits += rates @ hit_chances(rates, size, self._fleet.capacity[members].sum())
+                rates[self._rankings[node]] += self._popularity
+            capacity = factor * self._fleet.capacity[members].sum()
+            hits += float(rates @ hit_chances(rates, size, capacity))
         return hits / len(self._fleet)
 
 
@@ -115,15 +117,15 @@ def _claims(seeds: list[_Experiment]) -> Iterator[Claim]:
     yield Claim(
         "Cut in the latency of hits, in %, with 5 groups", *half, cut("latency_ms", 5).tolist()
     )
-    shared_loss = 100 * np.mean([seed.che_shared_loss for seed in seeds])
+    loss = 100 * np.mean([seed.che_loss_if_larger for seed in seeds])
     yield Claim(
         "Hits lost, in %, with 5 groups",
         "5 to 10",
         Tolerance(high=12.5),
         cut("hit_ratio", 5).tolist(),
         "Rankings that differ at every node add up to nearly even demand, so a group's hits follow "
-        "the share of the catalogue that it can hold. The paper's caches may be larger than the 2% "
-        f"here. With one ranking for all, Che's approximation gives a loss of {shared_loss:.0f}%.",
+        "the share of the catalogue that it can hold. The paper's caches may be larger: at "
+        f"{_LARGER * CACHE_SHARE:.0%} each, Che's approximation gives a loss of {loss:.0f}%.",
     )
     gains = [100 * (1 - of("latency_ms", n) / of("latency_ms", n, "modulo")) for n in GROUPS]
     yield Claim(
@@ -139,7 +141,8 @@ def _claims(seeds: list[_Experiment]) -> Iterator[Claim]:
         "the same",
         Tolerance(-0.02, 0.02),
         (of("hit_ratio", 5) - of("hit_ratio", 5, "modulo")).tolist(),
-        "Bins even out requests and not objects, so the nodes that get the rare ones get many.",
+        "Bins even out the requests of the warm-up and not the objects, so some nodes have more "
+        "to hold than others.",
     )
     for name, word in (("mean_stress", "average"), ("max_stress", "maximum")):
         yield Claim(
@@ -168,7 +171,7 @@ def _claims(seeds: list[_Experiment]) -> Iterator[Claim]:
         "Hit ratio by Che's approximation less the simulator's, under modulo with 5 groups",
         "very accurate",
         Tolerance(-0.01, 0.01),
-        ([seed.che for seed in seeds] - of("hit_ratio", 5, "modulo")).tolist(),
+        ([seed.che_hit_ratio for seed in seeds] - of("hit_ratio", 5, "modulo")).tolist(),
     )
 
 

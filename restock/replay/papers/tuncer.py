@@ -78,7 +78,7 @@ class _Experiment:
 
     def by_greedy(self) -> _Results:
         gains = greedy(replace(self._problem, origin_cost=0))
-        placed = Placed(gains, np.count_nonzero(gains), 0)
+        placed = Placed(gains, int(np.count_nonzero(gains)), 0)
         simulator = self._filled(placed, Layout.direct(len(self._fleet)))
         return {("greedy", "balanced", 1, 0): self._measure(simulator, placed, 0)}
 
@@ -137,6 +137,11 @@ def _claims(seeds: list[_Results]) -> Iterator[Claim]:
             of("hit_ratio", groups).tolist(),
             f"It depends on how early the first phase stops. {demand}",
         )
+    causes = {
+        "iterations": f"The first phase takes fewer iterations than in the paper. {demand}",
+        "messages": "The paper does not say what it counts. Here a manager sends each other one "
+        "in its group its demand, and then one message for each iteration in which it decides.",
+    }
     for figure, power in (("iterations", 4), ("messages", 6)):
         fewer = of(figure, placement="sequential") / of(figure, GROUPS[-1])
         yield Claim(
@@ -144,8 +149,7 @@ def _claims(seeds: list[_Results]) -> Iterator[Claim]:
             power,
             Tolerance(power - 0.5, power + 0.5),
             [*map(log10, fewer)],
-            "The paper does not say what it counts. Here a manager sends each other one in its "
-            "group its demand, and then one message an iteration in which it decides.",
+            causes[figure],
         )
     yield Claim(
         "Latency of two-phase over that of sequential placement, in one domain",
