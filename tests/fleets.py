@@ -31,6 +31,16 @@ def two_regions(capacity="20MB", nodes=NODES, node=None, **sections):
     return Settings.model_validate(merge({"fleet": fleet}, sections))
 
 
+def on_a_line(places_ms):
+    """A fleet of up to ten equal nodes at these points, each 100 ms from the origin."""
+    places = {f"n{number}": place for number, place in enumerate(places_ms)}
+    fleet = {
+        "nodes": {name: {"capacity": "20MB", "origin_ms": 100} for name in places},
+        "latency_ms": {a: {b: abs(x - y) for b, y in places.items()} for a, x in places.items()},
+    }
+    return build_fleet(Settings.model_validate({"fleet": fleet}).fleet)
+
+
 def requests(fleet, *rows):
     """`REQUEST` records from (node, key, size) or (node, key, size, ttl), a second apart."""
     columns = ("time", "node", "key", "size", "ttl")

@@ -1,3 +1,4 @@
+from restock.model.load import Load
 from restock.model.published import Heartbeat
 from restock.service.silence import Silence
 
@@ -21,3 +22,9 @@ def test_time_without_a_broker_is_not_silence():
     for seconds in (1, 600):
         silence.observe(beats(0, a=True), seconds)
     assert not silence.nodes
+
+
+def test_the_loads_are_those_in_the_heartbeats_of_nodes_that_are_up():
+    silence, busy = Silence(), {"cpu_load": 0.9, "disk_busy": 0.2, "cpu_busy": 0.4}
+    silence.observe({name: Heartbeat(name, 0, 5, name == "a", 0, **busy) for name in "ab"}, 1)
+    assert silence.loads == {"a": Load(average=0.9, disk=0.2, cpu=0.4)}

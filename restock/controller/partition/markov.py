@@ -13,15 +13,14 @@ from restock.controller.survey import Survey
 from restock.model.arrays import Floats, Ints
 from restock.model.load import OVERLOADED
 
-INFLATIONS = 2, 4, 8, 16
-"""The first is the usual one. The others cut finer, and are tried on an overloaded group."""
+_INFLATION = 2
 _PRUNED = 1e-6
 _MOST_STEPS = 100
 
 
 def markov(survey: Survey) -> Callable[[int], Ints]:
     """As many groups as the cosine of the nodes' requests shows, split where overloaded."""
-    return _grouping(survey, cosine(survey.wants.requests))
+    return _grouping(survey, _strong(cosine(survey.wants.requests)))
 
 
 def markov_tf_idf(survey: Survey) -> Callable[[int], Ints]:
@@ -40,13 +39,13 @@ def symmetrised(weights: Floats) -> Floats:
     return weights @ weights.T + weights.T @ weights
 
 
-def clusters(graph: Floats, inflation: float) -> Ints:
+def clusters(graph: Floats) -> Ints:
     """Each node's cluster: the first node that its flow ends at."""
     flow = graph + np.eye(len(graph))
     flow /= flow.sum(axis=0)
     for _ in range(_MOST_STEPS):
         before, flow = flow, flow @ flow
-        flow = (flow / flow.max(axis=0)) ** inflation
+        flow = (flow / flow.max(axis=0)) ** _INFLATION
         flow[flow < _PRUNED] = 0
         flow /= flow.sum(axis=0)
         if np.allclose(flow, before, rtol=0, atol=_PRUNED):
@@ -56,26 +55,40 @@ def clusters(graph: Floats, inflation: float) -> Ints:
 
 
 def _grouping(survey: Survey, weights: Floats) -> Callable[[int], Ints]:
-    graph, nodes = symmetrised(weights), np.arange(len(weights))
-    first_member = np.zeros(len(nodes), np.int64)
-    for cluster in _parts(graph, nodes, INFLATIONS[0]):
-        for group in _load_checked(graph, cluster, survey.load[0]):
+    first_member = np.zeros(len(weights), np.int64)
+    for cluster in _parts(weights, np.arange(len(weights))):
+        for group in _load_checked(weights, cluster, survey.load[0]):
             first_member[group] = group[0]
     group_of: Ints = np.unique(first_member, return_inverse=True)[1]
     return lambda groups: group_of
 
 
-def _load_checked(graph: Floats, members: Ints, load: Floats) -> Iterator[Ints]:
-    """A group that will not split is kept. The paper's Algorithm 2 would try for ever."""
-    if load[members].mean() > OVERLOADED:
-        for inflation in INFLATIONS:
-            if len(parts := _parts(graph, members, inflation)) > 1:
-                for part in parts:
-                    yield from _load_checked(graph, part, load)
-                return
-    yield members
+def _load_checked(weights: Floats, members: Ints, load: Floats) -> Iterator[Ints]:
+    """A group that will not split is kept. The paper's Algorithm 2 would try for ever.
+
+    The same weights would give the same group again, so they are stretched to run from 0 to 1.
+    """
+    parts = [members]
+    if len(members) > 1 and load[members].mean() > OVERLOADED:
+        inside = weights[np.ix_(members, members)]
+        between = inside[~np.eye(len(members), dtype=bool)]
+        if (span := np.ptp(between)) > _PRUNED:
+            parts = _parts(_strong((inside - between.min()) / span), members)
+    for part in parts:
+        yield from _load_checked(weights, part, load) if len(parts) > 1 else [part]
 
 
-def _parts(graph: Floats, members: Ints, inflation: float) -> list[Ints]:
-    ends = clusters(graph[np.ix_(members, members)], inflation)
+def _strong(weights: Floats) -> Floats:
+    """Only the edges that are half as strong as the strongest at each end.
+
+    In a complete graph the weak ones add up, and a large group swallows a small one unlike it.
+    """
+    weights = weights * (1 - np.eye(len(weights)))
+    strongest = weights.max(axis=1)
+    return np.where(2 * weights >= np.maximum.outer(strongest, strongest), weights, 0)
+
+
+def _parts(weights: Floats, members: Ints) -> list[Ints]:
+    """`weights` are those between the members."""
+    ends = clusters(symmetrised(weights))
     return [members[ends == end] for end in np.unique(ends)]
