@@ -7,6 +7,7 @@ from itertools import islice
 
 from restock.agent.reconciler import Reconciler
 from restock.agent.site import Site
+from restock.agent.usage import Usage
 from restock.model.holdings import bitmap_of
 from restock.model.keys import number_of
 from restock.model.published import Heartbeat
@@ -20,12 +21,14 @@ class Heartbeats:
         self._site, self._reconciler = site, reconciler
         self._numbers: dict[str, int] = {}
         """Of the filled pins, which mostly stay from one heartbeat to the next."""
+        self._usage = Usage(site.folder)
 
     def next(self, requests_per_second: float, dropped_events: int) -> Heartbeat:
         site, reconciler = self._site, self._reconciler
         store, unpinnable, known = reconciler.store, reconciler.unpinnable, self._numbers
         self._numbers = {key: known.get(key) or number_of(key) for key in store.pinned}
         latest = list(islice(reversed(unpinnable), _UNPINNABLE_NUMBERS))
+        cpu_busy, disk_busy = self._usage.since_last()
         return Heartbeat(
             site.node.name,
             time.time(),
@@ -35,6 +38,8 @@ class Heartbeats:
             round=reconciler.orders.round,
             requests_per_second=round(requests_per_second, 2),
             cpu_load=round(os.getloadavg()[0] / (os.cpu_count() or 1), 2),
+            cpu_busy=cpu_busy,
+            disk_busy=disk_busy,
             disk_free_bytes=shutil.disk_usage(site.folder).free,
             held_objects=len(store),
             held_bytes=store.bytes,

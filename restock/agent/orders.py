@@ -21,6 +21,10 @@ class Routes:
     """By slot, the peer that takes a miss with no holder."""
     direct: frozenset[str] = frozenset()
     """The keys that only the origin is asked for, since a peer may have a purged copy."""
+    tenants: dict[int, dict[int, str]] = field(default_factory=dict)
+    """By the number of a host, what stands in for `owners` for that host's requests."""
+    chained: bool = False
+    """Whether a peer's miss goes on to an owner too, while it has a hop left."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,10 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
             if key not in spread:
                 del peers[2:]  # the second serves requests that came from the first
     owners = _owners(shared)
+
+    def usable_owners(group: Group) -> dict[int, str]:
+        return {slot: owner for slot, owner in _owners(group).items() if owner in rank}
+
     return Orders(
         min(site.capacity, whole.capacity[name]),
         whole.round,
@@ -74,7 +82,9 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
         Routes(
             dict(holders),
             frozenset(spread & holders.keys()),
-            {slot: owner for slot, owner in owners.items() if owner in rank},
+            usable_owners(shared),
+            tenants={n: usable_owners(group) for n, group in groups.items() if n is not None},
+            chained=shared.next is not None,
         ),
         whole.eviction,
         whole.front if owners else None,

@@ -19,7 +19,7 @@ def ask(method, action, key):
 
 
 def mark(table, name, answer=""):
-    if not isinstance(name, int):
+    if table != "owners":
         name = int.from_bytes(sha256(name.encode()).digest()[-4:], "little")
     (folder := Path("routes-2", table, str(name))).mkdir(parents=True, exist_ok=True)
     (folder / answer).touch()
@@ -35,7 +35,13 @@ if action == "route":
         for peer in peers:
             mark("holders", key, FACTS["peers"][peer]["tag"])
     for slot, peer in routes["owners"].items():
-        mark("owners", int(slot), FACTS["peers"][peer]["tag"])
+        mark("owners", slot, FACTS["peers"][peer]["tag"])
+    for host, owners in routes["tenants"].items():
+        mark("owners", f"host-{host}")
+        for slot, peer in owners.items():
+            mark("owners", f"{host}-{slot}", FACTS["peers"][peer]["tag"])
+    if routes["chained"]:
+        mark("owners", "chained")
     for key in routes["spread"]:
         mark("holders", key, "spread")
     for key in routes["direct"]:

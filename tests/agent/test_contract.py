@@ -10,7 +10,9 @@ import pytest
 from restock.agent.caches import CACHES
 from restock.agent.keys import slot_of
 from restock.agent.orders import Routes
+from restock.model.keys import SLOTS, number_of
 from tests.agent.fleets import caches, fresh, holds, wait_for_peers
+from tests.servers.caches import HOST
 from tests.servers.origin import body_of
 from tests.support import wait_until
 
@@ -57,6 +59,25 @@ def test_a_fill_is_held_until_it_is_evicted_and_a_probe_fetches_nothing(nodes, o
 @pytest.mark.parametrize("header", ["Cache-Control=no-store", "Set-Cookie=a", "Vary=*"])
 def test_a_fill_says_when_nothing_was_kept(nodes, header):
     assert nodes[0].cache.fill(fresh(f"?{header}")[1]) is None
+
+
+def test_a_host_with_owners_of_its_own_follows_those(nodes):
+    (a, b, c), everywhere = nodes, dict.fromkeys(range(SLOTS), "b")
+    for host, own, asked in ((HOST, "c", "ac"), (HOST, None, "a"), ("other.test", "c", "ab")):
+        target, key = fresh()
+        theirs = {slot_of(key): own} if own else {}
+        a.cache.route(Routes(owners=everywhere, tenants={number_of(host): theirs}))
+        assert a.get(target).body == body_of(target)
+        assert "".join(node.name for node in (a, b, c) if holds(node, key)) == asked
+
+
+@pytest.mark.parametrize("chained", [False, True])
+def test_only_on_a_chained_route_does_an_owner_pass_a_miss_to_its_own(nodes, origin, chained):
+    (a, b, c), (target, key) = nodes, fresh()
+    for node, owner in zip(nodes, "bca", strict=True):
+        node.cache.route(Routes(owners={slot_of(key): owner}, chained=chained))
+    assert a.get(target).body == body_of(target)
+    assert (holds(b, key), holds(c, key), origin.count(target)) == (True, chained, 1)
 
 
 def test_misses_and_fills_go_to_the_nearest_holder(nodes, origin):

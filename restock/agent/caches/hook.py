@@ -101,6 +101,7 @@ def _entries(routes: Routes) -> set[tuple[object, ...]]:
     return {
         *(("holder", key, peer) for key, peers in routes.holders.items() for peer in peers),
         *(("owner", slot, peer) for slot, peer in routes.owners.items()),
+        *(("tenant", host, *each) for host, own in routes.tenants.items() for each in own.items()),
         *(("spread", key) for key in routes.spread),
         *(("direct", key) for key in routes.direct),
     }

@@ -6,6 +6,9 @@ A link's name is a number, never a key. Two keys that share one only send a miss
 
     holders/NUMBER/TAG      this peer pins the object      owners/SLOT/TAG   this peer owns the slot
     holders/NUMBER/spread   its holders share the misses   direct/NUMBER     ask only the origin
+
+Where `owners/host-NUMBER` exists, that host's slots are `owners/NUMBER-SLOT`. Where
+`owners/chained` does, a peer's miss goes on to an owner too.
 """
 
 import os
@@ -70,7 +73,16 @@ class Markers:
                 str(number_of(key)): members(key in routes.spread, *peers)
                 for key, peers in routes.holders.items()
             },
-            "owners": {str(slot): members(False, peer) for slot, peer in routes.owners.items()},
+            "owners": {
+                **{str(slot): members(False, peer) for slot, peer in routes.owners.items()},
+                **{
+                    f"{host}-{slot}": members(False, peer)
+                    for host, owners in routes.tenants.items()
+                    for slot, peer in owners.items()
+                },
+                **{f"host-{host}": frozenset() for host in routes.tenants},
+                **({"chained": frozenset()} if routes.chained else {}),
+            },
         }
 
 
