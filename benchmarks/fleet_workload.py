@@ -1,0 +1,82 @@
+"""The requests for `benchmarks.fleet`, and a scale model of them that one machine can serve.
+
+Every setting that has bytes or seconds in its unit is scaled with them, so that the controller
+faces the same choices as it would at full size.
+"""
+
+import numpy as np
+import polars as pl
+
+import restock
+from tests.servers.caches import HOST
+
+NODES = 5
+MEAN_BYTES = 6000
+CAPACITY = 0.05
+"""Of the total size of the objects, at each node, as `replay` assumes."""
+WARMUP = 0.2
+WINDOW = 0.25
+
+
+def generated(count):
+    """Six hours of Zipf demand for 5,000 objects."""
+    random = np.random.default_rng(0)
+    weights = np.arange(1, 5001) ** -0.9
+    ranks = random.choice(len(weights), count, p=weights / weights.sum())
+    return pl.DataFrame(
+        {
+            "time": np.sort(random.uniform(0, 6 * 3600, count)),
+            "node": random.choice(["ams", "cdg", "fra", "lhr", "mad"], count),
+            "key": ranks.astype(str),
+            "size": random.lognormal(13, 1, len(weights))[ranks].astype(int),
+        }
+    )
+
+
+def sliced(path, count):
+    """The first requests at the log's busiest nodes, with one size for each key."""
+    with restock.read_logs([path], restock.Settings().logs) as log:
+        nodes = sorted(log.nodes, key=log.nodes.get, reverse=True)[:NODES]
+        frames = []
+        for frame in log.frames():
+            frames.append(frame.filter(pl.col("node").is_in(nodes)))
+            if sum(map(len, frames)) >= count:
+                break
+    size = pl.col("size").max().over("key")
+    return pl.concat(frames).head(count).select("time", "node", "key", size)
+
+
+def predicted(requests, folder):
+    """What `restock replay` says of them at full size, with every setting at its default."""
+    requests.write_parquet(file := folder / "requests.parquet")
+    settings = restock.Settings()
+    with restock.read_logs([str(file)], settings.logs) as log:
+        comparison = restock.compare(log, settings, ["auto", "edge-lru"], warmup=WARMUP)
+    return comparison.figures()["policies"]
+
+
+def scaled(requests, rate):
+    """The requests as they will be sent, the settings for them, and how many times faster it is."""
+    seconds = max(requests["time"].max() - requests["time"].min(), 1)
+    speed = seconds / (len(requests) / rate)
+    shrink = max(requests["size"].mean() / MEAN_BYTES, 1)
+    requests = requests.select(
+        ((pl.col("time") - pl.col("time").min()) / speed),
+        "node",
+        (pl.col("size") / shrink).ceil().clip(1).cast(pl.Int64),
+        pl.col("key").rank("dense"),
+    ).with_columns(key=pl.format(HOST + "/{}?size={}", "key", "size"))
+    capacity = max(int(CAPACITY * requests.unique("key")["size"].sum()), 1)
+    usual = restock.Settings().policy
+    settings = {
+        "fleet": {"nodes": {name: {} for name in requests["node"].unique()}, "capacity": capacity},
+        "policy": {
+            "round": max(usual.round / speed, 4 * WINDOW),
+            "half_life": usual.half_life / speed,
+            "origin_cost": usual.origin_cost * shrink,
+            "fill_budget": int(capacity * max(min(speed, seconds / 3600), 1)),
+        },
+        "stream": {"window": WINDOW, "lateness": 0.4},
+        "agent": {"heartbeat": 1},
+    }
+    return requests, settings, speed
