@@ -14,8 +14,8 @@ _BATCH = 20
 
 
 class Fills:
-    def __init__(self, cache: Cache, budget: int) -> None:
-        self._cache, self._budget = cache, budget
+    def __init__(self, cache: Cache) -> None:
+        self._cache = cache
         self._waiting: dict[str, Placement] = {}
         self._spent: deque[tuple[float, int]] = deque()
         self._spent_bytes = 0
@@ -26,7 +26,7 @@ class Fills:
     def want(self, pin: Placement) -> None:
         self._waiting[pin.key] = pin
 
-    def step(self, now: float, needed: Callable[[str], bool]) -> dict[str, int | None]:
+    def step(self, now: float, budget: int, needed: Callable[[str], bool]) -> dict[str, int | None]:
         """Returns the size of each fill that has ended, or None if the cache did not keep it."""
         ended = {}
         if self._batch is not None:
@@ -39,7 +39,7 @@ class Fills:
             self._spent_bytes += cost
         while self._spent and now - self._spent[0][0] >= _HOUR:
             self._spent_bytes -= self._spent.popleft()[1]
-        self._sizes, left = {}, self._budget - self._spent_bytes
+        self._sizes, left = {}, budget - self._spent_bytes
         while self._waiting and len(self._sizes) < _BATCH:
             _, pin = self._waiting.popitem()
             # One that does not fit is dropped, and comes again with the next audit.

@@ -39,6 +39,8 @@ class Orders:
     front: float | None = None
     owned: frozenset[int] = frozenset()
     """The slots that this node owns, whose objects stay out of the `front` share."""
+    fill_budget: int | None = None
+    """The bytes that it may fill in an hour, if not its capacity."""
 
 
 def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
@@ -89,6 +91,7 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
         whole.eviction,
         whole.front if owners else None,
         frozenset(slot for slot, owner in owners.items() if owner == name),
+        whole.fill_budget,
     )
 
 

@@ -29,7 +29,7 @@ def run(settings: Settings, site: Site, cache: Cache, note: Callable[[str], None
         signal.signal(number, lambda *_: stop.set())
     with _alone_in(site), closing(cache):
         link = Link(settings.kafka, site, stop)
-        reconciler = Reconciler(site, cache, settings.policy.fill_budget)
+        reconciler = Reconciler(site, cache)
         heartbeats = Heartbeats(site, reconciler)
         shedding = Shedding(site.limits, site.busy) if site.limits else None
         threads = [

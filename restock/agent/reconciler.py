@@ -41,7 +41,7 @@ class Desired:
 
 
 class Reconciler:
-    def __init__(self, site: Site, cache: Cache, fill_budget: int | None = None) -> None:
+    def __init__(self, site: Site, cache: Cache) -> None:
         self.orders = Orders(site.capacity)
         self.store = Store(self.orders)
         self.unpinnable: dict[str, Refusal] = {}
@@ -51,7 +51,7 @@ class Reconciler:
         self.purged = 0
         self.trouble: str | None = None
         self._site, self._cache = site, cache
-        self._fills = Fills(cache, site.capacity if fill_budget is None else fill_budget)
+        self._fills = Fills(cache)
         self._desired: Desired | None = None
         self._routes: Routes | None = None
         self._unchecked: deque[str] = deque()
@@ -186,7 +186,11 @@ class Reconciler:
         return held
 
     def _fill(self, now: float) -> None:
-        ended = self._fills.step(now, lambda key: key in self.orders.pins and key not in self.store)
+        orders = self.orders
+        budget = orders.capacity if orders.fill_budget is None else orders.fill_budget
+        ended = self._fills.step(
+            now, budget, lambda key: key in orders.pins and key not in self.store
+        )
         for key, size in ended.items():
             if size is not None:
                 self._found(key, size, now)

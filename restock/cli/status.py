@@ -38,15 +38,36 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         header = ("Node", "group", "load", "replicas", "pinned", "capacity")
         yield from _table(header, list(map(_node, status["nodes"])))
         yield "Misses go by route {route}; unpinned space is {eviction}.".format(**status["plan"])
+    yield from _observed(status["observed"], status["nodes"])
     for name, shadow in status["shadows"].items():
         yield from _shadow(name, shadow)
+
+
+def _observed(totals: dict[str, Any], nodes: list[dict[str, Any]]) -> Iterator[str]:
+    """What the caches themselves have reported, if anything."""
+    lost = [sum(node["losses"]["observed"].values()) for node in nodes]
+    if any(lost):
+        rows = [
+            (_name(node), f"{node['requests']:,}", f"{count / node['requests']:.1%}")
+            for node, count in zip(nodes, lost, strict=True)
+            if node["requests"]
+        ]
+        yield from _table(("Observed", "requests", "left to the origin"), rows)
+    if judged := totals["hits"] + totals["misses"]:
+        yield f"Observed local hit ratio: {totals['hits'] / judged:.1%}"
+    if totals["timed"]:
+        yield f"Observed mean latency: {totals['latency_ms'] / totals['timed']:.1f} ms"
+
+
+def _name(node: dict[str, Any]) -> str:
+    return printable(node["name"]) + (" (out of use)" if node["down"] else "")
 
 
 def _node(node: dict[str, Any]) -> tuple[str, ...]:
     from restock.config.units import format_size
 
     return (
-        printable(node["name"]) + (" (out of use)" if node["down"] else ""),
+        _name(node),
         str(node["group"]),
         f"{node['load_share']:.0%}",
         f"{node['replicas']:,}",

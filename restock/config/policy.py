@@ -65,7 +65,7 @@ class PolicySettings(Section):
     max_copies: int = Field(default=2_000_000, ge=10_000)
     """The most unpinned copies that a simulated fleet holds. Lower `stream.sample` to fit in it."""
     drain: _Texts = ()
-    """Nodes that are given no pins and no requests from peers."""
+    """Nodes that are left to plain LRU: they get no pins, and neither ask a peer nor are asked."""
     pin: _Texts = ()
     """Keys to pin on every node, from the first request for them."""
     ban: _Texts = ()

@@ -23,11 +23,13 @@ from restock.controller.planning import plan
 from restock.controller.presets import check_policy
 from restock.controller.reaction import REACTIONS
 from restock.controller.reaction.base import Window
-from restock.controller.schedule import Schedule
+from restock.controller.schedule import SOONEST, Schedule
 from restock.controller.simulations import Simulations
 from restock.controller.situation import Situation
+from restock.controller.stocktaking import Stock, Stocktaker
 from restock.model.arrays import Ints, Records, joined, picked
 from restock.model.fleet import Fleet
+from restock.model.holdings import Holdings
 from restock.model.index import NONE
 from restock.model.keys import in_sample
 from restock.model.load import Load
@@ -51,6 +53,9 @@ class Controller:
         """The nodes to treat as down from the next step on, whatever the losses say."""
         self.loads: dict[str, Load] = {}
         """What the nodes' heartbeats say. The load of any other node is simulated."""
+        self.holdings: dict[str, Holdings] = {}
+        """What the nodes' agents say that they hold. What any other node holds is simulated."""
+        self._stocktaker = Stocktaker()
         self._fleet = fleet
         self._scope = 1.0
         self._schedule = Schedule()
@@ -117,6 +122,7 @@ class Controller:
         """A copy that goes on under another policy, planning only for this sample of the keys."""
         check_policy(policy)
         fork = deepcopy(self)
+        fork.holdings = {}  # no cache follows it
         fork._scope = min(share, self._simulations.sample)
         fork._carry_over(self._fleet, np.arange(len(self._fleet)), fork._scope)
         fork.retune(policy)
@@ -197,7 +203,8 @@ class Controller:
         self._health.observe(summary, now, self.policy.round)
         index = self._fleet.index
         self._health.hear(frozenset(index[name] for name in self.silent if name in index))
-        if self._health.dead != dead:
+        astray = self._stocktaker.calls_for_round(self.holdings, self._stock())
+        if self._health.dead != dead or (astray and self._schedule.waited(self.policy) >= SOONEST):
             self._asked = "fleet"
         elif is_overfull(self._demand, self._max_objects, self._ledger.digests):
             self._asked = self._asked or "round"  # only a round can forget
@@ -216,6 +223,7 @@ class Controller:
         self.rounds += 1
         self._asked = None
         self._ledger.begin_round()
+        self._stocktaker.begin_round(self.holdings)
         situation = self._situation()
         self._simulations.close_round(situation, schedule.begin_round(), drifted=cause != "round")
         firm = joined(firm, self._reaction.close_round(situation, schedule.now))
@@ -248,14 +256,16 @@ class Controller:
     def _describe(self, time: float, cause: str, moves: Moves) -> Update:
         digests = joined(*moves)["digest"]
         keys = map(self._demand.keys.__getitem__, self._demand.rows_of(digests).tolist())
-        return Update(
-            time, self.rounds, cause, *moves, dict(zip(digests.tolist(), keys, strict=True))
-        )
+        named = dict(zip(digests.tolist(), keys, strict=True))
+        return Update(time, self.rounds, cause, *moves, named, fill_budget=self.policy.fill_budget)
 
     def _situation(self) -> Situation:
         known = self._demand, self._ledger.planned, self._simulations.twin, self._forecast
-        dead = self._health.dead
-        return Situation(self._fleet, self.policy, *known, dead, self._scope, self.loads)
+        stock, dead = self._stock(), self._health.dead
+        return Situation(self._fleet, self.policy, *known, stock, dead, self._scope, self.loads)
+
+    def _stock(self) -> Stock:
+        return Stock.of(self.holdings, self._fleet, self._ledger.published)
 
     @property
     def _max_objects(self) -> int:

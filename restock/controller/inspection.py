@@ -79,6 +79,7 @@ def explain(key: str, situation: Situation, ledger: Ledger) -> Explanation:
     pin_at, withheld = shown.holders(digests)[0], situation.pins.holders(digests)[0] != NONE
     gains = _gains(situation, rows, expected, withheld)
     refusals = dict(picked(refused, refused["digest"] == digests[0])[["node", "reason"]].tolist())
+    barred = situation.stock.barred(digests)
 
     def account(node: int) -> NodeExplanation:
         earns, to_beat = situation.price[node] * size, _weakest(situation, node, size)
@@ -89,6 +90,8 @@ def explain(key: str, situation: Situation, ledger: Ledger) -> Explanation:
             reason = Reason.BANNED
         elif node in situation.down:
             reason = Reason.NODE_DOWN
+        elif barred is not None and barred[0, node]:
+            reason = Reason.UNPINNABLE
         elif withheld[node]:
             reason = Reason.FALLBACK
         elif node in refusals:

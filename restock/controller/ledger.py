@@ -45,6 +45,7 @@ class Ledger:
 
     def begin_round(self) -> None:
         self.budget.changes, self._told, self.refused = 0, 0, no_changes()
+        self.waiting = Moves()
 
     def carried_over(self, carry: Callable[[Pins], Pins], budget: Budget) -> "Ledger":
         published = None if self._in_step else carry(self.published)
@@ -67,12 +68,20 @@ class Ledger:
         )
 
         def filled(copies: Records) -> Flags:
-            return situation.twin.holds(copies, unknown=True)
+            return situation.holds(copies, unknown=True)
 
+        early = picked(self.waiting.drop, situation.stock.awaits_successor(self.waiting.drop))
+        wanted = Moves(
+            picked(wanted.add, ~situation.stock.refuses(wanted.add)),
+            _missing(wanted.drop, Pins.of(len(situation.fleet), early))
+            if len(early)
+            else wanted.drop,
+        )
         made, waiting, refused, changes = transition(self.planned, wanted, allowance, filled)
         budget.spend(now, changes, picked(made.add, made.add["fill"]))
         self.planned = self.planned.after(made)
-        self.waiting = waiting if made else Moves()
+        waiting = Moves(waiting.add, joined(waiting.drop, early))
+        self.waiting = waiting if made or len(early) else Moves()
         if len(refused):
             self.refused = refused
             for reason in _REFUSALS:

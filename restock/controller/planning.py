@@ -66,6 +66,7 @@ def _fitting(situation: Situation, firm: Records) -> Records:
     """Each copy once, in order, while its node has room."""
     room, chosen = situation.limit.tolist(), {}
     barred = np.isin(firm["digest"], situation.banned) | (situation.limit[firm["node"]] == 0)
+    barred |= situation.stock.refuses(firm)
     for at, (digest, size, node) in enumerate(firm[["digest", "size", "node"]].tolist()):
         if not barred[at] and size <= room[node] and (digest, node) not in chosen:
             chosen[digest, node] = at
@@ -98,7 +99,8 @@ def _worth_filling(
     if "prefill" in policy.without or not forecast.tested:
         return np.zeros(len(placed), bool)
     hours = min(policy.half_life / 3600, _FORESIGHT * situation.demand.hours[LONG])
-    asked = 1 - np.exp(-forecast.rate[rows] / copies * hours)
+    fresh_hours = np.minimum(situation.demand.objects["ttl"][rows] / np.float64(3600), hours)
+    asked = 1 - np.exp(-forecast.rate[rows] / copies * fresh_hours)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
     saved = situation.fleet.origin_ms[placed["node"]] / copies
     worth: Flags = (asked > 0.5) & (asked * saved > (1 - asked) * cost)
@@ -107,13 +109,13 @@ def _worth_filling(
 
 def _moves_to(situation: Situation, target: Records) -> Moves:
     """Also renews the gain and reason of each pin that stays."""
-    pins, twin = situation.pins, situation.twin
+    pins, target = situation.pins, picked(target, ~situation.stock.refuses(target))
     found = pins.locate(target)
     stays = found != NONE
     kept, old = picked(target, stays), picked(pins.records, found[stays])
     pins.records["gain"][found[stays]] = kept["gain"]
     pins.records["reason"][found[stays]] = kept["reason"]
-    target["fill"] &= ~twin.holds(target, unknown=stays)
+    target["fill"] &= ~situation.holds(target, unknown=stays)
     send = ~stays | target["fill"]
     send[stays] |= (kept["size"] != old["size"]) | (kept["spread"] != old["spread"])
     leaves = np.ones(len(pins), bool)
@@ -124,6 +126,7 @@ def _moves_to(situation: Situation, target: Records) -> Moves:
     crowded = drop["size"] > (situation.limit - planned)[drop["node"]]
     drop = because(drop, np.where(crowded, Reason.OUTRANKED, Reason.UNEARNED))
     drop["reason"][np.isin(drop["digest"], situation.banned)] = Reason.BANNED
+    drop["reason"][situation.stock.refuses(drop)] = Reason.UNPINNABLE
     if situation.down:
         lost = np.isin(drop["node"], list(situation.down))
         drop["reason"][lost] = Reason.NODE_DOWN

@@ -5,6 +5,9 @@ from restock.controller.drift import Drift
 from restock.model.state import saved
 from restock.model.summary import Summary
 
+SOONEST = 1 / 8
+"""A round that traffic or the caches bring forward waits this share of its time."""
+
 _YOUTH = 4
 """At first a round lasts this fraction of the time so far: one in this many."""
 _ECHO = 1 / 8
@@ -51,13 +54,17 @@ class Schedule:
         length = self.round_seconds(policy)
         return self.now - self.last_round > min(_ECHO * length, length - 2 * self._window)
 
+    def waited(self, policy: PolicySettings) -> float:
+        """The share of a round that has passed since the last."""
+        return (self.now - self.last_round) / self.round_seconds(policy)
+
     def due(self, policy: PolicySettings) -> str | None:
         """The cause of a round, if one is due. A surge in traffic counts as drift."""
-        waited = (self.now - self.last_round) / self.round_seconds(policy)
+        waited = self.waited(policy)
         if waited >= 1 - 1e-9:
             return "round"
         surge = self._seen > max(self._seen_by_last_round * (1 + 2 / _YOUTH), _SURGE_REQUESTS)
-        if (self._drifted or surge) and waited >= 1 / 8 and "drift" not in policy.without:
+        if (self._drifted or surge) and waited >= SOONEST and "drift" not in policy.without:
             return "drift"
         return None
 

@@ -11,6 +11,7 @@ from restock.controller.demand import Demand
 from restock.controller.forecast import Forecast
 from restock.controller.pins import Pins
 from restock.controller.placement.problem import SPACE, Problem
+from restock.controller.stocktaking import Stock
 from restock.controller.twin import Twin
 from restock.model.arrays import Digests, Flags, Floats, Ints, Records
 from restock.model.fleet import Fleet
@@ -34,6 +35,7 @@ class Situation:
     twin: Twin
     forecast: Forecast | None
     """The last round's."""
+    stock: Stock
     dead: frozenset[int] = frozenset()
     scope: float = 1.0
     """The share of keys that is planned for, and so of each node."""
@@ -81,6 +83,10 @@ class Situation:
         price: Floats = self.rent / np.maximum(self.capacity - self.pins.bytes, 1)
         return price
 
+    def holds(self, copies: Records, unknown: Flags | bool) -> Flags:
+        """Whether each copy exists, with `unknown` for those that no one has a view of."""
+        return self.stock.holds(copies, self.twin.holds(copies, unknown))
+
     def space(self, taken: Ints) -> Records:
         """`SPACE` records, for nodes on which these bytes are spoken for."""
         space = np.zeros(len(self.fleet), SPACE)
@@ -100,10 +106,13 @@ class Situation:
         if len(self.banned):
             worth[np.isin(objects["digest"][rows], self.banned)] = 0
         rates = rates * worth[:, None]
-        rates[:, list(self.dead)] = 0
+        rates[:, list(self.down)] = 0
         stickiness = 1 if "stickiness" in policy.without else STICKINESS
         costs = policy.origin_cost, policy.peer_cost
         size = objects["size"][rows]
-        problem = Problem(self.fleet, rates, size, space, fixed, held, *costs, stickiness)
+        barred = self.stock.barred(objects["digest"][rows])
+        problem = Problem(
+            self.fleet, rates, size, space, fixed, held, *costs, stickiness, barred=barred
+        )
         layout = self.twin.planned_for
         return problem.within(layout.group_of) if layout.closed else problem

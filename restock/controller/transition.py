@@ -2,7 +2,7 @@
 
 Three rules hold after every update: pins fit their node, the budgets are kept, and an object that
 is moving keeps its last filled copy until a new one has been filled. Only a copy on a node that
-is down, or of a banned key, goes whatever the rules say.
+is down or cannot pin it, or of a banned key, goes whatever the rules say.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from restock.model.arrays import Flags, Ints, Records, joined, picked
 from restock.model.index import NONE
 from restock.model.plan import Reason
 
-FORCED = Reason.NODE_DOWN, Reason.BANNED
+FORCED = Reason.NODE_DOWN, Reason.BANNED, Reason.UNPINNABLE
 
 
 class Allowance(NamedTuple):

@@ -5,12 +5,13 @@ numbers, so that a heartbeat stays small. It never hides a filled pin. It shows 
 filled too, or more on a node with over 16,384 filled pins: a third of them at 100,000.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from restock.model.arrays import Digests, Flags
 from restock.model.published import Heartbeat
+from restock.model.state import saved
 
 _BYTES_A_PIN = 2
 _MOST_BYTES = 2**15
@@ -22,10 +23,10 @@ def bitmap_of(numbers: list[int]) -> bytes:
     return np.packbits(bits, bitorder="little").tobytes()
 
 
-@dataclass(frozen=True)
-class Holdings:
+@saved
+class Holdings(NamedTuple):
     bitmap: bytes
-    pinned_bytes: int = 0
+    held_bytes: int = 0
     unpinnable: tuple[int, ...] = ()
 
     @classmethod
@@ -33,7 +34,7 @@ class Holdings:
         """None while the agent does not know."""
         if not beat.filled or not beat.up:
             return None
-        return cls(beat.filled, beat.pinned_bytes, tuple(beat.unpinnable_numbers))
+        return cls(beat.filled, beat.held_bytes, tuple(beat.unpinnable_numbers))
 
     def filled(self, digests: Digests) -> Flags:
         bits = np.unpackbits(np.frombuffer(self.bitmap, np.uint8), bitorder="little")

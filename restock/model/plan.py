@@ -44,6 +44,7 @@ class Reason(IntEnum):
     LAST_COPY = 13
     INHERITED = 14
     REBALANCED = 15
+    UNPINNABLE = 16
 
     @property
     def label(self) -> str:
@@ -65,7 +66,7 @@ class Layout:
     front: float | None = None
     """The share of a node set aside for objects that another node owns. None: no split."""
     down: frozenset[int] = frozenset()
-    """Nodes that no request is sent to."""
+    """Nodes that are left to plain LRU: they neither ask a peer nor are asked."""
     detour: float = 0.0
     """A holder beats the origin if it is less than this many ms farther for each MB of object."""
     closed: bool = False
@@ -111,3 +112,5 @@ class Update:
     layout: Layout | None = None
     """The new layout, if it changed."""
     layout_reason: str = ""
+    fill_budget: int | None = None
+    """`policy.fill_budget`, which also bounds what a node fetches again by itself."""

@@ -56,6 +56,8 @@ class Round(Versioned, frozen=True):
     """Kafka's id of the topic that those offsets belong to, if it has one."""
     closed: bool = False
     """Whether a node asks only the holders in its own group."""
+    fill_budget: int | None = None
+    """The bytes that a node may pre-fill in any hour, or None for its capacity."""
 
 
 class Reject(Versioned, frozen=True):

@@ -104,6 +104,7 @@ class PlanProducer:
             capacity=dict(zip(fleet.names, fleet.capacity.tolist(), strict=True)),
             placements=self._ends,
             closed=layout.closed,
+            fill_budget=update.fill_budget,
         )
 
     def publish(self, writer: Writer) -> None:

@@ -25,6 +25,7 @@ BECAUSE = {
     Reason.NODE_DOWN: "the node is down or drained",
     Reason.FALLBACK: "the plan was losing to a plain layout",
     Reason.BANNED: "an operator banned it",
+    Reason.UNPINNABLE: "the node's agent could not pin it",
     Reason.CHANGE_BUDGET: "the round's budget of changes is spent",
     Reason.FILL_BUDGET: "the node's budget for pre-fills is spent",
     Reason.LAST_COPY: "it is the last copy, and its successor is not filled yet",

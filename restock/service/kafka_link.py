@@ -11,6 +11,7 @@ from restock.consumers.events import EventConsumer
 from restock.consumers.intake import Intake
 from restock.consumers.plans import read_latest
 from restock.model.fleet import Fleet
+from restock.model.holdings import Holdings
 from restock.model.load import Load
 from restock.model.plan import Update
 from restock.model.published import Reject
@@ -78,6 +79,9 @@ class KafkaLink(Link):
 
     def loads(self) -> dict[str, Load]:
         return self._silence.loads
+
+    def holdings(self) -> dict[str, Holdings]:
+        return self._silence.holdings
 
     def status(self) -> LinkStatus:
         return LinkStatus(

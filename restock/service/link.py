@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from restock.consumers.intake import Intake
 from restock.model.fleet import Fleet
+from restock.model.holdings import Holdings
 from restock.model.load import Load
 from restock.model.plan import Update
 
@@ -42,6 +43,10 @@ class Link(ABC):
 
     def loads(self) -> dict[str, Load]:
         """What the other nodes' heartbeats say."""
+        return {}
+
+    def holdings(self) -> dict[str, Holdings]:
+        """What those nodes really hold."""
         return {}
 
     @abstractmethod

@@ -96,6 +96,7 @@ class Loop:
         assert engine is not None
         engine.controller.silent = self._link.silent()
         engine.controller.loads = self._link.loads()
+        engine.controller.holdings = self._link.holdings()
         due = time.monotonic() + _PUBLISH_SECONDS
         for summary in engine.summaries(closed):
             self._attend()

@@ -7,6 +7,7 @@ from threading import Event, Thread
 from restock.config import KafkaSettings
 from restock.consumers.nodes import HeartbeatReader
 from restock.errors import InputError
+from restock.model.holdings import Holdings
 from restock.model.load import Load
 from restock.model.published import Heartbeat
 
@@ -25,6 +26,7 @@ class Silence:
         self.nodes: frozenset[str] = frozenset()
         self.loads: dict[str, Load] = {}
         """Those of the other nodes that have an agent."""
+        self.holdings: dict[str, Holdings] = {}
         self._quiet: dict[str, tuple[Heartbeat, float]] = {}
         self._stop = Event()
 
@@ -43,6 +45,11 @@ class Silence:
             name: Load(beat.cpu_load, beat.disk_busy, beat.cpu_busy)
             for name, beat in latest.items()
             if name not in self.nodes
+        }
+        self.holdings = {
+            name: holdings
+            for name, beat in latest.items()
+            if name not in self.nodes and (holdings := Holdings.of(beat))
         }
 
     def watch(self, kafka: KafkaSettings) -> None:

@@ -46,6 +46,7 @@ NODE = record(
     slots="i4",
     next_slot="i4",
     group="i4",
+    eviction="i4",
     dead="?",  # it does not answer
     avoided="?",  # the plan knows that
 )
@@ -56,7 +57,6 @@ FLEET = record(
     slot_time="f8",
     detour_ms_a_byte="f8",
     ghost_share="f8",
-    eviction="i4",
     free_copy="i4",
     free_copies="i4",
     free_pin="i4",

@@ -16,6 +16,8 @@ from restock.simulator.records import State
 def next_hop(state: State, pin: int, request: Any, here: int) -> int:
     """The node to ask after `here`. `pin` is the first of the object's pins."""
     entry, size = request["node"], request["size"]
+    if state.nodes[here]["avoided"]:
+        return ORIGIN
     limit_ms = state.nodes[here]["origin_ms"] + size * state.fleet[0]["detour_ms_a_byte"]
     holder = _holder(state, pin, entry, here, limit_ms)
     if holder != ORIGIN or (here != entry and not state.fleet[0]["chained"]):

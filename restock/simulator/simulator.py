@@ -104,7 +104,9 @@ class Simulator:
 
     def _set_layout(self, layout: Layout) -> None:
         state = self._state = with_tables(self._state, layout)
-        in_a_group = (layout.owners != ORIGIN).any(axis=1)[layout.group_of]
+        in_a_group = (layout.owners != ORIGIN).any(axis=1)[layout.group_of] & ~state.nodes[
+            "avoided"
+        ]
         state.nodes["front"] = (
             -1 if layout.front is None else np.where(in_a_group, layout.front, -1)
         )

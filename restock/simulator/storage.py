@@ -50,7 +50,7 @@ def keep(
         return
     place = _queue_for(state, node, digest)
     limit = _limit(state, node, place)
-    if size > limit or (state.fleet[0]["eviction"] == eviction.SECOND_HIT and not known):
+    if size > limit or (here["eviction"] == eviction.SECOND_HIT and not known):
         _remember(state, row)
     else:
         _attach(state, row, place, False)
@@ -90,7 +90,8 @@ def requeue(state: State, rows: Ints, rule: int) -> None:
     """Sort unpinned copies, given oldest first, into the queues of a new layout."""
     for row in rows:
         _detach(state, row)
-    state.fleet[0]["eviction"] = rule
+    for node in range(len(state.nodes)):
+        state.nodes[node]["eviction"] = eviction.LRU if state.nodes[node]["avoided"] else rule
     for row in rows:
         copy = state.copies[row]
         _attach(state, row, _queue_for(state, copy["node"], copy["digest"]), False)
@@ -152,9 +153,7 @@ def _attach(state: State, row: int, place: int, cold: bool) -> None:
     if place == PINNED:
         state.nodes[copy["node"]]["pinned_bytes"] += copy["size"]
     else:
-        eviction.add(
-            _rule(state, place), state.copies, state.queues[copy["node"], place], row, cold
-        )
+        eviction.add(_rule(state, row), state.copies, state.queues[copy["node"], place], row, cold)
 
 
 @inline
@@ -164,12 +163,13 @@ def _detach(state: State, row: int) -> None:
     if place == PINNED:
         state.nodes[copy["node"]]["pinned_bytes"] -= copy["size"]
     else:
-        eviction.remove(_rule(state, place), state.copies, state.queues[copy["node"], place], row)
+        eviction.remove(_rule(state, row), state.copies, state.queues[copy["node"], place], row)
 
 
 @inline
-def _rule(state: State, place: int) -> int:
-    return eviction.LRU if place == GHOST else int(state.fleet[0]["eviction"])
+def _rule(state: State, row: int) -> int:
+    copy = state.copies[row]
+    return eviction.LRU if copy["place"] == GHOST else int(state.nodes[copy["node"]]["eviction"])
 
 
 @inline

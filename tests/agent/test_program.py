@@ -1,7 +1,9 @@
 """Agents, the controller and Kafka as real processes, under load."""
 
 import random
+import re
 import signal
+import time
 from contextlib import closing
 
 import pytest
@@ -15,6 +17,7 @@ from tests.agent.fleets import Load, caches, fresh, holds
 from tests.servers.caches import HOST
 from tests.servers.kafka import Broker, Unavailable
 from tests.servers.origin import body_of
+from tests.servers.plain import send
 from tests.servers.service import Service, restock
 from tests.support import unavailable, wait_until
 
@@ -31,7 +34,10 @@ def broker(tmp_path):
         yield broker
 
 
-def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(broker, origin, tmp_path):
+@pytest.mark.parametrize("kind", ["nginx", "varnish"])
+def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(
+    kind, broker, origin, tmp_path
+):
     targets = [fresh()[0] for _ in range(20)]
     manual = HOST + targets[0]
     settings = {
@@ -41,7 +47,7 @@ def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(broker, 
         "policy": {"name": "hash-lru", "groups": 1, "round": 2, "pin": [manual]},
         "agent": {"heartbeat": 0.2},
     }
-    with caches("nginx", origin, **settings) as (a, b):
+    with caches(kind, origin, **settings) as (a, b):
         ensure_topics(a.settings.kafka)
         a.start_agent()
         b.start_agent()
@@ -66,6 +72,10 @@ def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(broker, 
             wait_until(lambda: "a" in (now := beats.latest()) and now["a"].held_pins, "the pin")
             assert service.metric("restock_losses_total", node="a", source="observed") > 0
             assert service.metric("restock_requests_total", node="b") == 0  # a peer's are no demand
+            assert service.metric("restock_latency_seconds_sum", source="observed") > 0
+            assert re.search(
+                r"left to the origin\na +[\d,]+ +[\d.]+%", service.command("status").stdout
+            )
             assert "pins are held" in restock("agent", *a.flags, "--dry-run").stdout
             assert "another agent" in restock("agent", *a.flags).stderr
 
@@ -93,6 +103,37 @@ def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(broker, 
             assert a.agent.wait(60) == 0
             load.more()
             wait_until(a_asks_b, "the last routes")
+
+
+def test_the_controller_hears_of_an_unpinnable_object_and_refills_a_rebooted_node(
+    topics, origin, tmp_path
+):
+    (target, key), (_, private) = fresh(), fresh("?Cache-Control=private")
+    settings = {
+        "fleet": FLEET | {"nodes": {"a": {}}},
+        "kafka": {"bootstrap": topics.bootstrap, "prefix": topics.prefix, "partitions": 1},
+        "stream": {"window": 0.5, "lateness": 0.5},
+        "policy": {"name": "edge-lru", "round": 2, "pin": [key, private]},
+        "agent": {"heartbeat": 0.2},
+    }
+    with caches("nginx", origin, **settings) as (a,), Service(tmp_path, "-c", a.file) as service:
+        ensure_topics(a.settings.kafka)
+        a.start_agent()
+
+        def decision(key):
+            """Another source of events claims that both objects are cacheable."""
+            event = {"time": time.time(), "node": "a", "size": 100}
+            send(topics, "requests", [event | {"key": each} for each in (key, private)])
+            nodes = service.http.get("/api/v1/explain", params={"key": key}).json().get("nodes")
+            return nodes and (nodes[0]["pinned"], nodes[0]["reason"])
+
+        wait_until(lambda: decision(private) == (False, "unpinnable"), "the pin to be given up")
+        wait_until(lambda: decision(key) == (True, "manual") and holds(a, key), "the other pin")
+        a.kill_agent()
+        a.restart_empty()
+        a.start_agent()
+        wait_until(lambda: decision(key) and holds(a, key), "the pin to be filled again")
+        assert origin.count(target) == 2
 
 
 def test_a_purged_object_does_not_come_back_from_a_peer_whose_agent_was_away(

@@ -25,9 +25,9 @@ def node(request, origin):
         yield node
 
 
-def pinned(*keys, fill=True, size=20_000):
+def pinned(*keys, fill=True, size=20_000, fill_budget=None):
     pins = {key: Placement("a", key, size, 1, "demand", fill, False) for key in keys}
-    return Desired(Orders(100_000, 1, pins))
+    return Desired(Orders(100_000, 1, pins, fill_budget=fill_budget))
 
 
 def until(reconciler, desired, condition, what, later=0):
@@ -59,8 +59,8 @@ def test_a_pin_outlasts_newer_objects_and_is_the_first_to_go_once_unpinned(node)
 
 
 def test_fills_stay_within_the_budget_of_an_hour(node, origin):
-    reconciler, wanted = Reconciler(node.site, node.cache, 45_000), objects(4)
-    desired, store = pinned(*wanted.values()), reconciler.store
+    reconciler, wanted = Reconciler(node.site, node.cache), objects(4)
+    desired, store = pinned(*wanted.values(), fill_budget=45_000), reconciler.store
     until(reconciler, desired, lambda: len(store.pinned) >= 2, "two fills")
     for minutes in range(1, 50):
         reconciler.step(desired, time.monotonic() + 60 * minutes)

@@ -1,3 +1,5 @@
+from msgspec.structs import replace
+
 from restock.model.load import Load
 from restock.model.published import Heartbeat
 from restock.service.silence import Silence
@@ -15,6 +17,13 @@ def test_a_node_is_down_after_20_silent_seconds_and_back_with_its_next_heartbeat
     assert silence.nodes == {"a"}
     silence.observe(beats(30, a=True, b=False), 1)
     assert silence.nodes == {"b"}
+
+
+def test_holdings_are_passed_on_only_from_a_node_that_is_up_and_has_checked_its_pins():
+    checked = {name: replace(beat, filled=b"1") for name, beat in beats(0, a=True, b=False).items()}
+    silence = Silence()
+    silence.observe(checked | beats(0, c=True), 1)
+    assert list(silence.holdings) == ["a"]
 
 
 def test_time_without_a_broker_is_not_silence():

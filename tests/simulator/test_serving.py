@@ -143,3 +143,14 @@ def test_a_sample_of_keys_on_scaled_nodes_predicts_the_whole():
     whole = Simulator(fleet, DIRECT).serve(events)
     part = Simulator(fleet, DIRECT, 0.2).serve(events[in_sample(events["digest"], 0.2)])
     assert part["origin"].mean() == pytest.approx(whole["origin"].mean(), abs=0.02)
+
+
+def test_a_node_that_the_plan_avoids_is_plain_lru_and_asks_no_peer():
+    layout = replace(DIRECT, eviction="second-hit", down=frozenset({0}))
+    simulator = pinning(("a2", "x", 100), layout=layout, fill=True)
+    assert latencies(simulator, *[("a1", "x", 100)] * 2, *[("a3", "x", 100)] * 2) == [
+        100,
+        0,
+        10,
+        10,
+    ]

@@ -86,6 +86,7 @@ def merged(problem: Problem, cluster_of: Ints) -> Problem:
         size=size.astype(np.int64),
         fixed=total(problem.fixed * 1) > 0,
         held=total(problem.held * problem.size[:, None]) > size[:, None] / 2,
+        barred=None,
         request_bytes=moved / np.maximum(np.bincount(cluster_of, requests), 1e-30),
     )
 

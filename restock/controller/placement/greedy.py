@@ -20,6 +20,8 @@ def greedy(problem: Problem) -> Floats:
     placed = np.zeros(problem.rates.shape, np.float32)
     weights = np.where(problem.held, np.float32(problem.stickiness), np.float32(1))
     weights /= np.maximum(problem.size, 1).astype(np.float32)[:, None]
+    if problem.barred is not None:
+        weights[problem.barred] = 0
     _place(
         placed,
         np.zeros_like(placed),

@@ -43,6 +43,8 @@ class Problem:
     """About how many clusters to make, for a method that places clusters."""
     profile: Ints | None = None
     """The stream cluster that each object most likely belongs to."""
+    barred: Flags | None = None
+    """Copies that a node cannot pin. Any that a method places all the same are left out."""
     request_bytes: Floats | None = None
     """What a request moves on average, where a row stands for many objects."""
 
