@@ -130,14 +130,17 @@ class Reconciler:
                 self._second_purge = now + self._site.agent.peer_timeout, due
         elif now >= self._second_purge[0]:
             due = self._second_purge[1]
-            self._remove(due)
-            self.purged, self._second_purge = max(due) + 1, None
+            if self._remove(due):
+                self.purged, self._second_purge = max(due) + 1, None
+            else:
+                self._second_purge = now + self._site.agent.peer_timeout, due
 
-    def _remove(self, purges: dict[int, str]) -> None:
+    def _remove(self, purges: dict[int, str]) -> bool:
         keys = {key for key in purges.values() if host_and_target(key)}
-        self._cache.purge(keys)
+        done = self._cache.purge(keys)
         for key in keys:
             self.store.forget(key)
+        return done
 
     def _evict(self) -> None:
         if keys := list(islice(self.store.evicted, _EVICTIONS_A_STEP)):

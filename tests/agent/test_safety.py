@@ -5,8 +5,10 @@ import itertools
 import random
 import re
 import signal
+import socket
 import textwrap
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -130,6 +132,34 @@ def test_a_copy_from_a_peer_expires_when_the_peers_does(nodes, origin):
         wait_until(lambda: time.monotonic() - began > 6.5, "the lifetime, and nginx's rounding")
         assert not holds(nodes[0], key)
     wait_until(lambda: nodes[0].get(target) and origin.count(target) > 1, "a new fetch")
+
+
+def test_a_body_that_is_on_its_way_from_a_peer_does_not_outlive_a_purge(nodes, origin):
+    (a, b, _), (target, key) = nodes, through_b(nodes, "?size=2000000&held_up=1")
+    origin.go_on.clear()
+    with ThreadPoolExecutor() as pool:
+        download = pool.submit(a.get, target)
+        wait_until(lambda: origin.count(target), "the fetch to start")
+        if a.kind == "nginx":  # as it has by the time of the agent's second purge
+            wait_until(lambda: any(a.site.folder.glob("cache/*/*/*.*")), "the body to arrive")
+        done = a.cache.purge([key])
+        origin.go_on.set()
+        assert download.result().body == body_of(target)
+    wait_until(lambda: done or a.cache.purge([key]), "the purge")
+    assert (holds(a, key), holds(b, key)) == (False, True)
+
+
+@pytest.mark.parametrize("length", [3600, 7000])
+def test_a_long_url_is_served_through_a_peer(nodes, origin, length):
+    target, _ = through_b(nodes, f"?Link={'a' * 500}&x={'a' * (length - 500)}")
+    assert [node.get(target).body for node in nodes[:2]] == [body_of(target)] * 2
+    assert origin.count(target) == 1
+
+
+def test_a_request_that_names_no_host_is_served(nodes):
+    with socket.create_connection(("127.0.0.1", nodes[0].port), 60) as connection:
+        connection.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+        assert connection.makefile("rb").read().endswith(body_of("/health"))
 
 
 def test_users_and_peers_cannot_evict_and_strangers_cannot_use_the_peer_listener(nodes):

@@ -54,7 +54,11 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
-            self.wfile.write(body)
+            self.wfile.write(body[: len(body) // 2])
+            if "held_up" in options:
+                self.wfile.flush()
+                self.server.go_on.wait(60)
+            self.wfile.write(body[len(body) // 2 :])
 
     do_HEAD = do_POST = do_GET
 
@@ -73,6 +77,8 @@ class Origin(ThreadingHTTPServer):
             self.url = f"https://localhost:{self.server_port}"
         self.asked = []
         self.edition = ""
+        self.go_on = threading.Event()
+        """A body that is `held_up` stops halfway until this is set."""
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def count(self, target):

@@ -71,8 +71,8 @@ class Cache(ABC):
         """Free their space, that of their known variants included."""
 
     @abstractmethod
-    def purge(self, keys: Collection[str]) -> None:
-        """Remove every variant of them, whatever that costs."""
+    def purge(self, keys: Collection[str]) -> bool:
+        """Remove every variant of them, whatever that costs. False if one is still arriving."""
 
     @abstractmethod
     def close(self) -> None: ...

@@ -75,8 +75,9 @@ class Hook(Cache):
     def evict(self, keys: Collection[str]) -> None:
         self._call("evict", keys)
 
-    def purge(self, keys: Collection[str]) -> None:
+    def purge(self, keys: Collection[str]) -> bool:
         self._call("purge", keys)
+        return True
 
     def close(self) -> None:
         self._log.close()

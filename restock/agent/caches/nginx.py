@@ -28,8 +28,10 @@ class Nginx(Server):
     def config(self, whole: bool) -> str:
         return self._render("nginx.conf.j2" if whole else "nginx-http.conf.j2", whole)
 
-    def purge(self, keys: Collection[str]) -> None:
-        """nginx removes one variant and cannot list the rest, so its files are searched."""
+    def purge(self, keys: Collection[str]) -> bool:
+        """nginx removes one variant and cannot list the rest, so its files are searched. That also
+        finds those that are still being written.
+        """
         self.evict(keys)
         wanted = {key.encode() for key in keys}
         for folder, _, names in os.walk(self._site.folder / "cache", onerror=_refuse):
@@ -41,6 +43,7 @@ class Nginx(Server):
                             path.unlink()
                 except OSError as error:
                     _refuse(error)
+        return True
 
     def close(self) -> None:
         self._log.close()

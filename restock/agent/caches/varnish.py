@@ -6,11 +6,12 @@ import time
 from collections.abc import Collection
 
 from restock.agent.caches.access import READ_BYTES, Lines
-from restock.agent.caches.base import Served
+from restock.agent.caches.base import CacheError, Served
 from restock.agent.caches.server import Server
 from restock.agent.site import Site
 from restock.errors import InputError
 
+_AWAIT_SECONDS = 1
 _FORMAT = (
     '{"time":"%{VSL:Timestamp:Resp[1]}x","role":"%{VSL:ReqStart[3]}x","key":"%{VCL_Log:key}x",'
     '"status":"%s","cache":"%{Varnish:handling}x","sent":"%b","length":"%{Content-Length}o",'
@@ -39,8 +40,17 @@ class Varnish(Server):
         assert self._logger is not None and self._logger.stdout is not None
         return self._lines.take(self._logger.stdout.read(READ_BYTES) or b"")
 
-    def purge(self, keys: Collection[str]) -> None:
+    def purge(self, keys: Collection[str]) -> bool:
+        """Varnish passes over an object that it is buffering, so that is waited for."""
         self.evict(keys)
+        try:
+            with self._connection(_AWAIT_SECONDS) as connection:
+                for key in keys:
+                    self._ask(connection, "HEAD", "await", key)
+        except CacheError:
+            return False
+        self.evict(keys)
+        return True
 
     def close(self) -> None:
         if self._logger is not None:
