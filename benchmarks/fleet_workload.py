@@ -46,10 +46,9 @@ def sliced(path, count):
     return pl.concat(frames).head(count).select("time", "node", "key", size)
 
 
-def predicted(requests, folder):
-    """What `restock replay` says of them at full size, with every setting at its default."""
+def predicted(requests, settings, folder):
+    """What `restock replay` says of them."""
     requests.write_parquet(file := folder / "requests.parquet")
-    settings = restock.Settings()
     with restock.read_logs([str(file)], settings.logs) as log:
         comparison = restock.compare(log, settings, ["auto", "edge-lru"], warmup=WARMUP)
     return comparison.figures()["policies"]

@@ -136,8 +136,9 @@ class Link:
         requests, losses = [], []
         for each in served:
             event = {"time": each.time, "node": self._site.node.name, "key": each.key}
-            facts = {"size": each.size, "bytes": each.sent, "hit": each.hit, "ttl": each.ttl}
-            requests.append(_json.encode(event | facts | {"latency_ms": each.latency_ms}))
+            sizes = {"size": each.stored or each.size, "bytes": each.sent}
+            facts = {"hit": each.hit, "ttl": each.ttl, "latency_ms": each.latency_ms}
+            requests.append(_json.encode(event | sizes | facts))
             if each.ttl > 0 and not each.hit and each.source != "cache":
                 losses.append(_json.encode(event | self._blames.get(each.source, _ABSENT)))
         for turn, partition in enumerate(partitions):

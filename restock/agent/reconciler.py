@@ -20,10 +20,10 @@ _PROBES_A_STEP = 50
 _EVICTIONS_A_STEP = 2000
 _AUDIT_HEARTBEATS = 6
 _SHORT_SECONDS = 3600
-_RETRY_SECONDS = 6 * 3600
 _NOT_PLAIN = "the key is not a host and a path in printable ASCII"
 _NOT_KEPT = "the cache did not keep the response"
 _NO_ROOM = "the pins are larger than planned, and leave it no room"
+_RETRY_SECONDS = {_NOT_PLAIN: 6 * 3600, _NOT_KEPT: 6 * 3600, _NO_ROOM: 600}
 
 
 class Refusal(NamedTuple):
@@ -211,4 +211,4 @@ class Reconciler:
             self._refuse(key, _NO_ROOM, now)
 
     def _refuse(self, key: str, cause: str, now: float) -> None:
-        self.unpinnable[key] = Refusal(cause, now + _RETRY_SECONDS)
+        self.unpinnable[key] = Refusal(cause, now + _RETRY_SECONDS[cause])

@@ -19,6 +19,7 @@ def test_users_requests_are_sent_with_their_latency_and_losses_with_their_cause(
     misses = [
         Served(1, key, 9, 9, True, False, 60, source, 12.5) for key, source in sources.items()
     ]
+    misses[0] = misses[0]._replace(stored=18)
     ensure_topics(topics)
     link = Link(topics, site, stop)
     link.report([*misses, misses[1]._replace(user=False)])
@@ -33,4 +34,6 @@ def test_users_requests_are_sent_with_their_latency_and_losses_with_their_cause(
         ("h/3", "down", "b"),
         ("h/4", "busy", "b"),
     ]
-    assert [request["latency_ms"] for request in events(topics, "requests")] == [12.5] * 4
+    sent = sorted(events(topics, "requests"), key=lambda request: request["key"])
+    assert [request["latency_ms"] for request in sent] == [12.5] * 4
+    assert [request["size"] for request in sent] == [18, 9, 9, 9]  # with every variant
