@@ -43,24 +43,23 @@ def combined(frame: pl.DataFrame, stream: StreamSettings) -> pl.DataFrame:
     """Sampled keys keep a row for each request. The rest get one for each window and node."""
     if stream.sample == 1 or frame.is_empty():
         return frame
-    keys = frame["key"].unique()
-    sample = keys.filter(in_sample(digests_of(keys.to_list()), stream.sample))
-    sampled = frame["key"].is_in(sample.implode())
     expired = pl.col("ttl").cast(pl.Float32) == 0  # as summaries round it
-    rest = (
+    groups = (
         frame.lazy()
         .with_columns(
             window=window_of(frame["time"].to_numpy(), stream.window),
             cacheable=pl.when(pl.col("cacheable").not_() | expired).then(False),
         )
-        .filter(~sampled)
         .group_by("window", "node", "key", "cacheable")
         .agg(pl.col("time", "ttl").min(), pl.col("size").max(), pl.col("requests").sum())
         .with_columns(bytes=pl.lit(None, pl.Int64), tenant=pl.lit(None, pl.String))
         .select(COUNTED_SCHEMA.names())
         .collect()
     )
-    return pl.concat([frame.filter(sampled), rest])
+    keys = groups["key"].unique()
+    sample = keys.filter(in_sample(digests_of(keys.to_list()), stream.sample))
+    sampled = pl.col("key").is_in(sample.implode())
+    return pl.concat([frame.filter(sampled), groups.filter(~sampled)])
 
 
 def totals_of(requests: pl.DataFrame) -> pl.DataFrame:
