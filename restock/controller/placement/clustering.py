@@ -12,8 +12,9 @@ import numpy as np
 from restock.model.arrays import Floats, Ints, Records, record
 from restock.model.kernels import inline, kernel
 
-BLOCK = 5000
-"""The work grows with the square of the objects, so more are first cut up by popularity."""
+PAIRS = 5000**2
+"""With more pairs than this to compare, objects are first cut into blocks by popularity."""
+_SMALLEST_BLOCK = 500
 
 _OBJECT = record(
     size="i8",
@@ -44,9 +45,10 @@ def equal_clusters(rates: Floats, size: Ints, limit: int, metric: Metric, within
     features = popularity[:, None] if metric == Metric.POPULARITY else demand
     order = np.lexsort((-popularity, within))
     cluster_of, clusters = np.zeros(len(size), np.int64), 0
+    block = max(PAIRS // max(len(size), 1), _SMALLEST_BLOCK)
     for kind in np.split(order, np.flatnonzero(np.diff(within[order])) + 1):
-        for start in range(0, len(kind), BLOCK):
-            rows = kind[start : start + BLOCK]
+        for start in range(0, len(kind), block):
+            rows = kind[start : start + block]
             objects = np.zeros(len(rows), _OBJECT)
             objects["size"], objects["cluster"] = size[rows], _NO_CLUSTER
             columns = np.array(features[rows].T, np.float32, order="C")

@@ -49,10 +49,10 @@ def test_clusters_are_those_of_the_papers_procedure(seed, metric, members):
 
 @pytest.mark.parametrize("metric", Metric)
 def test_only_a_single_object_makes_a_cluster_too_large_and_kinds_never_mix(metric, monkeypatch):
-    monkeypatch.setattr(clustering, "BLOCK", 30)
-    problem, kind = random_problem(0, objects=200), np.arange(200) % 2
+    monkeypatch.setattr(clustering, "PAIRS", 1)
+    problem, kind = random_problem(0, objects=1200), np.arange(1200) % 2
     clusters = as_sets(equal_clusters(problem.rates, problem.size, 10**6, metric, kind))
-    assert len(clusters) < 200
+    assert len(clusters) < 1200
     for cluster in map(list, clusters):
         assert problem.size[cluster].sum() <= 10**6 or len(cluster) == 1
         assert len(set(kind[cluster])) == 1
