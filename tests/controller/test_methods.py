@@ -157,8 +157,9 @@ def test_hashing_shares_slots_by_capacity_and_moves_only_those_of_a_node_that_le
 def test_a_placement_fits_the_room_and_places_nothing_that_cannot_pay_the_rent(placement):
     problem = random_problem(0)
     assert (problem.size @ (PLACEMENTS[placement](problem) > 0) <= 2_000_000).all()
-    fixed = replace(problem, fixed=problem.rates > 0.6)
-    assert not PLACEMENTS[placement](fixed)[fixed.fixed].any()
+    closed = problem.rates > 0.6
+    assert not PLACEMENTS[placement](replace(problem, fixed=closed))[closed].any()
+    assert not PLACEMENTS[placement](replace(problem, barred=closed))[closed].any()
     problem.space["rent"] = 1e9
     assert not PLACEMENTS[placement](problem).any()
 

@@ -61,6 +61,15 @@ def test_near_misses_add_replicas_while_the_fleet_reports_no_loss(reaction, grow
     assert (len(run.holders("a")) > 1) == grows
 
 
+def test_in_a_flood_of_losses_it_answers_the_thousand_most_repeated():
+    run = leconte("1GB", nodes=["a1"], without="guard")
+    flood = zipf([["a1"]], 3000, 30, objects=10**6, skew=0, size_spread=0)
+    repeated = losses("hot", "a1", "absent", [START + 40] * 3)
+    reported = flood.select("time", "node", "key", reason=pl.lit("absent"), peer=None)
+    run.play(pl.concat([flood, asked(["hot"], start=START + 40)]), pl.concat([repeated, reported]))
+    assert len(run.pins) == 1000 and run.holders("hot")
+
+
 def test_the_guard_withdraws_its_pins_where_plain_lru_does_better():
     alone = [["a1"]]
     run = leconte("5MB", nodes=alone[0])

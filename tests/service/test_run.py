@@ -20,6 +20,20 @@ def test_a_log_is_read_to_its_last_window_and_the_service_stays_up(served):
     assert served.http.get("/readyz").status_code == 200
 
 
+@pytest.mark.parametrize(("preset", "reason"), [("leconte", "rebalanced"), ("gkatzikis", "demand")])
+def test_a_papers_preset_runs_live_and_explains_its_pins(preset, reason, tmp_path):
+    frame = traffic(hours=1)
+    frame.write_csv(tmp_path / "access.csv")
+    policy = f"--set=policy.name={preset}", "--set=policy.without=guard"
+    with Service(tmp_path, "access.csv", *FLEET, "--speed=0", *policy) as service:
+        service.until(lambda now: now["finished"], "the end of the log")
+        assert service.metric("restock_replicas") > 0
+        keys = frame["key"].value_counts(sort=True)["key"][:20]
+        answers = [service.http.get("/api/v1/explain", params={"key": key}).json() for key in keys]
+    pinned = [node for answer in answers for node in answer["nodes"] if node["pinned"]]
+    assert {node["reason"] for node in pinned} == {reason}
+
+
 def test_sigterm_stops_it_in_the_middle_of_a_paced_log_and_its_log_can_be_json(tmp_path):
     traffic(hours=4, nodes=["fra", "new\x1b[2J"]).write_csv(tmp_path / "access.csv")
     with Service(tmp_path, "access.csv", *FLEET, "--speed=60", "--json-logs") as service:

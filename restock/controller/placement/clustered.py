@@ -61,8 +61,8 @@ def splitting(problem: Problem) -> Floats:
 def clusters_of(
     problem: Problem, metric: Metric, within: Ints | None = None, limit: int | None = None
 ) -> Ints:
-    """An object with fixed copies, or with no demand, is a cluster by itself."""
-    free = problem.rates.any(axis=1) & ~problem.fixed.any(axis=1)
+    """An object that has no demand, or is fixed or barred somewhere, is a cluster by itself."""
+    free = problem.rates.any(axis=1) & problem.open.all(axis=1)
     size = problem.size[free]
     within = np.zeros(len(size), np.int64) if within is None else within[free]
     limit = limit or _cluster_bytes(problem, int(size.sum()))
@@ -86,7 +86,7 @@ def merged(problem: Problem, cluster_of: Ints) -> Problem:
         size=size.astype(np.int64),
         fixed=total(problem.fixed * 1) > 0,
         held=total(problem.held * problem.size[:, None]) > size[:, None] / 2,
-        barred=None,
+        barred=None if problem.barred is None else total(problem.barred * 1) > 0,
         request_bytes=moved / np.maximum(np.bincount(cluster_of, requests), 1e-30),
     )
 

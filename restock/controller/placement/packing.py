@@ -14,7 +14,7 @@ def packed(problem: Problem, node: int, gains: Floats, space: Records | None = N
 
     The most gain per byte goes first. What is taken comes out of `space`, if that is given.
     """
-    rows = np.flatnonzero((gains > 0) & ~problem.fixed[:, node])
+    rows = np.flatnonzero((gains > 0) & problem.open[:, node])
     weights = np.where(problem.held[rows, node], problem.stickiness, 1)
     scores = gains[rows] * weights / np.maximum(problem.size[rows], 1)
     order = np.argsort(-scores, kind="stable")

@@ -1,6 +1,7 @@
 """What a placement method is asked."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -47,6 +48,11 @@ class Problem:
     """Copies that a node cannot pin. Any that a method places all the same are left out."""
     request_bytes: Floats | None = None
     """What a request moves on average, where a row stands for many objects."""
+
+    @cached_property
+    def open(self) -> Flags:
+        """Where a new copy may go."""
+        return ~self.fixed if self.barred is None else ~(self.fixed | self.barred)
 
     def within(self, group_of: Ints) -> "Problem":
         """The same problem, where a copy serves only its own group."""

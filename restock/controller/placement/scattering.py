@@ -18,7 +18,7 @@ def scattered(problem: Problem, replicas: Ints) -> Floats:
     worth = (rates * problem.origin_ms()).sum(axis=1)
     order = np.argsort(-worth / np.maximum(problem.size, 1), kind="stable")
     waits = np.random.default_rng(problem.seed).exponential(size=rates.shape)
-    luck = (rates + rates.mean(axis=1, keepdims=True)) / waits * ~problem.fixed
+    luck = (rates + rates.mean(axis=1, keepdims=True)) / waits * problem.open
     chosen, room = np.zeros(rates.shape, bool), problem.space["room"].copy()
     size, scratch = np.ascontiguousarray(problem.size), np.zeros(len(room))
     for among in (problem.held, True):

@@ -18,6 +18,9 @@ from restock.model.state import saved
 from restock.simulator.loss_network import LossNetwork, Rule, slots_of
 
 _BUSY, _DOWN = int(LossReason.BUSY), int(LossReason.DOWN)
+_LOSSES_A_WINDOW = 1000
+_EFFORT = 20_000_000
+"""A request in the network visits every pin of one node. A window makes about this many visits."""
 
 
 @saved
@@ -53,20 +56,21 @@ class Rebalance(Reaction):
         before[pin_rows, pins["node"]] = True
 
         network = self._network(situation, objects, before, manual, slots)
+        absent = losses["reason"] != _BUSY
+        network.lose(loss_rows, np.where(absent, losses["node"], NONE).astype(np.int64))
         if virtual:
+            requests = requests[: _EFFORT * len(situation.fleet) // len(pins) + 1]
             rows = find_all(index_of(digests), requests["digest"])
             times = (requests["time"] - requests["time"][0])[rows != NONE]
             # A sample takes the whole fleet's share of the slots if each request stays longer.
             times *= window.sample / situation.fleet.service_time
             network.serve(times, rows[rows != NONE], on_virtual=True)
-        network.lose(
-            loss_rows, np.where(losses["reason"] == _BUSY, NONE, losses["node"]).astype(np.int64)
-        )
         self._digests, self._lost = digests, network.objects["lost"] - network.clock
 
         after = network.holds
         add = _new_pins(situation, objects, after & ~before)
-        add["spread"] = np.isin(add["digest"], losses["digest"][losses["reason"] == _BUSY])
+        add = picked(add, ~situation.stock.refuses(add))
+        add["spread"] = ~np.isin(add["digest"], losses["digest"][absent])
         return Moves(add, because(picked(pins, ~after[pin_rows, pins["node"]]), Reason.OUTRANKED))
 
     def standing(self, situation: Situation) -> Records:
@@ -132,13 +136,18 @@ def lfl_virtual() -> Rebalance:
 
 
 def _distinct(situation: Situation, losses: Records, unwanted: Digests) -> Records:
-    """One loss for each object at each node: in the paper, a replica would have spared the rest."""
+    """One loss for each object at each node: in the paper, a replica would have spared the rest.
+
+    In a flood, only the most repeated are answered.
+    """
     known = situation.demand.rows_of(losses["digest"]) != NONE
+    known &= (losses["reason"] == _BUSY) | ~situation.stock.refuses(losses)
     losses = picked(
         losses, known & (losses["reason"] != _DOWN) & ~np.isin(losses["digest"], unwanted)
     )
-    _, first = np.unique(pair_keys(losses["digest"], losses["peer"]), return_index=True)
-    return picked(losses, np.sort(first))
+    pairs = pair_keys(losses["digest"], losses["peer"])
+    _, first, repeats = np.unique(pairs, return_index=True, return_counts=True)
+    return picked(losses, np.sort(first[np.argsort(-repeats, kind="stable")[:_LOSSES_A_WINDOW]]))
 
 
 def _new_pins(situation: Situation, objects: Records, created: Flags) -> Records:
@@ -147,5 +156,5 @@ def _new_pins(situation: Situation, objects: Records, created: Flags) -> Records
     counts = demand.counts_of(demand.rows_of(objects["digest"]))[np.arange(len(rows)), nodes, LONG]
     gain = counts / demand.hours[LONG] * situation.fleet.origin_ms[nodes]
     pins = changes(objects, nodes, Reason.REBALANCED, gain)
-    pins["fill"] = ~situation.twin.holds(pins, unknown=False)
+    pins["fill"] = ~situation.holds(pins, unknown=False)
     return pins

@@ -21,7 +21,6 @@ KNOWN_TO_FAIL = (
     "Spatial clusters: the largest cost, from Zipf",
     "share of planning time",  # a timing, which a loaded machine upsets
     "river's",
-    "Hierarchical splitting",
 )
 
 

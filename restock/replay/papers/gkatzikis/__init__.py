@@ -131,6 +131,7 @@ def _by_storage_and_skew(by_storage: _Sweep, by_skew: _Sweep) -> Iterator[Claim]
         0.24,
         Tolerance.around(0.24, 1 / 3),
         by_skew[_POPULARITY].max(axis=1),
+        _RANKINGS,
     )
     beyond = by_skew[_MOST_POPULAR] - by_skew[_EUCLIDEAN]
     text = "Most popular only: cost beyond Euclidean clusters"

@@ -22,11 +22,10 @@ _PLOTTED = [*_SCHEMES][:4]
 """The paper describes LFL and does not run it."""
 _TOP, _BOTTOM = slice(0, 20), slice(-20, None)
 """The most and the least popular tenth of the objects."""
-_WANDERING = (
-    "RANDOM also evicts objects that are short of replicas, so the counts wander, and a dip costs "
-    "more than a peak saves. It also settles slowly."
+_SETTLING = (
+    "A rule has not settled when the run ends, as the plot shows: RANDOM needs far more than "
+    "10,000 units of time, and LRL about 5,000. The paper does not say how long it ran them."
 )
-_SETTLING = "The slower rules are still settling when the run ends."
 
 
 def adaptive_claims(
@@ -90,7 +89,7 @@ def _beats_optimised(skew: float, name: str, trials: list[Trial], optimised: lis
         "fewer",
         Tolerance(high=1),
         _loss_ratios(trials, optimised),
-        _WANDERING if name.startswith("RANDOM") else _SETTLING,
+        _SETTLING,
     )
 
 
