@@ -21,6 +21,9 @@ tests:
     input_series:
       - {series: 'restock_ready{instance="bad"}', values: 0x300}
       - {series: 'restock_ready{instance="good"}', values: 1x300}
+      - {series: 'restock_ready{instance="standby"}', values: 0x300}
+      - {series: 'restock_standby{instance="standby"}', values: 1x300}
+      - {series: 'restock_standby{instance="bad"}', values: 0x300}
     alert_rule_test:
       - {eval_time: 4m, alertname: RestockNotReady}
       - eval_time: 6m
@@ -29,6 +32,32 @@ tests:
           - exp_labels: {instance: bad, severity: critical}
             exp_annotations:
               summary: restock cannot read from Kafka or write to it. /readyz says which.
+
+  - interval: 1m
+    input_series:
+      - {series: 'restock_checkpoint_failing{instance="bad"}', values: 1x300}
+      - {series: 'restock_checkpoint_failing{instance="good"}', values: 1 0x300}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestockCheckpointFailing}
+      - eval_time: 3m
+        alertname: RestockCheckpointFailing
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations:
+              summary: No checkpoint can be written, so a restart will be slow. Is state_dir's disk full?
+
+  - interval: 1m
+    input_series:
+      - {series: 'restock_incidents_total{instance="bad", kind="topic_deleted"}', values: 0x10 1x300}
+      - {series: 'restock_incidents_total{instance="good", kind="topic_deleted"}', values: 1x300}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: RestockIncident}
+      - eval_time: 12m
+        alertname: RestockIncident
+        exp_alerts:
+          - exp_labels: {instance: bad, kind: topic_deleted, severity: warning}
+            exp_annotations:
+              summary: restock carried on from a failure of this kind. Its log has the details.
 
   - interval: 1m
     input_series:

@@ -9,11 +9,24 @@ groups:
           summary: restock does not answer. The caches keep its last plan.
 
       - alert: RestockNotReady
-        expr: restock_ready == 0
+        expr: restock_ready == 0 unless restock_standby == 1
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: restock cannot read from Kafka or write to it. /readyz says which.
+
+      - alert: RestockCheckpointFailing
+        expr: restock_checkpoint_failing == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No checkpoint can be written, so a restart will be slow. Is state_dir's disk full?
+
+      - alert: RestockIncident
+        expr: increase(restock_incidents_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: restock carried on from a failure of this kind. Its log has the details.
 
       - alert: RestockNoTraffic
         expr: sum by (job, instance) (rate(restock_requests_total[15m])) == 0

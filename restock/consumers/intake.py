@@ -27,8 +27,6 @@ class Arrival:
 
     partition: Hashable
     frame: pl.DataFrame
-    again: bool = False
-    """An earlier run has counted these. They are read again to rebuild the estimates."""
     end: int | None = None
     """From an input topic, the offset after the last record."""
     counted: Counted | None = None
@@ -52,3 +50,5 @@ class Intake:
     """Nothing more will come."""
     rejected: dict[str, int] = field(default_factory=dict)
     """By reason, the lines that whoever counted the events has put on the rejected topic."""
+    lost: dict[str, int] = field(default_factory=dict)
+    """By topic, the records that Kafka no longer had when they were due to be read."""

@@ -48,6 +48,7 @@ class Topic:
             raise
         self._parts = [TopicPartition(self._name, n) for n in range(self.shape.partitions)]
         self._fetched: list[deque[Any]] = [deque() for _ in self._parts]
+        self._last: tuple[int, Any] = 0, None
         self._consumer.assign(self._parts)
 
     def check(self) -> None:
@@ -71,12 +72,15 @@ class Topic:
         """The last record of the first partition, or None. It reads no more than it must."""
         start = end = self.ends()[0]
         records: list[Any] = []
-        while start and not records:  # commit markers and aborted records take up offsets too
+        while (
+            start and not records and end != self._last[0]
+        ):  # commit markers and aborted records take up offsets too
             start = max(0, end - 8 * max(1, end - start))
             self._fetched[0].clear()
             self._consumer.seek(self._parts[0], start)
             records = list(self.up_to({0: end}))
-        return records[-1] if records else None
+        self._last = end, records[-1] if records else self._last[1]
+        return self._last[1]
 
     def close(self) -> None:
         self._consumer.close(timeout_ms=1000)

@@ -60,7 +60,7 @@ class Windows:
         return {
             "version": 1,
             "held": [_packed(frame) for frame in self._held],
-            "open": None if self._open is None else self._middle(self._open),
+            "open": self.open_at,
             "guessed": self._guessed,
             "redated": dict(self.redated),
             "closed_early": self.closed_early,
@@ -92,27 +92,44 @@ class Windows:
         """The partitions that should not be read until the others catch up."""
         return self._paused
 
-    def advance(self, intake: Intake, now: float) -> Closed | None:
-        """Take in what arrived, and let out the windows that this closes."""
+    @property
+    def open_at(self) -> float | None:
+        """A time in the oldest window that is still open."""
+        return None if self._open is None else self._middle(self._open)
+
+    @property
+    def empty(self) -> bool:
+        return not any(map(len, self._held))
+
+    def advance(self, intake: Intake, now: float, until: float | None = None) -> Closed | None:
+        """Take in what arrived, and let out the windows that this closes.
+
+        To retrace an earlier run, give its `open_at` as `until`. Only unread records are then
+        waited for, and that window stays open.
+        """
         self._add(intake, now)
-        closed = self._close_by_time(intake, now)
+        closed = self._close_by_time(intake, now, until)
         if self._weight >= self._stream.buffer and (early := self._close_early()):
             return Closed(*map(pl.concat, zip(closed, early, strict=True))) if closed else early
         return closed
 
-    def _close_by_time(self, intake: Intake, now: float) -> Closed | None:
+    def _close_by_time(self, intake: Intake, now: float, until: float | None) -> Closed | None:
         crowded = self._weight >= self._stream.buffer / 2
-        mark = self._watermark.at(now, patient=not (crowded and self._watermark.backlog))
+        patient = until is None and not (crowded and self._watermark.backlog)
+        mark = self._watermark.at(now, patient)
+        if mark is None and until is not None:
+            mark = math.inf
         self._paused = set()
         if mark is None or intake.ended:
-            return self._flush() if any(map(len, self._held)) else None
+            return None if self.empty else self._flush()
         if crowded:
             self._paused = {
                 name for name in intake.partitions if self._watermark.reached[name] > mark
             }
+        mark = min(mark - self._stream.lateness, math.inf if until is None else until)
         if mark == -math.inf:
             return None
-        window = math.floor((mark - self._stream.lateness) / self._stream.window)
+        window = math.floor(mark / self._stream.window)
         if self._open is not None and window <= self._open:
             return None
         self._bring_back_strays(self._watermark.front, tolerated=RUN * len(intake.partitions))
@@ -178,7 +195,7 @@ class Windows:
         return closed
 
     def _close_before(self, window: int) -> Closed | None:
-        if not any(map(len, self._held)):
+        if self.empty:
             return None
         if self._open is None:
             self._open_the_first(window)

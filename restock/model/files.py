@@ -1,15 +1,29 @@
-"""Writing the small files that must survive a crash."""
+"""Writing the files that must survive a crash."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 
-def write_whole(file: Path, content: bytes) -> None:
-    """A crash leaves the old file or the new one."""
+def write_whole(file: Path, content: bytes, previous: Path | None = None) -> None:
+    """A crash or a full disk leaves the old content or the new. The old may go to `previous`."""
     draft = file.with_suffix(".new")
     file.parent.mkdir(parents=True, exist_ok=True)
-    with draft.open("wb") as out:
-        out.write(content)
-        out.flush()
-        os.fsync(out.fileno())
+    try:
+        with draft.open("wb") as out:
+            out.write(content)
+            out.flush()
+            os.fsync(out.fileno())
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+        raise
+    if previous is not None:
+        with suppress(FileNotFoundError):
+            file.replace(previous)
     draft.replace(file)
+    folder = os.open(file.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)  # or a power cut may undo the renaming
+    finally:
+        os.close(folder)

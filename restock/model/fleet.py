@@ -1,6 +1,6 @@
 """The caches and the distances between them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,12 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def same_as(self, other: "Fleet") -> bool:
+        return all(
+            np.array_equal(getattr(self, each.name), getattr(other, each.name))
+            for each in fields(self)
+        )
 
     @cached_property
     def index(self) -> dict[str, int]:

@@ -1,5 +1,7 @@
 """The records that restock writes to Kafka. docs/topics.md describes them for other readers."""
 
+from typing import Any
+
 import msgspec
 
 VERSION = 1
@@ -58,6 +60,25 @@ class Round(Versioned, frozen=True):
     """Whether a node asks only the holders in its own group."""
     fill_budget: int | None = None
     """The bytes that a node may pre-fill in any hour, or None for its capacity."""
+
+
+class Commit(Versioned, frozen=True):
+    """Where the leading controller stands, on the commits topic. It ends every transaction."""
+
+    sequence: int
+    topics: dict[str, tuple[str, int]]
+    """By name without the prefix, Kafka's id of the topic and how many partitions it had."""
+    position: dict[str, Any]
+    """The offsets up to which the input and the summaries were taken in."""
+    counts: dict[str, Any]
+    """What they held."""
+    redated: dict[str, int]
+    open_at: float | None
+    """A time in the oldest window that was still open."""
+    flushed: bool
+    """No event was waiting for its window."""
+    silent: list[str]
+    """The nodes that were down by their heartbeats."""
 
 
 class Reject(Versioned, frozen=True):

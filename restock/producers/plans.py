@@ -1,25 +1,24 @@
 """The plan to the placements and routes topics.
 
-It keeps what the topics should hold and what they do hold, and sends the difference. So a pause,
-a failed write and a restart all end the same way: with the next `publish`.
+It keeps what the topics should hold and what they do hold, and sends the difference. So a pause
+and a restart end the same way: with the next `publish`.
 """
 
 import msgspec
+from msgspec.structs import replace
 
 from restock.model.fleet import Fleet
 from restock.model.groups import groups_of
 from restock.model.plan import Layout, Reason, Update
-from restock.model.published import ROUND_KEY, Placement, Round, placement_key
+from restock.model.published import ROUND_KEY, Group, Placement, Round, placement_key
 from restock.producers.writer import Writer
-
-_UNKNOWN = b"?"
-"""Stands for a record that was sent and not confirmed."""
 
 
 class _Compacted:
-    def __init__(self, name: str, held: dict[bytes, bytes], partition: int | None = None) -> None:
+    """Only its first partition is used, so added ones change neither order nor compaction."""
+
+    def __init__(self, name: str, held: dict[bytes, bytes]) -> None:
         self.name = name
-        self.partition = partition
         self.held = held
         self.wanted: dict[bytes, bytes] = {}
         self.differing: set[bytes] = set(held)
@@ -41,8 +40,7 @@ class _Compacted:
     def send(self, writer: Writer) -> None:
         """Tombstones go first, so that no stretch of a partition overfills a node."""
         for key in sorted(self.differing, key=lambda key: (key in self.wanted, key)):
-            self.held[key] = _UNKNOWN
-            writer.send(self.name, self.wanted.get(key), key, self.partition)
+            writer.send(self.name, self.wanted.get(key), key, partition=0)
 
     def confirm(self) -> None:
         for key in self.differing:
@@ -54,17 +52,20 @@ class _Compacted:
 
 
 class PlanProducer:
-    """It starts from what the two topics hold, and from the offsets where placements end."""
+    """It starts from what the two topics hold, and from the end and the id of `placements`."""
 
     def __init__(
-        self, placements: dict[bytes, bytes], routes: dict[bytes, bytes], end: int
+        self, placements: dict[bytes, bytes], routes: dict[bytes, bytes], end: int, topic_id: str
     ) -> None:
         last = routes.pop(ROUND_KEY, None)
         self.published = msgspec.json.decode(last, type=Round) if last else None
-        """The last round on the topic."""
-        self._placements = _Compacted("placements", placements, partition=0)
-        self._groups = _Compacted("routes", routes, partition=0)  # in order with the round
-        self._ends = {0: end}
+        """The last round on the topic, if its placements are still there."""
+        if self.published and self.published.placements_id not in ("", topic_id):
+            self.published = None
+        self._placements = _Compacted("placements", placements)
+        self._groups = _Compacted("routes", routes)
+        self._end = end
+        self._topic_id = topic_id
         self._layout: Layout | None = None
         self._round: Round | None = None
 
@@ -74,13 +75,20 @@ class PlanProducer:
         if self._round is None:
             return 0
         changes = len(self._placements.differing) + len(self._groups.differing)
-        return changes + (changes > 0 or self._round != self.published)
+        return changes + (changes > 0 or _rules(self._round) != _rules(self.published))
 
-    def start_over(self) -> None:
-        """Forget the plan. The next update carries all of it, with its layout."""
-        self._placements.want_nothing()
+    def held(self) -> tuple[list[Placement], list[Group]]:
+        """What the topics hold, with the groups in the order of their numbers."""
+        groups = sorted(self._groups.held.items(), key=lambda each: (len(each[0]), each[0]))
+        return (
+            [msgspec.json.decode(each, type=Placement) for each in self._placements.held.values()],
+            [msgspec.json.decode(value, type=Group) for _, value in groups],
+        )
 
-    def follow(self, update: Update, fleet: Fleet) -> None:
+    def follow(self, update: Update, fleet: Fleet, whole: bool = False) -> None:
+        """A `whole` plan takes the last one's place, and leaves the records of the same pins be."""
+        if whole:
+            self._placements.want_nothing()
         if update.layout is not None:
             self._follow_layout(update.layout, fleet)
         for digest, node in update.unpinned[["digest", "node"]].tolist():
@@ -89,7 +97,10 @@ class PlanProducer:
         for digest, node, size, reason, *flags in update.pinned[columns].tolist():
             name, key = fleet.names[node], update.keys[digest]
             placement = Placement(name, key, size, update.round, Reason(reason).label, *flags)
-            self._placements.want(placement_key(name, key), msgspec.json.encode(placement))
+            record, value = placement_key(name, key), msgspec.json.encode(placement)
+            if whole and _same_pin(held := self._placements.held.get(record, b""), placement):
+                value = held
+            self._placements.want(record, value)
         layout = self._layout
         assert layout is not None, "the first update carries the layout"
         self._round = Round(
@@ -102,30 +113,44 @@ class PlanProducer:
             layout.detour,
             down=[fleet.names[node] for node in sorted(layout.down)],
             capacity=dict(zip(fleet.names, fleet.capacity.tolist(), strict=True)),
-            placements=self._ends,
+            placements={},
+            placements_id=self._topic_id,
             closed=layout.closed,
             fill_budget=update.fill_budget,
         )
 
     def publish(self, writer: Writer) -> None:
-        """Placements, then groups, then the round that makes them whole."""
+        """Placements, then groups, then the round that makes them whole.
+
+        Call `confirm` once Kafka has them for good, or else start again from the topics.
+        """
         if self._round is None or not self.unpublished:
             return
-        self.published = None
         self._placements.send(writer)
         writer.flush()
-        self._placements.confirm()
-        written = writer.ends("placements")
-        self._ends = self._ends | {n: max(end, self._ends.get(n, 0)) for n, end in written.items()}
-        self._round = msgspec.structs.replace(self._round, placements=self._ends)
+        self._end = writer.ends("placements").get(0, self._end)
+        self._round = replace(self._round, placements={0: self._end})
         self._groups.send(writer)
         writer.send("routes", msgspec.json.encode(self._round), ROUND_KEY, partition=0)
-        writer.flush()
-        self._groups.confirm()
-        self.published = self._round
+
+    def confirm(self) -> None:
+        if self.unpublished:
+            self._placements.confirm()
+            self._groups.confirm()
+            self.published = self._round
 
     def _follow_layout(self, layout: Layout, fleet: Fleet) -> None:
         self._layout = layout
         self._groups.want_nothing()
         for key, group in groups_of(layout, fleet).items():
             self._groups.want(key, msgspec.json.encode(group))
+
+
+def _rules(whole: Round | None) -> Round | None:
+    """All that a reader acts on."""
+    return whole and replace(whole, time=0, cause="", placements={})
+
+
+def _same_pin(value: bytes, placement: Placement) -> bool:
+    held = msgspec.json.decode(value, type=Placement) if value else None
+    return held is not None and (held.size, held.spread) == (placement.size, placement.spread)

@@ -28,6 +28,10 @@ _CONFIGS: dict[str, dict[str, str]] = {
 }
 
 
+CONTROLLERS = tuple(name for name in _CONFIGS if name not in ("nodes", "purges"))
+"""The topics that a controller's state rests on."""
+
+
 def ensure_topics(kafka: KafkaSettings, names: Iterable[str] = _CONFIGS) -> None:
     """Create those that are missing. A topic that exists is left as it is."""
     admin = _connect(kafka)

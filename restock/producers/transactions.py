@@ -48,11 +48,15 @@ class TransactionalWriter(Writer):
         with self._plain_errors():
             self._producer.begin_transaction()
 
+    def mark(self, offsets: Mapping[Any, Any], membership: Any) -> None:
+        """Commit these offsets too, as this member of a group."""
+        self._patiently(lambda: self._producer.send_offsets_to_transaction(offsets, membership))
+
     def commit(self, offsets: Mapping[Any, Any], membership: Any) -> None:
         """It fails unless `membership`, a consumer's `group_metadata()`, is still current."""
         assert offsets, "Kafka checks the membership only along with an offset"
         self.flush()
-        self._patiently(lambda: self._producer.send_offsets_to_transaction(offsets, membership))
+        self.mark(offsets, membership)
         self._patiently(self._producer.commit_transaction)
 
     def _patiently(self, call: Callable[[], object]) -> None:

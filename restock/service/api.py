@@ -129,7 +129,12 @@ def _views(loop: Loop) -> APIRouter:
 
 def _edits(loop: Loop) -> APIRouter:
     """These wait for the disk, so FastAPI runs them on worker threads."""
-    routes = APIRouter()
+
+    def on_the_leader() -> None:
+        if refusal := loop.edit_refusal():
+            raise HTTPException(503, refusal)
+
+    routes = APIRouter(dependencies=[Depends(on_the_leader)])
     tuning = loop.tuning
 
     @routes.patch("/policy")

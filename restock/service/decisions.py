@@ -1,6 +1,6 @@
 """The latest changes to the plan, each with its reason in plain words."""
 
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from restock.model.arrays import Records
 from restock.model.fleet import Fleet
 from restock.model.plan import Reason, Update
+from restock.model.state import saved
 
 KEPT = 40
 SHOWN_PER_UPDATE = 3
@@ -32,6 +33,7 @@ BECAUSE = {
 }
 
 
+@saved
 @dataclass(frozen=True)
 class Decision:
     time: float
@@ -44,15 +46,16 @@ class Decision:
     size: int | None = None
 
 
+@saved
 class Decisions:
     def __init__(self) -> None:
         self.latest: deque[Decision] = deque(maxlen=KEPT)
         """Newest first. Of a large update, only the changes with the most at stake."""
         self.evicted = self.repartitions = 0
-        self.updates: Counter[str] = Counter()
+        self.updates: dict[str, int] = {}
 
     def record(self, update: Update, fleet: Fleet) -> None:
-        self.updates[update.cause] += 1
+        self.updates[update.cause] = self.updates.get(update.cause, 0) + 1
         self.evicted += len(update.unpinned)
         self._show("unpin", update.unpinned, update, fleet)
         self._show("pin", update.pinned, update, fleet)

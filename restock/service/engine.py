@@ -11,44 +11,59 @@ from restock.config import StreamSettings
 from restock.consumers.windows import Closed
 from restock.controller import Controller
 from restock.model.events import encode_losses, encode_requests
-from restock.model.fleet import Fleet
+from restock.model.fleet import Fleet, by_new_number
+from restock.model.index import NONE
 from restock.model.plan import Update
+from restock.model.state import State, restored, state_of
 from restock.model.summary import Summary, summarize
 from restock.service import journal
 from restock.service.decisions import Decisions
 from restock.service.scoreboard import RECENT, Scoreboard
 from restock.service.shadows import Shadow
-from restock.service.tuning import Current
+from restock.service.tuning import Candidate, Current
 
 _LOG_SECONDS = 30
 Follower = Callable[[Update, Fleet, bool], None]
 
 
 class Engine:
-    """`follower` hears of every update, and whether it is the whole plan."""
-
     def __init__(
-        self,
-        fleet: Fleet,
-        stream: StreamSettings,
-        tuned: Current,
-        follower: Follower,
-        round_seconds: Histogram,
+        self, controller: Controller, stream: StreamSettings, round_seconds: Histogram
     ) -> None:
-        self.fleet = fleet
-        self.controller = Controller(fleet, tuned.policy, stream.sample)
+        self.controller = controller
         self.scoreboard = Scoreboard(stream.sample)
         self.decisions = Decisions()
         self.shadows: dict[str, Shadow] = {}
         self.time: float | None = None
         """The end of the last window."""
         self._stream = stream
-        self._tuned = tuned
-        self._follower = follower
+        self._candidates: dict[str, Candidate] = {}
+        self._follower: Follower | None = None
         self._round_seconds = round_seconds
         self._logged_at = -np.inf
-        self._load = np.zeros(len(fleet))
-        self.scoreboard.start(fleet, self.controller.layout)
+        self._load = np.zeros(len(self.fleet))
+        self.scoreboard.start(self.fleet, controller.layout)
+
+    @classmethod
+    def load(cls, state: State, stream: StreamSettings, round_seconds: Histogram) -> "Engine":
+        engine = cls(Controller.load(state["controller"]), stream, round_seconds)
+        engine.scoreboard, engine.decisions = map(restored, (state["scores"], state["decisions"]))
+        engine.time, engine._load = state["time"], state["load"].copy()
+        return engine
+
+    def save(self) -> State:
+        """All but the shadows, which start again."""
+        return {
+            "controller": self.controller.save(),
+            "scores": state_of(self.scoreboard),
+            "decisions": state_of(self.decisions),
+            "time": self.time,
+            "load": self._load.copy(),
+        }
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.controller.fleet
 
     @property
     def load_shares(self) -> list[float]:
@@ -60,14 +75,28 @@ class Engine:
         losses = encode_losses(closed.losses, self.fleet) if len(closed.losses) else None
         return summarize(encode_requests(closed.requests, self.fleet), self._stream, losses)
 
-    def step(self, summary: Summary, tuned: Current) -> None:
+    def follow(self, follower: Follower | None) -> None:
+        """`follower` hears of the whole plan once there is one, and then of every update."""
+        self._follower = follower
+        if self.time is not None:
+            self._tell(self._whole_plan(self.time, "round"), whole=True)
+
+    def retune(self, tuned: Current) -> bool:
+        """Whether the controller's policy changed."""
+        self._candidates = tuned.state.shadows
+        if changed := tuned.policy != self.controller.policy:
+            self.controller.retune(tuned.policy)
+            self.shadows.clear()  # their control was the old policy
+        return changed
+
+    def step(self, summary: Summary) -> None:
         """Serve the window under the plan as it stood, and then decide."""
-        self._retune(tuned)
+        self._start_shadows()
         if self.time is None:
-            self._follower(self._whole_plan(summary.end, "policy"), self.fleet, True)
+            self._tell(self._whole_plan(summary.end, "policy"), whole=True)
         self._track_load(summary)
         self.time = summary.end
-        self.scoreboard.serve(summary, tuned.policy.max_copies)
+        self.scoreboard.serve(summary, self.controller.policy.max_copies)
         for shadow in self.shadows.values():
             shadow.step(summary)
         rounds, began = self.controller.rounds, time.perf_counter()
@@ -77,34 +106,41 @@ class Engine:
         if update is not None:
             self.scoreboard.apply(update)
             self.decisions.record(update, self.fleet)
-            self._follower(update, self.fleet, False)
+            self._tell(update, whole=False)
 
     def change_fleet(self, fleet: Fleet) -> None:
-        """The fleet only ever grows."""
-        load = np.zeros(len(fleet))
-        load[[fleet.index[name] for name in self.fleet.names]] = self._load
-        self.fleet, self._load = fleet, load
+        node_now = np.array([fleet.index.get(name, NONE) for name in self.fleet.names])
+        self._load = by_new_number(self._load, node_now, len(fleet))
         self.decisions.record(self.controller.change_fleet(fleet), fleet)
-        self.shadows.clear()
-        self.scoreboard.start(fleet, self.controller.layout)
-        if self.time is not None:
-            plan = self._whole_plan(self.time, "fleet")
-            self.scoreboard.apply(plan)
-            self._follower(plan, fleet, True)
+        self._start_over("fleet")
 
-    def _retune(self, tuned: Current) -> None:
-        if tuned is not self._tuned and tuned.policy != self._tuned.policy:
-            self.controller.retune(tuned.policy)
-            self.shadows.clear()  # their control was the old policy
-        self._tuned = tuned
+    def adopt(self, plan: Update) -> None:
+        """Go on from the plan that the caches follow."""
+        self.controller.adopt(plan)
+        self.time = self.time or plan.time
+        self._start_over("round")
+
+    def _start_over(self, cause: str) -> None:
+        self.shadows.clear()
+        self.scoreboard.start(self.fleet, self.controller.layout)
+        if self.time is not None:
+            plan = self._whole_plan(self.time, cause)
+            self.scoreboard.apply(plan)
+            self._tell(plan, whole=True)
+
+    def _tell(self, update: Update, whole: bool) -> None:
+        if self._follower is not None:
+            self._follower(update, self.fleet, whole)
+
+    def _start_shadows(self) -> None:
         running, self.shadows = self.shadows, {}
-        for name, candidate in tuned.state.shadows.items():
+        for name, candidate in self._candidates.items():
             if name in running and running[name].candidate == candidate:
                 self.shadows[name] = running[name]
             else:
                 journal.info("shadow started", shadow=name, changes=candidate.changes)
-                sample = self._stream.sample
-                shadow = Shadow(candidate, self.controller, tuned.policy, self.fleet, sample)
+                controller, sample = self.controller, self._stream.sample
+                shadow = Shadow(candidate, controller, controller.policy, self.fleet, sample)
                 self.shadows[name] = shadow
 
     def _note_round(self, update: Update | None, seconds: float) -> None:

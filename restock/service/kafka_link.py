@@ -1,128 +1,125 @@
-"""The service's ties to Kafka: events in, plans and rejects out. A failing broker is waited for."""
+"""The service on Kafka: one term after another, as standby or as leader."""
 
-import math
 import time
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Collection, Hashable
 
-import msgspec
-
+from restock.broker import BrokerError
 from restock.config import Settings
-from restock.consumers.events import EventConsumer
 from restock.consumers.intake import Intake
-from restock.consumers.plans import read_latest
-from restock.model.fleet import Fleet
-from restock.model.holdings import Holdings
-from restock.model.load import Load
-from restock.model.plan import Update
-from restock.model.published import Reject
-from restock.producers.plans import PlanProducer
+from restock.model.published import Commit
 from restock.producers.topics import ensure_topics
-from restock.producers.writer import WriteError, Writer
-from restock.service.census import Census
-from restock.service.link import Link, LinkStatus
-from restock.service.silence import Silence
+from restock.service import journal
+from restock.service.leader import Leader
+from restock.service.link import STARTING, Link, LinkStatus
+from restock.service.pipeline import Pipeline
+from restock.service.recovery import Recovery
+from restock.service.silence import Reports, Silence
+from restock.service.term import Term
 from restock.service.traffic import Traffic
+from restock.service.tuning import Tuning
 
-_COMMIT_SECONDS = 1
-_RETRY_SECONDS = 2
-_SLOW_SECONDS = 3
+_RETRY_SECONDS = 1
+_SLOW_SECONDS = 5
 
 
 class KafkaLink(Link):
-    def __init__(self, settings: Settings, census: Census, traffic: Traffic) -> None:
-        self._kafka = kafka = settings.kafka
-        self._idle = settings.stream.idle
-        ensure_topics(kafka)
-        placements, ends = read_latest(kafka, "placements")
-        self._plans = PlanProducer(placements, read_latest(kafka, "routes")[0], ends)
-        self._events = EventConsumer(kafka, census.admits, traffic.unknown_node)
-        self._writer: Writer | None = None
-        self._write_trouble: str | None = None
-        self._rejects: list[Reject] = []
-        published = self._plans.published
-        self._resume_at = published.time if published else -math.inf
-        """Plans from before this event time are history that the caches have already followed."""
-        self._behind_at = self._committed_at = time.monotonic()
-        self._tried_at = -math.inf
+    """A checkpoint that it must not use, or a broker that is missing now, raises `InputError`."""
+
+    def __init__(self, settings: Settings, pipeline: Pipeline, tuning: Tuning) -> None:
+        self._settings, self._pipeline, self._tuning = settings, pipeline, tuning
+        self._recovery = Recovery(settings, pipeline, tuning)
+        ensure_topics(settings.kafka)
+        self.traffic = Traffic()
+        self._shown: Commit | None = None
+        self._term: Term | None = None
+        self._leader: Leader | None = None
+        self._failure: str | None = None
+        self._next_step = 0.0
+        self._lag: dict[str, int] = {}
         self._silence = Silence()
-        self._silence.watch(kafka)
+        self._silence.watch(settings.kafka)
 
-    def poll(self, paused: Collection[Hashable]) -> Intake | None:
-        if self._rejects and not self._write(self._send_rejects):
-            time.sleep(0.2)
-            return None
-        if time.monotonic() - self._committed_at > _COMMIT_SECONDS:
-            self._events.commit()
-            self._committed_at = time.monotonic()
-        intake = self._events.poll(paused)
-        self._rejects = intake.rejects
-        if intake.arrivals and all(each.again for each in intake.arrivals):
-            self._behind_at = time.monotonic()
-        if any(partition.backlog for partition in intake.partitions.values()):
-            self._behind_at = time.monotonic()
-        return intake
+    def lead(self) -> bool:
+        if self._leader is not None:
+            self._leader.check()
+            return True
+        if self._term is not None and self._term.seat.membership is not None:
+            self._take_over(self._term)
+        elif time.monotonic() < self._next_step:
+            time.sleep(0.05)
+        else:
+            self._term = self._term or Term(self._settings.kafka, self.waiting)
+            self._term.seat.check()
+            self._recovery.catch_up(self._term, self._silence.reports)
+            self._failure, self._next_step = None, time.monotonic() + _RETRY_SECONDS
+        return False
 
-    def follow(self, update: Update, fleet: Fleet, whole: bool) -> None:
-        if whole:
-            self._plans.start_over()
-        self._plans.follow(update, fleet)
+    def poll(self, paused: Collection[Hashable]) -> Intake:
+        assert self._leader is not None
+        return self._leader.feeding.poll(paused)
 
-    def publish(self, event_time: float, quiet: bool) -> None:
-        caught_up = quiet and time.monotonic() - self._behind_at > self._idle
-        if event_time >= self._resume_at or caught_up:
-            self._resume_at = -math.inf
-            if self._plans.unpublished:
-                self._write(self._plans.publish)
+    def taken(self, intake: Intake, decided: bool) -> None:
+        assert self._leader is not None
+        if decided or intake.arrivals:
+            self._recovery.intact = False
+        self._leader.taken(intake, decided)
+        self._lag = self._leader.feeding.consumer.lag
+
+    def secure(self) -> None:
+        if self._leader is not None:
+            self._leader.commit(checkpoint=True)
+
+    def fail(self, error: BrokerError) -> None:
+        self._end_term()
+        self._failure, self._next_step = str(error), time.monotonic() + _RETRY_SECONDS
 
     def silent(self) -> frozenset[str]:
         return self._silence.nodes
 
-    def loads(self) -> dict[str, Load]:
-        return self._silence.loads
-
-    def holdings(self) -> dict[str, Holdings]:
-        return self._silence.holdings
+    def reports(self) -> Reports | None:
+        """They change all the time, so they are taken up only along with a checkpoint."""
+        return self._silence.reports if self._recovery.checkpoints.due else None
 
     def status(self) -> LinkStatus:
+        commit, leader = self._recovery.commit, self._leader
+        if commit is not None and commit is not self._shown:
+            self.traffic.restore(commit.counts)
+            self._shown = commit
+        role, trouble = self._standing()
         return LinkStatus(
-            f"Kafka at {self._kafka.bootstrap}",
-            self._events.requests,
-            trouble=self._write_trouble or self._events.trouble,
-            lag=self._events.lag,
-            unpublished=self._plans.unpublished,
+            f"Kafka at {self._settings.kafka.bootstrap}",
+            commit.position["requests"] if commit else 0,
+            trouble,
+            self._lag,
+            leader.plans.unpublished if leader else 0,
+            role=role,
+            checkpoint_failure=self._recovery.checkpoints.failure,
         )
 
     def close(self) -> None:
         self._silence.close()
-        if not self._rejects:
-            self._events.commit()
-        self._events.close()
-        if self._writer is not None:
-            self._writer.close()
+        self._end_term()
 
-    def _send_rejects(self, writer: Writer) -> None:
-        for reject in self._rejects:
-            writer.send("rejected", msgspec.json.encode(reject))
-        writer.flush()
-        self._rejects = []
+    def _take_over(self, term: Term) -> None:
+        recovery = self._recovery
+        leader = Leader(term, self._settings, self._pipeline, recovery, self._tuning)
+        self._silence.presume(recovery.commit.silent if recovery.commit else ())
+        leader.commit(checkpoint=True)
+        self._leader, self._failure, self._lag = leader, None, leader.feeding.consumer.lag
+        journal.info("leading", requests=leader.feeding.position["requests"])
 
-    def _write(self, action: Callable[[Writer], None]) -> bool:
-        """Whether it succeeded. After a failure the next try gets a new connection."""
-        if self._write_trouble and time.monotonic() - self._tried_at < _RETRY_SECONDS:
-            return False
-        self._tried_at = time.monotonic()
-        try:
-            self._writer = self._writer or Writer(self._kafka, self._while_writing)
-            action(self._writer)
-            self._write_trouble = None
-        except WriteError as error:
-            self._write_trouble, self._tried_at = str(error), time.monotonic()
-            if self._writer is not None:
-                self._writer.close()
-            self._writer = None
-        return self._write_trouble is None
+    def _standing(self) -> tuple[str, str | None]:
+        """Its role, and why it is not ready."""
+        if (leader := self._leader) is not None:
+            if leader.busy_since and time.monotonic() - leader.busy_since > _SLOW_SECONDS:
+                return "leader", "Kafka does not confirm what is written"
+            return "leader", leader.feeding.consumer.trouble
+        if self._term is not None and self._term.seat.standby:
+            return "standby", "it is a standby, while another controller leads"
+        return "starting", self._failure or STARTING
 
-    def _while_writing(self) -> None:
-        if time.monotonic() - self._tried_at > _SLOW_SECONDS:
-            self._write_trouble = "Kafka does not confirm what is written"
-        self.waiting()
+    def _end_term(self) -> None:
+        term, self._term, self._leader, self._lag = self._term, None, None, {}
+        self._pipeline.follow(None)
+        if term is not None:
+            term.close()

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field
 
+from restock.broker import BrokerError
 from restock.consumers.intake import Intake
-from restock.model.fleet import Fleet
-from restock.model.holdings import Holdings
-from restock.model.load import Load
-from restock.model.plan import Update
+from restock.service.silence import Reports
+from restock.service.traffic import Traffic
+
+STARTING = "it is joining the controllers' group, and catching up"
 
 
 @dataclass(frozen=True)
@@ -19,35 +20,44 @@ class LinkStatus:
     lag: dict[str, int] = field(default_factory=dict)
     unpublished: int = 0
     finished: bool = False
+    role: str = "leader"
+    """Or `standby`, or while that is not settled, `starting`."""
+    checkpoint_failure: str | None = None
 
 
 class Link(ABC):
     waiting: Callable[[], None]
     """Set by the loop, and called while the link keeps it waiting. It may raise."""
+    traffic: Traffic
+    """The counts that no crash can take back."""
+
+    def lead(self) -> bool:
+        """Whether this process is the one to decide. If not, take a step towards that."""
+        return True
 
     @abstractmethod
-    def poll(self, paused: Collection[Hashable]) -> Intake | None:
-        """What arrives within a moment, or None if nothing can be taken in now."""
+    def poll(self, paused: Collection[Hashable]) -> Intake:
+        """What arrives within a moment."""
 
     @abstractmethod
-    def follow(self, update: Update, fleet: Fleet, whole: bool) -> None:
-        """Note a change to the plan, or with `whole`, a plan in place of the last."""
+    def taken(self, intake: Intake, decided: bool) -> None:
+        """The pipeline has dealt with the last poll, and `decided` if that closed a window."""
 
-    @abstractmethod
-    def publish(self, event_time: float, quiet: bool) -> None:
-        """Send what `follow` has noted. `quiet` means that this poll closed no window."""
+    def secure(self) -> None:
+        """Make all that was taken so far outlast a crash, now."""
+        return
+
+    def fail(self, error: BrokerError) -> None:
+        """One of the calls above raised this."""
+        raise error
 
     def silent(self) -> frozenset[str]:
         """The nodes that are down by their heartbeats."""
         return frozenset()
 
-    def loads(self) -> dict[str, Load]:
-        """What the other nodes' heartbeats say."""
-        return {}
-
-    def holdings(self) -> dict[str, Holdings]:
-        """What those nodes really hold."""
-        return {}
+    def reports(self) -> Reports | None:
+        """What the other nodes' heartbeats say, if it is time to take that up."""
+        return None
 
     @abstractmethod
     def status(self) -> LinkStatus: ...

@@ -4,14 +4,13 @@ import queue
 import threading
 from collections.abc import Collection, Hashable
 from contextlib import suppress
+from dataclasses import replace
 
 import polars as pl
 
 from restock.consumers.intake import Arrival, Intake, Partition
 from restock.logs import Log
 from restock.logs.pacing import paced
-from restock.model.fleet import Fleet
-from restock.model.plan import Update
 from restock.service import journal
 from restock.service.census import Census
 from restock.service.link import Link, LinkStatus
@@ -24,13 +23,11 @@ _BATCH = 50_000
 class LogLink(Link):
     """Pacing sleeps, so it has a thread of its own, and the loop stays free for errands."""
 
-    def __init__(
-        self, log: Log, speed: float, caption: str | None, census: Census, traffic: Traffic
-    ) -> None:
-        self._source = caption or f"A {log.format} log"
-        self._census, self._traffic = census, traffic
-        self._requests = 0
-        self._finished = False
+    def __init__(self, log: Log, speed: float, caption: str | None, census: Census) -> None:
+        self._census = census
+        self._ended = False
+        self.traffic = Traffic()
+        self._status = LinkStatus(caption or f"A {log.format} log", 0)
         self._stop = threading.Event()
         self._due: queue.Queue[pl.DataFrame | Exception | None] = queue.Queue(maxsize=2)
         self._reader = threading.Thread(target=self._read, args=(log, speed), daemon=True)
@@ -44,21 +41,20 @@ class LogLink(Link):
             if isinstance(due, Exception):
                 raise due
             if due is None:
-                self._finished = True
-                journal.info("the log has ended; still serving", requests=self._requests)
+                self._ended = True
+                journal.info("the log has ended; still serving", requests=self._status.requests)
             else:
                 arrivals.append(Arrival("log", self._admitted(due)))
         # More of a log is sure to come, so no pause in it closes a window early.
-        return Intake({"log": Partition(False, not self._finished)}, arrivals, ended=self._finished)
+        return Intake({"log": Partition(False, not self._ended)}, arrivals, ended=self._ended)
 
-    def follow(self, update: Update, fleet: Fleet, whole: bool) -> None:
-        """Nothing is published."""
-
-    def publish(self, event_time: float, quiet: bool) -> None:
-        """Nothing is published."""
+    def taken(self, intake: Intake, decided: bool) -> None:
+        self.traffic.count(intake)
+        requests = self.traffic.requests.total()
+        self._status = replace(self._status, requests=requests, finished=intake.ended)
 
     def status(self) -> LinkStatus:
-        return LinkStatus(self._source, self._requests, finished=self._finished)
+        return self._status
 
     def close(self) -> None:
         self._stop.set()
@@ -79,8 +75,7 @@ class LogLink(Link):
     def _admitted(self, frame: pl.DataFrame) -> pl.DataFrame:
         for name, count in frame["node"].value_counts(sort=True).iter_rows():
             if not self._census.admits(name):
-                self._traffic.unknown_node(name, count)
-                self._traffic.reject("unknown_node", count, f"The fleet has no node {name!r}")
+                self.traffic.unknown_node(name, count)
+                self.traffic.reject("unknown_node", count, f"The fleet has no node {name!r}")
                 frame = frame.filter(pl.col("node") != name)
-        self._requests += len(frame)
         return frame

@@ -1,33 +1,32 @@
-"""The main loop: poll, close windows, decide, publish, count.
+"""The main loop: poll, close windows, decide, commit.
 
 One thread runs it, and owns all that it changes. Other threads read the snapshots that it leaves,
 and queue errands that it runs between two windows.
 """
 
+import math
 import queue
 import threading
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
-from dataclasses import replace
+from contextlib import closing, suppress
 from typing import Any, TypeVar
 
+from restock.broker import BrokerError
 from restock.config import Settings
-from restock.consumers.intake import Intake
-from restock.consumers.windows import Closed, Windows
-from restock.model.counting import events_in
 from restock.service import journal
-from restock.service.census import Census
-from restock.service.engine import Engine
 from restock.service.explanation import Answer, explain
-from restock.service.link import Link
+from restock.service.link import STARTING, Link
 from restock.service.metrics import Metrics
+from restock.service.pipeline import Pipeline
 from restock.service.status import Activity, Status, activity_of, status_of
-from restock.service.traffic import Traffic
 from restock.service.tuning import Tuning
 
 _SNAPSHOT_SECONDS = 0.25
-_PUBLISH_SECONDS = 5
+_FINISHING_SECONDS = 2
+"""Once it is told to stop, what is under way gets this long."""
+_EDIT_SECONDS = 20
 _Result = TypeVar("_Result")
 
 
@@ -37,35 +36,33 @@ class _Stopped(Exception):
 
 class Loop:
     def __init__(
-        self, settings: Settings, link: Link, census: Census, traffic: Traffic, tuning: Tuning
+        self, settings: Settings, link: Link, pipeline: Pipeline, tuning: Tuning, metrics: Metrics
     ) -> None:
-        self.tuning = tuning
+        self.tuning, self.metrics = tuning, metrics
         self.stop = threading.Event()
-        self.metrics = Metrics()
-        self._stream, self._logs = settings.stream, settings.logs
-        self._link, self._census, self._traffic = link, census, traffic
-        self._windows = Windows(settings.stream)
+        self._logs, self._link, self._pipeline = settings.logs, link, pipeline
         self._errands: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = (
             queue.SimpleQueue()
         )
-        self._engine: Engine | None = None
-        self._link_status, self._deciding = link.status(), 0
         self._trouble: str | None = None
-        link.waiting = self._attend
-        self._take_fleet()
+        self._give_up_at = math.inf
+        self._has_led = threading.Event()
+        link.waiting = pipeline.waiting = self._attend
+        pipeline.ensure_engine(tuning.current)
         self._snapshot()
 
     def run(self) -> None:
         """Until `stop` is set."""
-        try:
-            while True:
+        with closing(self._link), suppress(_Stopped):
+            while not self.stop.is_set():
                 self._attend()
-                if (intake := self._link.poll(self._windows.paused)) is not None:
-                    self._take_in(intake)
-        except _Stopped:
-            pass
-        finally:
-            self._link.close()
+                try:
+                    if self._link.lead():
+                        self._turn()
+                except BrokerError as error:
+                    self._link.fail(error)
+            with suppress(BrokerError):
+                self._link.secure()
 
     def status(self) -> Status:
         return self._status.with_tuning(self.tuning.current)
@@ -74,56 +71,32 @@ class Loop:
         return [node.name for node in self._status.nodes]
 
     def explain(self, key: str) -> Future[Answer]:
-        return self._errand(lambda: explain(key, self._engine, self._logs))
+        return self._errand(lambda: explain(key, self._pipeline.engine, self._logs))
 
     def plan_now(self) -> None:
-        if self._engine is not None:
-            self._errand(self._engine.controller.plan_now)
+        self._pipeline.plan_now = True
 
-    def _take_in(self, intake: Intake) -> None:
-        """Events show in the counts only once the windows that they closed are dealt with."""
-        self._take_fleet()
-        if (closed := self._windows.advance(intake, time.time())) is not None:
-            self._decide(closed)
-        self._publish(quiet=closed is None)
-        self._traffic.count(intake)
-        self._link_status, self._deciding = self._link.status(), 0
+    def edit_refusal(self) -> str | None:
+        """Before it has led, it may not know of the last edits. So it waits for that a little."""
+        if self._status.role != "standby":
+            self._has_led.wait(_EDIT_SECONDS)
+        if self._status.role == "standby":
+            return "this controller is a standby; send changes to the one whose /readyz is 200"
+        return None if self._has_led.is_set() else "the controller is not leading yet; try again"
 
-    def _decide(self, closed: Closed) -> None:
-        """While catching up, plans that are at once overtaken never reach the caches."""
-        self._deciding = events_in(closed.requests)
-        engine = self._engine
-        assert engine is not None
-        engine.controller.silent = self._link.silent()
-        engine.controller.loads = self._link.loads()
-        engine.controller.holdings = self._link.holdings()
-        due = time.monotonic() + _PUBLISH_SECONDS
-        for summary in engine.summaries(closed):
-            self._attend()
-            engine.step(summary, self.tuning.current)
-            if time.monotonic() > due:
-                self._publish(quiet=False)
-                due = time.monotonic() + _PUBLISH_SECONDS
-
-    def _take_fleet(self) -> None:
-        fleet, engine = self._census.fleet(), self._engine
-        if fleet is None or (engine is not None and engine.fleet is fleet):
-            return
-        journal.info("fleet", nodes=len(fleet), assumptions=fleet.assumptions)
-        if engine is None:
-            tuned, follow = self.tuning.current, self._link.follow
-            self._engine = Engine(fleet, self._stream, tuned, follow, self.metrics.round_seconds)
-        else:
-            engine.change_fleet(fleet)
-
-    def _publish(self, quiet: bool) -> None:
-        if self._engine and self._engine.time is not None and not self.tuning.current.state.paused:
-            self._link.publish(self._engine.time, quiet)
+    def _turn(self) -> None:
+        link, pipeline = self._link, self._pipeline
+        intake = link.poll(pipeline.windows.paused)
+        if pipeline.steer(self.tuning.current, link.silent(), link.reports()):
+            link.secure()  # the summaries do not hold this change, so a replay must start after it
+        link.taken(intake, decided=pipeline.take_in(intake))
 
     def _attend(self) -> None:
         """What cannot wait for the end of a batch, or for a broker."""
         if self.stop.is_set():
-            raise _Stopped
+            self._give_up_at = min(self._give_up_at, time.monotonic() + _FINISHING_SECONDS)
+            if time.monotonic() > self._give_up_at:
+                raise _Stopped
         while not self._errands.empty():
             errand, future = self._errands.get()
             if future.set_running_or_notify_cancel():
@@ -136,18 +109,20 @@ class Loop:
 
     def _snapshot(self) -> None:
         began = time.monotonic()
-        link = self._link.status()
-        link = replace(self._link_status, trouble=link.trouble, unpublished=link.unpublished)
-        pending = self._windows.held_requests + self._deciding
-        status = status_of(link, self._traffic, self._engine, pending, self._windows.redated)
+        link, pipeline = self._link.status(), self._pipeline
+        counts = pipeline.pending, pipeline.windows.redated
+        status = status_of(link, self._link.traffic, pipeline.engine, *counts)
         self.metrics.prepare(status)
         self._status = status
-        self.activity: Activity = activity_of(self._engine)
-        if link.trouble and not self._trouble:
-            journal.warn("not ready", cause=link.trouble)
-        elif self._trouble and not link.trouble:
-            journal.info("ready again")
-        self._trouble = link.trouble
+        self.activity: Activity = activity_of(pipeline.engine)
+        if link.role == "leader":
+            self._has_led.set()
+        if link.trouble != self._trouble and link.trouble != STARTING:
+            if link.trouble:
+                journal.warn("not ready", cause=link.trouble)
+            else:
+                journal.info("ready again")
+            self._trouble = link.trouble
         took = time.monotonic() - began
         self._next_snapshot: float = began + max(_SNAPSHOT_SECONDS, min(20 * took, 5))
 

@@ -43,7 +43,9 @@ class Metrics:
         self._prepared = b""
 
     def prepare(self, status: Status) -> None:
-        self._prepared = generate_latest(_Parts(status, _input, _nodes, _results, _plan))
+        """Only a leader shows counts: another's would add to them, or seem to have gone back."""
+        counts = (_input, _nodes, _results, _plan) if status.role == "leader" else ()
+        self._prepared = generate_latest(_Parts(status, _health, *counts))
 
     def text(self, status: Status) -> bytes:
         live = generate_latest(_Parts(status, _tuning)) + generate_latest(self._registry)
@@ -67,8 +69,16 @@ def _metric(name: str, help: str, rows: Rows | float, labels: str = "") -> Metri
     return family
 
 
-def _input(status: Status) -> Iterator[Metric]:
+def _health(status: Status) -> Iterator[Metric]:
     yield _metric("ready", "1 while the input is read and plans can be sent.", not status.trouble)
+    yield _metric("standby", "1 while another controller leads.", status.role == "standby")
+    failing = bool(status.checkpoint_failure)
+    yield _metric("checkpoint_failing", "1 while the last checkpoint was not written.", failing)
+
+
+def _input(status: Status) -> Iterator[Metric]:
+    incidents = status.incidents.items()
+    yield _metric("incidents_total", "Failures that it carried on from.", incidents, "kind")
     yield _metric("consumer_lag_records", "Records not read yet.", status.lag.items(), "topic")
     yield _metric("pending_requests", "Requests whose window is still open.", status.pending)
     reached = [] if status.time is None else [(status.time,)]

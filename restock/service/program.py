@@ -12,8 +12,9 @@ from restock.service.kafka_link import KafkaLink
 from restock.service.link import Link
 from restock.service.log_link import LogLink
 from restock.service.loop import Loop
+from restock.service.metrics import Metrics
+from restock.service.pipeline import Pipeline
 from restock.service.stopping import run_until_stopped, stop_on_signals
-from restock.service.traffic import Traffic
 from restock.service.tuning import Tuning
 
 
@@ -34,14 +35,14 @@ def run(
     sys.setswitchinterval(0.001)  # a scrape waits this long for the loop at each of its steps
     with server.listen(settings.http) as listener:
         tuning = Tuning(settings.policy, settings.state_dir / "tuning.json" if remember else None)
-        traffic = Traffic()
-        census = Census(settings.fleet, log)
+        census, metrics = Census(settings.fleet, log), Metrics()
+        pipeline = Pipeline(settings.stream, census, metrics.round_seconds)
         link: Link
         if log is None:
-            link = KafkaLink(settings, census, traffic)
+            link = KafkaLink(settings, pipeline, tuning)
         else:
-            link = LogLink(log, speed, caption, census, traffic)
-        loop = Loop(settings, link, census, traffic, tuning)
+            link = LogLink(log, speed, caption, census)
+        loop = Loop(settings, link, pipeline, tuning, metrics)
         with server.serving(create_app(loop, settings.http.token), listener):
             stop_on_signals(loop.stop)
             url = server.url_of(listener)

@@ -1,6 +1,7 @@
 """The plan and plain LRU side by side, each on a simulated fleet that serves the live requests."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,7 @@ from restock.model.arrays import Floats, grown
 from restock.model.events import LossReason
 from restock.model.fleet import Fleet
 from restock.model.plan import Layout, Update
+from restock.model.state import saved
 from restock.model.summary import Summary
 from restock.simulator import Score, Simulator, losses_in
 from restock.simulator.outcomes import HITS, LATENCY_MS, LOCAL_HITS, ORIGIN_BYTES, PEER_BYTES, SENT
@@ -61,6 +63,7 @@ class Comparison:
     lru: Figures
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class _Mark:
     time: float
@@ -68,16 +71,21 @@ class _Mark:
     """The two scores so far, summed over nodes."""
 
 
+@saved
 class Scoreboard:
     def __init__(self, share: float) -> None:
         self._share = share
         self.active, self.lru = Score.zero(0), Score.zero(0)
-        """Only their totals mean anything: nodes are renumbered when the fleet grows."""
+        """Only their totals mean anything: nodes are renumbered when the fleet changes."""
         self._names: tuple[str, ...] = ()
         self._lost = np.zeros((0, max(LossReason) + 1), np.int64)
         self._marks: list[_Mark] = []
-        self._spans: dict[tuple[_Mark, _Mark], Comparison] = {}
         self._step = self._time = 0.0
+
+    @cached_property
+    def _spans(self) -> dict[tuple[_Mark, _Mark], Comparison]:
+        """What `timeline` worked out last time, which a checkpoint need not hold."""
+        return {}
 
     def start(self, fleet: Fleet, layout: Layout) -> None:
         """Both fleets begin empty, so that neither has a head start. The scores carry on."""
@@ -86,7 +94,9 @@ class Scoreboard:
         self.active = Score(grown(self.active.by_node, len(fleet)))
         self.lru = Score(grown(self.lru.by_node, len(fleet)))
         lost = np.zeros((len(fleet), self._lost.shape[1]), np.int64)
-        lost[[fleet.index[name] for name in self._names]] = self._lost
+        for name, row in zip(self._names, self._lost, strict=True):
+            if name in fleet.index:
+                lost[fleet.index[name]] += row
         self._names, self._lost = fleet.names, lost
 
     @property

@@ -1,8 +1,10 @@
 """Which nodes have an agent that has gone silent, or that says its cache is down."""
 
 import time
+from collections.abc import Iterable
 from contextlib import closing
 from threading import Event, Thread
+from typing import NamedTuple
 
 from restock.config import KafkaSettings
 from restock.consumers.nodes import HeartbeatReader
@@ -14,6 +16,11 @@ from restock.model.published import Heartbeat
 _POLL_SECONDS = 1
 _MISSED_BEATS = 3
 _GRACE_SECONDS = 5
+
+
+class Reports(NamedTuple):
+    loads: dict[str, Load]
+    holdings: dict[str, Holdings]
 
 
 class Silence:
@@ -28,7 +35,17 @@ class Silence:
         """Those of the other nodes that have an agent."""
         self.holdings: dict[str, Holdings] = {}
         self._quiet: dict[str, tuple[Heartbeat, float]] = {}
+        self._presumed: frozenset[str] = frozenset()
         self._stop = Event()
+
+    @property
+    def reports(self) -> Reports:
+        return Reports(self.loads, self.holdings)
+
+    def presume(self, nodes: Iterable[str]) -> None:
+        """An earlier run found these silent, so they stay so until a new heartbeat comes."""
+        self._presumed = frozenset(nodes)
+        self.nodes |= self._presumed
 
     def observe(self, latest: dict[str, Heartbeat], seconds: float) -> None:
         """Take in the last heartbeats, read this long after the previous reading."""
@@ -36,7 +53,8 @@ class Silence:
         for name, beat in latest.items():
             last, quiet = before.get(name, (None, 0))
             self._quiet[name] = beat, quiet + min(seconds, 2 * _POLL_SECONDS) if beat == last else 0
-        self.nodes = frozenset(
+        self._presumed &= {name for name in latest if name not in before or self._quiet[name][1]}
+        self.nodes = self._presumed | frozenset(
             name
             for name, (beat, quiet) in self._quiet.items()
             if not beat.up or quiet > _MISSED_BEATS * beat.interval + _GRACE_SECONDS

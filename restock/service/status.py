@@ -63,6 +63,9 @@ class Status:
     finished: bool
     lag: dict[str, int]
     unpublished: int
+    role: str
+    checkpoint_failure: str | None
+    incidents: dict[str, int]
     rejected: dict[str, int]
     redated: dict[str, int]
     unknown_nodes: dict[str, int]
@@ -100,6 +103,10 @@ class Status:
 
     def _warnings(self) -> list[str]:
         warnings = [f"Not ready: {self.trouble}."] if self.trouble else []
+        if self.checkpoint_failure:
+            warnings.append(f"No checkpoint can be written: {self.checkpoint_failure}.")
+        if incidents := [f"{count:,} {kind}" for kind, count in self.incidents.items() if count]:
+            warnings.append(f"Incidents so far: {', '.join(incidents)}.")
         if self.finished and (self.revision or not all(s.result for s in self.shadows.values())):
             warnings.append("The log has ended, so there is no next window for a change to act on.")
         if self.paused:
@@ -131,6 +138,7 @@ def status_of(
     status = Status(
         **vars(link),
         pending=pending,
+        incidents=dict(traffic.incidents),
         rejected=dict(traffic.rejected),
         redated=dict(redated),
         unknown_nodes=dict(traffic.unknown_nodes),

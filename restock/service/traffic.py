@@ -14,6 +14,14 @@ from restock.service import journal
 MAX_NAMED = 20
 """Unknown nodes past this many are counted together, since strangers choose their names."""
 
+INCIDENTS = {
+    "records_lost": "records were gone from Kafka when they were due to be read",
+    "topic_deleted": "a topic was deleted, and is used again from its start",
+    "partitions_added": "a topic has new partitions",
+    "checkpoint_damaged": "a damaged checkpoint was passed over for what came before it",
+    "plan_adopted": "the estimates do not lead to the published plan, so it is taken as it stands",
+}
+
 
 @dataclass
 class Observed:
@@ -26,7 +34,7 @@ class Observed:
 
 
 class Traffic:
-    """It counts what this run was the first to read, under the names that the events use."""
+    """It counts under the names that the events use."""
 
     def __init__(self) -> None:
         self.requests: Counter[str] = Counter()
@@ -35,6 +43,7 @@ class Traffic:
         self.rejected = dict.fromkeys(REASONS, 0)
         self.unknown_nodes: Counter[str] = Counter()
         self.observed = Observed()
+        self.incidents = dict.fromkeys(INCIDENTS, 0)
 
     def state(self) -> dict[str, Any]:
         """The counts as plain data."""
@@ -45,6 +54,7 @@ class Traffic:
             "rejected": dict(self.rejected),
             "unknown_nodes": dict(self.unknown_nodes),
             "observed": asdict(self.observed),
+            "incidents": dict(self.incidents),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -53,11 +63,14 @@ class Traffic:
         self.rejected |= state["rejected"]
         self.unknown_nodes = Counter(state["unknown_nodes"])
         self.observed = Observed(**state["observed"])
+        self.incidents |= state["incidents"]
+
+    def incident(self, kind: str, count: int = 1, **details: object) -> None:
+        self.incidents[kind] += count
+        journal.warn(INCIDENTS[kind], **details)
 
     def count(self, intake: Intake) -> None:
         for arrival in intake.arrivals:
-            if arrival.again:
-                continue
             if intake.partitions[arrival.partition].losses:
                 self.losses.update(arrival.frame.select("node", "reason").iter_rows())
             else:
@@ -66,6 +79,8 @@ class Traffic:
             self.reject(reject.reason, reject.count, reject.detail)
         for reason, count in intake.rejected.items():
             self.reject(reason, count, "see the rejected topic")
+        for topic, count in intake.lost.items():
+            self.incident("records_lost", count, topic=topic, records=count)
 
     def reject(self, reason: str, count: int, detail: str) -> None:
         """Logs the first, and then each time that the total gains a digit."""

@@ -7,7 +7,8 @@ the file wins for that setting: whichever spoke last is right.
 import re
 import threading
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -66,6 +67,8 @@ class State(msgspec.Struct, frozen=True):
     history: list[Change] = []
     shadows: dict[str, Candidate] = {}
     paused: bool = False
+    edits: int = 0
+    """How many operators have made. Of two copies of the state, it tells the later."""
 
 
 class Current(NamedTuple):
@@ -97,8 +100,34 @@ class Tuning:
         self._file = file
         self._lock = threading.RLock()
         self.current = Current(State(file=_values(policy)), policy)
+        self._offered: State | None = None
         if file is not None and file.exists():
-            self._resume(file)
+            try:
+                self._resume(stored := decode(file.read_bytes()))
+            except (OSError, InputError) as error:
+                raise InputError(f"{file}: {error}; move it away") from None
+            if self.current.state != stored:
+                with suppress(NotStored):  # it follows from the two files, and can be redone
+                    _write(file, self.current.state)
+
+    def catch_up(self, copies: Iterable[State]) -> None:
+        """Take up the latest of these and the file's, unless later edits were made here."""
+        with self._lock:
+            if self._file is not None:
+                with suppress(OSError, InputError):  # another controller may share it
+                    copies = [*copies, decode(self._file.read_bytes())]
+            latest, before = max(copies, key=lambda each: each.edits, default=None), self.current
+            if latest is None or latest.edits < before.state.edits:
+                return
+            if latest in (self._offered, before.state):
+                return
+            self._offered = latest
+            try:
+                self._resume(latest)
+            except InputError as error:
+                journal.warn("tuning dropped: it does not fit the settings", cause=str(error))
+                state = replace(before.state, edits=latest.edits + 1, paused=latest.paused)
+                self.current = Current(state, before.policy)
 
     def tune(self, changes: Values, etag: str | None, nodes: Collection[str]) -> Current:
         """A null returns a setting to what the file says."""
@@ -173,7 +202,12 @@ class Tuning:
         return shadows
 
     def _adopt(
-        self, policy: PolicySettings, action: str, undoable: bool = True, **also: Any
+        self,
+        policy: PolicySettings,
+        action: str,
+        undoable: bool = True,
+        edit: bool = True,
+        **also: Any,
     ) -> Current:
         state = replace(self.current.state, **also)
         old, new = _values(self.current.policy), _values(policy)
@@ -185,33 +219,35 @@ class Tuning:
             state = replace(state, revision=change.revision, history=history)
         tuned = {key: value for key, value in new.items() if value != state.file[key]}
         shadows = {name: each for name, each in state.shadows.items() if _fits(name, each, policy)}
-        current = self._store(replace(state, tuned=tuned, shadows=shadows), policy)
+        current = self._store(replace(state, tuned=tuned, shadows=shadows), policy, edit)
         if after:
             journal.info("policy changed", revision=state.revision, action=action, to=after)
         return current
 
-    def _store(self, state: State, policy: PolicySettings) -> Current:
-        if self._file is not None and state != self.current.state:
-            _write(self._file, msgspec.json.format(msgspec.json.encode(state)))
+    def _store(self, state: State, policy: PolicySettings, edit: bool = True) -> Current:
+        if edit and state != self.current.state:
+            state = replace(state, edits=state.edits + 1)
+            if self._file is not None:
+                _write(self._file, state)
         self.current = Current(state, policy)
         return self.current
 
-    def _resume(self, file: Path) -> None:
+    def _resume(self, state: State) -> None:
         now = _values(self._base)
-        try:
-            content = file.read_bytes()
-            if msgspec.json.decode(content, type=_Header).version > VERSION:
-                raise InputError("a newer restock wrote it")
-            state = msgspec.json.decode(content, type=State)
-            kept = {
-                key: new for key, new in state.tuned.items() if state.file.get(key) == now.get(key)
-            }
-            self.current = Current(state, changed(self._base, state.file | state.tuned))
-            policy = changed(self._base, kept)
-        except (OSError, ValueError, InputError) as error:
-            raise InputError(f"{file}: {error}; move it away to drop what was tuned") from None
-        if tuned := self._adopt(policy, "settings file", file=now).state.tuned:
+        kept = {key: new for key, new in state.tuned.items() if state.file.get(key) == now.get(key)}
+        policy = changed(self._base, kept)
+        self.current = Current(state, changed(self._base, state.file | state.tuned))
+        if tuned := self._adopt(policy, "settings file", edit=False, file=now).state.tuned:
             journal.info("tuned settings override the file", tuned=tuned)
+
+
+def decode(content: bytes) -> State:
+    try:
+        if msgspec.json.decode(content, type=_Header).version > VERSION:
+            raise InputError("a newer restock wrote it")
+        return msgspec.json.decode(content, type=State)
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 class _Header(msgspec.Struct):
@@ -231,8 +267,8 @@ def _fits(name: str, candidate: Candidate, policy: PolicySettings) -> bool:
     return True
 
 
-def _write(file: Path, content: bytes) -> None:
+def _write(file: Path, state: State) -> None:
     try:
-        write_whole(file, content)
+        write_whole(file, msgspec.json.format(msgspec.json.encode(state)))
     except OSError as error:
         raise NotStored(f"{file}: {error.strerror}; nothing changed. Check state_dir") from None

@@ -1,4 +1,5 @@
 import json
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from restock.config import FleetSettings
 from restock.consumers.plans import PlanReader, read_latest
+from restock.consumers.topic import Topic
 from restock.errors import InputError
 from restock.model.inference import build_fleet
 from restock.model.keys import SLOTS, digest_of
@@ -14,6 +16,7 @@ from restock.producers.plans import PlanProducer
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import WriteError, Writer
 from tests.servers import plain
+from tests.support import wait_until
 
 NODES = {name: {"capacity": 100, "origin_ms": 100} for name in ("ams", "fra", "lhr")}
 FLEET = build_fleet(FleetSettings(nodes=NODES, latency_ms=10))
@@ -33,10 +36,17 @@ def update(round, pin=(), unpin=(), layout=None):
 
 
 def started(topics, first):
-    placements, ends = read_latest(topics, "placements")
-    producer = PlanProducer(placements, read_latest(topics, "routes")[0], ends)
-    producer.follow(replace(first, layout=first.layout or Layout.direct(3)), FLEET)
+    placements, end = read_latest(topics, "placements")
+    with closing(Topic(topics, "placements")) as topic:
+        producer = PlanProducer(placements, read_latest(topics, "routes")[0], end, topic.shape.id)
+    producer.follow(replace(first, layout=first.layout or Layout.direct(3)), FLEET, whole=True)
     return producer
+
+
+def publish(producer, writer):
+    producer.publish(writer)
+    writer.flush()
+    producer.confirm()
 
 
 def rounds(reader):
@@ -63,9 +73,9 @@ def reader(topics, writer):
 
 def test_a_pin_is_a_record_and_an_eviction_is_a_tombstone_that_comes_first(topics, writer, reader):
     producer = started(topics, update(1, pin=["/b"]))
-    producer.publish(writer)
+    publish(producer, writer)
     producer.follow(update(2, pin=["/a"], unpin=["/b"]), FLEET)
-    producer.publish(writer)
+    publish(producer, writer)
 
     first, tombstone, second = plain.records(topics, "placements")
     assert json.loads(first.value) == {
@@ -92,7 +102,7 @@ def test_a_reader_never_sees_half_a_round_and_a_failed_write_is_made_good(topics
             super().send(name, value, key, partition)
 
     producer = started(topics, update(1, pin=["/a"]))
-    producer.publish(writer)
+    publish(producer, writer)
     shielded = Layout("shield", np.array([0, 1, 1]), np.array([[-1] * SLOTS, [2] * SLOTS]))
     producer.follow(update(2, pin=["/b"], unpin=["/a"], layout=shielded), FLEET)
     failing = CutOffBeforeTheRound(topics)
@@ -102,25 +112,25 @@ def test_a_reader_never_sees_half_a_round_and_a_failed_write_is_made_good(topics
 
     assert rounds(reader) == [(1, ["/a"])]
     assert len(reader.plan.groups) == 3
-    producer.publish(writer)
+    publish(producer, writer)
     assert rounds(reader) == [(2, ["/b"])]
     groups = [(group.nodes, set(group.owners)) for group in reader.plan.groups.values()]
     assert groups == [(["ams"], {-1}), (["fra", "lhr"], {1})]
 
 
 def test_a_restart_evicts_what_is_stale_and_leaves_what_still_holds(topics, writer, reader):
-    started(topics, update(1, pin=["/kept", "/stale"])).publish(writer)
-    started(topics, update(1, pin=["/kept", "/new"])).publish(writer)
+    publish(started(topics, update(1, pin=["/kept", "/stale"])), writer)
+    publish(started(topics, update(2, pin=["/kept", "/new"])), writer)
 
-    assert rounds(reader)[-1] == (1, ["/kept", "/new"])
+    assert rounds(reader)[-1] == (2, ["/kept", "/new"])
     assert len(plain.records(topics, "placements")) == 4
 
 
 def test_changes_that_cancel_out_before_a_publish_are_never_written(topics, writer):
     producer = started(topics, update(1, pin=["/a"]))
     producer.follow(update(2, unpin=["/a"]), FLEET)
-    producer.publish(writer)
-    producer.publish(writer)
+    publish(producer, writer)
+    publish(producer, writer)
 
     assert plain.records(topics, "placements") == []
     assert [record.key for record in plain.records(topics, "routes")].count(b"round") == 1
@@ -130,3 +140,41 @@ def test_records_of_a_newer_format_are_refused(topics, writer):
     plain.send(topics, "placements", [{"version": 2}])
     with pytest.raises(InputError, match="offset 0 was written by a newer restock"):
         read_latest(topics, "placements")
+
+
+def test_a_plan_of_many_times_the_record_limit_arrives_whole(topics, writer, reader):
+    keys = sorted(f"/{number:05}/{'x' * 1000}" for number in range(5000))  # 10 MB of records
+    producer = started(topics, update(1, pin=["/a"]))
+    publish(producer, writer)
+    producer.follow(update(2, pin=keys, unpin=["/a"]), FLEET)
+    seen = []
+
+    class ReadMeanwhile(Writer):
+        def send(self, name, value, key=None, partition=None):
+            super().send(name, value, key, partition)
+            if b"000/" in key:
+                self.flush()
+                seen.extend(rounds(reader))
+
+    with closing(ReadMeanwhile(topics)) as watched:
+        publish(producer, watched)
+    assert seen + rounds(reader) == [(1, ["/a"]), (2, keys)]
+
+
+def test_rounds_whose_placements_were_deleted_are_not_taken_for_empty_plans(topics, writer, reader):
+    publish(started(topics, update(1, pin=["/a", "/b"])), writer)
+    assert rounds(reader) == [(1, ["/a", "/b"])]
+    plain.delete(topics, "placements")
+
+    def told():
+        try:
+            assert rounds(reader) == []
+        except InputError as error:
+            return "placements was deleted" in str(error)
+
+    wait_until(told, "the reader to notice")
+    ensure_topics(topics)
+    with closing(PlanReader(topics)) as again, closing(Writer(topics)) as anew:
+        assert rounds(again) == []
+        publish(started(topics, update(1, pin=["/a", "/b"])), anew)
+        assert rounds(again) == [(1, ["/a", "/b"])]

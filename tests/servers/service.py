@@ -51,9 +51,12 @@ def restock(*arguments, env=None, cwd=None):
 
 
 class Service:
-    """It runs in `folder`, which so holds its state, on a port of the system's choosing."""
+    """It runs in `folder`, which so holds its state, on a port of the system's choosing.
 
-    def __init__(self, folder, *arguments, token=None, env=None):
+    It is waited for until it is ready, or with `ready=False` only until it listens.
+    """
+
+    def __init__(self, folder, *arguments, token=None, env=None, ready=True):
         self._env = {"RESTOCK_HTTP__LISTEN": "127.0.0.1:0", "RESTOCK_STREAM__IDLE": "0.5s"}
         self._env |= ({"RESTOCK_HTTP__TOKEN": token} if token else {}) | (env or {})
         self._log = folder / "service.log"
@@ -67,11 +70,18 @@ class Service:
             )
         try:
             self.url = self._until(lambda: re.search(r"http://[\d.:]+", self.log), "the address")[0]
+            headers = {"Authorization": f"Bearer {token}"} if token else {}
+            self.http = httpx.Client(
+                base_url=self.url, headers=headers, timeout=60, trust_env=False
+            )
+            self._until(lambda: not ready or self.ready, "the service to be ready")
         except BaseException:
             self.process.kill()
             raise
-        headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=60, trust_env=False)
+
+    @property
+    def ready(self):
+        return self.http.get("/readyz").status_code == 200
 
     @property
     def log(self):
@@ -89,6 +99,7 @@ class Service:
         return self.until(
             lambda now: (
                 now["requests"] >= requests
+                and not now["trouble"]
                 and not now["pending"]
                 and not any(now["lag"].values())
                 and (now["paused"] or not now["unpublished"])
