@@ -28,11 +28,11 @@ _json = msgspec.json.Encoder()
 
 
 class Reader:
-    """Reads what is desired of this node."""
+    """Reads what is desired of this node. Until the topics hold a whole plan, `last` stands."""
 
-    def __init__(self, kafka: KafkaSettings, site: Site) -> None:
+    def __init__(self, kafka: KafkaSettings, site: Site, last: Desired | None = None) -> None:
         self._site = site
-        self._desired: Desired | None = None
+        self._desired = last
         self._with_agents: set[str] = set()
         with ExitStack() as opened:
             self._plans = opened.enter_context(closing(PlanReader(kafka)))
@@ -46,7 +46,7 @@ class Reader:
         rounds = sum(1 for _ in self._plans.rounds())
         beats = self._heartbeats.latest()
         with_agents = {peer.name for peer in site.peers} & beats.keys()
-        if last is None or rounds or with_agents != self._with_agents:
+        if last is None or rounds or (self._plans.plan.round and with_agents != self._with_agents):
             orders = orders_for(site, self._plans.plan, with_agents)
         else:
             orders = last.orders
@@ -100,7 +100,7 @@ class Link:
                 self._stop.wait(_RETRY_SECONDS)
 
     def _read(self) -> None:
-        with closing(Reader(self._kafka, self._site)) as reader:
+        with closing(Reader(self._kafka, self._site, self.desired)) as reader:
             while not self._stop.is_set():
                 self.desired = reader.read()
                 self.troubles["reading"] = None

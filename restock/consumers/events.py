@@ -10,6 +10,9 @@ from restock.consumers.decoding import Decoder
 from restock.consumers.intake import Arrival, Intake, Partition
 from restock.consumers.reading import Reading
 
+_FETCH_BYTES = 500_000
+"""From each partition at a time."""
+
 
 class EventConsumer:
     """`resume` is an earlier `state()`: reading goes on from there, and not from the start.
@@ -36,7 +39,7 @@ class EventConsumer:
             self._names,
             {TopicPartition(kafka.topic(name), n): at for name, n, at in resume["input"]},
             fetch_max_bytes=8_000_000,
-            max_partition_fetch_bytes=500_000,
+            max_partition_fetch_bytes=_FETCH_BYTES,
             max_poll_records=20_000,
         )
 

@@ -51,5 +51,15 @@ def admin(topics):
 
 
 def delete(topics, *names):
+    if not names:
+        return
     with admin(topics) as client:
         client.delete_topics([topics.topic(name) for name in names])
+
+
+def expire(topics, *names):
+    """Drop every record, as retention does."""
+    with admin(topics) as client:
+        for topic in client.describe_topics([topics.topic(name) for name in names]):
+            numbers = range(len(topic["partitions"]))
+            client.delete_records({TopicPartition(topic["name"], n): -1 for n in numbers})

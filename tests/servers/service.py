@@ -60,14 +60,7 @@ class Service:
         self._env = {"RESTOCK_HTTP__LISTEN": "127.0.0.1:0", "RESTOCK_STREAM__IDLE": "0.5s"}
         self._env |= ({"RESTOCK_HTTP__TOKEN": token} if token else {}) | (env or {})
         self._log = folder / "service.log"
-        with self._log.open("w") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, "-Xfaulthandler", "-m", "restock", "run", *map(str, arguments)],
-                stdout=subprocess.DEVNULL,
-                stderr=log,
-                cwd=folder,
-                env=os.environ | self._env,
-            )
+        self.process = self._start(folder, ["run", *map(str, arguments)])
         try:
             self.url = self._until(lambda: re.search(r"http://[\d.:]+", self.log), "the address")[0]
             headers = {"Authorization": f"Bearer {token}"} if token else {}
@@ -133,6 +126,16 @@ class Service:
         self.http.close()
         self.process.kill()
         self.process.wait()
+
+    def _start(self, folder, arguments):
+        with self._log.open("w") as log:
+            return subprocess.Popen(
+                [sys.executable, "-Xfaulthandler", "-m", "restock", *arguments],
+                stdout=subprocess.DEVNULL,
+                stderr=log,
+                cwd=folder,
+                env=os.environ | self._env,
+            )
 
     def _until(self, condition, what):
         def check():

@@ -1,6 +1,8 @@
 """A broker of these tests' own, which asks for passwords and certificates, and goes away."""
 
+import os
 import subprocess
+from signal import SIGCONT, SIGSTOP
 
 import pytest
 
@@ -9,8 +11,10 @@ from restock.errors import InputError
 from restock.producers.events import EventProducer
 from restock.producers.topics import ensure_topics
 from tests.servers import plain
+from tests.servers.forked import ForkedService, is_stopped
 from tests.servers.kafka import Broker, Unavailable, free_port
-from tests.servers.service import FLEET, Service, on, traffic
+from tests.servers.service import FLEET, on, traffic
+from tests.service.deployment import FLAGS, assert_undisturbed, incidents
 from tests.support import tool, unavailable, wait_until
 
 PASSWORD = "open-sesame"
@@ -97,7 +101,7 @@ def test_the_service_outlives_a_broker_restart_over_scram_and_tls(secured, tmp_p
         "--set=kafka.sasl={mechanism: SCRAM-SHA-512, username: cdn}",
     ]
     env = {"RESTOCK_KAFKA__SASL__PASSWORD": PASSWORD}
-    with Service(tmp_path, *FLEET, *on(topics), *flags, env=env) as service:
+    with ForkedService(tmp_path, *FLEET, *on(topics), *flags, env=env) as service:
         send(topics, traffic(hours=1))
         service.settled(3600)
 
@@ -113,3 +117,26 @@ def test_the_service_outlives_a_broker_restart_over_scram_and_tls(secured, tmp_p
         assert plain.events(topics, "routes")[-1]["round"] == status["rounds"]
         assert service.http.get("/readyz").status_code == 200
         assert PASSWORD not in f"{service.log} {status} {service.http.get('/metrics').text}"
+
+
+def test_a_broker_that_dies_in_mid_transaction_and_stays_away_costs_nothing(secured, tmp_path):
+    """The service's patience is cut to seconds, so that it gives up as it does after minutes."""
+    topics, requests = KafkaSettings(bootstrap=secured.bootstrap, prefix="away"), traffic(hours=3)
+    faults = {
+        "trap": ("restock.producers.transactions.TransactionalWriter.mark", 2, False, SIGSTOP),
+        "constants": {"restock.producers.transactions._PATIENCE_SECONDS": 5},
+    }
+    with ForkedService(tmp_path, *FLAGS, *on(topics), **faults) as service:
+        send(topics, requests)
+        wait_until(lambda: is_stopped(service.process), "the transaction to be under way")
+        secured.process.kill()
+        secured.process.wait()
+        os.kill(service.process.pid, SIGCONT)
+
+        service.until(lambda now: "does not answer" in (now["trouble"] or ""), "it to give up")
+        assert not service.ready
+        assert service.status()["requests"] == 0
+        secured.start()
+        status = service.settled(len(requests))
+    assert (status["requests"], incidents(status)) == (len(requests), {})
+    assert_undisturbed(topics, requests)
