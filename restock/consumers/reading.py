@@ -15,6 +15,7 @@ from restock.consumers.client import open_consumer
 
 _PROBE_SECONDS = 0.5
 _TIMEOUT_MS = 3000
+_MARKER_SECONDS = 15
 
 
 class Reading:
@@ -56,10 +57,18 @@ class Reading:
         return max(0, end - self.offsets[part])
 
     def stop_at(self, until: Mapping[TopicPartition, int]) -> None:
-        """Read as far as these offsets, or as far as there is to read now."""
-        self._until = until
+        """Read as far as these offsets, which some committed transaction has reached.
+
+        A commit does not show in all its partitions at once, so it waits a little for them.
+        """
+        self._until, deadline = until, time.monotonic() + _MARKER_SECONDS
         with _plain_errors(self._kafka):
             self._probe()
+            while any(self.ends.get(part, 0) < end for part, end in until.items()):
+                if time.monotonic() > deadline:
+                    return
+                time.sleep(0.05)
+                self._probe()
 
     def poll(self, paused: Collection[Any]) -> dict[TopicPartition, list[Any]]:
         """What comes within a moment. `offsets` moves past it, and past transactions' markers."""

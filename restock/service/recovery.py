@@ -42,7 +42,7 @@ class Recovery:
         if not self.intact:
             self._load()
         self.commit = commit = _latest(term.last_commit(), self.commit)
-        self._tuning.catch_up(filter(None, [term.last_tuning()]))
+        self._tuning.catch_up(term.last_tuning())
         if self._at is None:
             self._pipeline.steer(self._tuning.current, frozenset())
         if commit is not None:
@@ -94,7 +94,7 @@ class Recovery:
             )
         try:
             commit = msgspec.json.decode(state["commit"], type=Commit)
-            self._tuning.catch_up([tuning.decode(state["tuning"].encode())])
+            self._tuning.catch_up(tuning.decode(state["tuning"].encode()))
             restored = self._pipeline.restore(state)
         except ValueError as error:  # its checksum was right, so it is as some restock wrote it
             advice = "upgrade restock, or give it another state_dir"

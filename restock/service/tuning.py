@@ -7,7 +7,7 @@ the file wins for that setting: whichever spoke last is right.
 import re
 import threading
 import time
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -110,12 +110,13 @@ class Tuning:
                 with suppress(NotStored):  # it follows from the two files, and can be redone
                     _write(file, self.current.state)
 
-    def catch_up(self, copies: Iterable[State]) -> None:
-        """Take up the latest of these and the file's, unless later edits were made here."""
+    def catch_up(self, copy: State | None) -> None:
+        """Take up the later of this and the file's, unless later edits were made here."""
         with self._lock:
+            copies = [copy] if copy else []
             if self._file is not None:
                 with suppress(OSError, InputError):  # another controller may share it
-                    copies = [*copies, decode(self._file.read_bytes())]
+                    copies.append(decode(self._file.read_bytes()))
             latest, before = max(copies, key=lambda each: each.edits, default=None), self.current
             if latest is None or latest.edits < before.state.edits:
                 return

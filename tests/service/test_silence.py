@@ -37,3 +37,13 @@ def test_the_loads_are_those_in_the_heartbeats_of_nodes_that_are_up():
     silence, busy = Silence(), {"cpu_load": 0.9, "disk_busy": 0.2, "cpu_busy": 0.4}
     silence.observe({name: Heartbeat(name, 0, 5, name == "a", 0, **busy) for name in "ab"}, 1)
     assert silence.loads == {"a": Load(average=0.9, disk=0.2, cpu=0.4)}
+
+
+def test_a_node_that_an_earlier_run_found_silent_stays_so_until_it_beats_again():
+    silence, old = Silence(), Heartbeat("fra", 0, 5, True, 0)
+    silence.presume(["fra"])
+    for _ in range(3):
+        silence.observe({"fra": old}, 1)
+        assert silence.nodes == {"fra"}
+    silence.observe({"fra": Heartbeat("fra", 99, 5, True, 0)}, 1)
+    assert not silence.nodes

@@ -129,3 +129,15 @@ def test_a_version_1_file_opens(file):
     tuning = Tuning(PolicySettings(), file)
     assert tuning.current.policy.round == 600
     assert tuning.undo(None).policy.round == 3600
+
+
+def test_a_copy_from_another_controller_is_taken_only_if_it_has_more_edits(tuning):
+    other = Tuning(PolicySettings(), None)
+    tune(other, origin_cost=1)
+    earlier = other.current.state
+    tuning.catch_up(earlier)
+    assert tuning.current.policy.origin_cost == 1
+
+    tune(tuning, origin_cost=2)
+    tuning.catch_up(earlier)
+    assert tuning.current.policy.origin_cost == 2
