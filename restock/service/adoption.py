@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from restock.model.fleet import ORIGIN, Fleet
+from restock.model.fleet import Fleet
 from restock.model.groups import layout_of
 from restock.model.keys import digests_of
-from restock.model.plan import CHANGE, Layout, Update
+from restock.model.plan import CHANGE, Update
 from restock.model.published import Group, Placement, Round
 
 

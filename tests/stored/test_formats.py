@@ -1,0 +1,94 @@
+"""What each format's release left in its state folder and on its topics must open for ever."""
+
+import itertools
+import json
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from kafka import KafkaProducer
+
+from restock.consumers.nodes import HeartbeatReader, PurgeReader
+from restock.consumers.topic import Topic, decode
+from restock.model.published import Reject
+from restock.producers.topics import ensure_topics
+from restock.service.checkpoint import VERSION, Checkpoints
+from tests.servers import plain
+from tests.servers.forked import ForkedService
+from tests.servers.service import on, traffic
+from tests.service.deployment import FLAGS, published, send
+
+
+@pytest.fixture(params=range(1, VERSION + 1))
+def stored(request):
+    return Path(__file__).with_name(f"v{request.param}")
+
+
+def records_in(stored):
+    return [json.loads(line) for line in (stored / "records.jsonl").read_text().splitlines()]
+
+
+@pytest.fixture
+def with_new_ids(stored, topics):
+    """Fill new topics with the records, each at its offset. It returns what renames their ids."""
+    ensure_topics(topics)
+    records = records_in(stored)
+    old = next(json.loads(value)["topics"] for name, *_, value in records if name == "commits")
+    with plain.admin(topics) as admin:
+        new = {each["name"]: each for each in admin.describe_topics([*map(topics.topic, old)])}
+
+    def renamed(text):
+        for name, (was, _) in old.items():
+            text = text.replace(was, str(new[topics.topic(name)]["topic_id"]))
+        return text
+
+    sent, options = {}, topics.client_options() | {"retry_backoff_ms": 10}
+    with KafkaProducer(**options, transactional_id=topics.prefix) as producer:
+        producer.init_transactions()
+        in_order = enumerate(sorted(records, key=lambda record: record[:3]))
+        # A gap between two offsets is where a transaction ended.
+        for _, run in itertools.groupby(in_order, lambda e: (*e[1][:2], e[1][2] - e[0])):
+            producer.begin_transaction()
+            for _, (name, partition, offset, key, value) in run:
+                content = value and renamed(value).encode(), (key or "").encode()
+                sent[producer.send(topics.topic(name), *content, partition=partition)] = offset
+            producer.commit_transaction()
+    assert all(future.get().offset == offset for future, offset in sent.items())
+    return renamed
+
+
+def test_there_are_records_of_every_topic_and_each_reader_takes_them(stored, topics, with_new_ids):
+    assert {name for name, *_ in records_in(stored)} >= {
+        *("requests", "losses", "summaries", "placements", "routes"),
+        *("commits", "settings", "nodes", "purges", "rejected"),
+    }
+    with closing(HeartbeatReader(topics)) as beats, closing(PurgeReader(topics)) as purges:
+        assert [beat.node for beat in beats.latest().values()] == ["fra"]
+        assert purges.since(0) == {0: "/old"}
+    with closing(Topic(topics, "rejected")) as rejected:
+        assert decode(rejected.last(), Reject).line == "junk"
+    first, *_, last = ({key for _, key in pins} for *_, pins in published(topics))
+    assert "/0" in first - last  # it was banned
+    assert len(last) > 10
+
+
+@pytest.mark.parametrize("with_folder", [True, False])
+def test_a_service_goes_on_from_them(stored, topics, with_new_ids, tmp_path, with_folder):
+    if with_folder:
+        state, damaged = Checkpoints(stored).load()
+        assert not damaged
+        moved = state | {"prefix": topics.prefix, "commit": with_new_ids(state["commit"])}
+        Checkpoints(tmp_path / "restock-state").save(lambda: moved)
+        shutil.copy(stored / "tuning.json", tmp_path / "restock-state")
+    _, rounds, pins = published(topics)[-1]
+    with ForkedService(tmp_path, *FLAGS, *on(topics)) as service:
+        status = service.settled(200)
+        assert ("checkpoint loaded" in service.log) == with_folder
+        assert (status["requests"], status["rounds"]) == (200, rounds)
+        assert (status["tuned"], status["rejected"]["not_json"]) == ({"ban": ["/0"]}, 1)
+        assert status["simulated"]["lru"]["bytes"]["user"] == 200 * 20_000
+        assert published(topics)[-1][2] == pins
+
+        send(topics, traffic(hours=1, after=1))
+        assert service.settled(3800)["rounds"] > rounds
