@@ -110,8 +110,7 @@ class Loop:
     def _snapshot(self) -> None:
         began = time.monotonic()
         link, pipeline = self._link.status(), self._pipeline
-        counts = pipeline.pending, pipeline.windows.redated
-        status = status_of(link, self._link.traffic, pipeline.engine, *counts)
+        status = status_of(link, self._link.traffic, pipeline)
         self.metrics.prepare(status)
         self._status = status
         self.activity: Activity = activity_of(pipeline.engine)

@@ -86,6 +86,8 @@ def _input(status: Status) -> Iterator[Metric]:
     rejected, redated = status.rejected.items(), status.redated.items()
     yield _metric("events_rejected_total", "Events that could not be used.", rejected, "reason")
     yield _metric("events_redated_total", "Events moved into the open window.", redated, "reason")
+    overflows = status.overflows.items()
+    yield _metric("overflows_total", "What gave way to a bound on memory.", overflows, "bound")
 
 
 def _nodes(status: Status) -> Iterator[Metric]:

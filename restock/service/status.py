@@ -7,6 +7,7 @@ from restock.model.events import LossReason
 from restock.service.decisions import Decision
 from restock.service.engine import Engine
 from restock.service.link import LinkStatus
+from restock.service.pipeline import Pipeline
 from restock.service.scoreboard import Comparison, Totals
 from restock.service.shadows import ShadowResult
 from restock.service.traffic import Observed, Traffic
@@ -70,6 +71,8 @@ class Status:
     redated: dict[str, int]
     unknown_nodes: dict[str, int]
     observed: Observed
+    overflows: dict[str, int]
+    """Windows let out early for `buffer`, and simulated copies dropped for `max_copies`."""
     rounds: int = 0
     time: float | None = None
     assumptions: tuple[str, ...] = ()
@@ -107,6 +110,13 @@ class Status:
             warnings.append(f"No checkpoint can be written: {self.checkpoint_failure}.")
         if incidents := [f"{count:,} {kind}" for kind, count in self.incidents.items() if count]:
             warnings.append(f"Incidents so far: {', '.join(incidents)}.")
+        if self.overflows["buffer"]:
+            warnings.append("Windows have closed early; raise stream.buffer.")
+        if self.overflows["max_copies"]:
+            warnings.append(
+                "The simulated caches are cut short, which flatters the plan; "
+                "lower stream.sample, or raise policy.max_copies."
+            )
         if self.finished and (self.revision or not all(s.result for s in self.shadows.values())):
             warnings.append("The log has ended, so there is no next window for a change to act on.")
         if self.paused:
@@ -132,17 +142,20 @@ def activity_of(engine: Engine | None) -> Activity:
     return Activity(engine.scoreboard.timeline(), list(engine.decisions.latest))
 
 
-def status_of(
-    link: LinkStatus, traffic: Traffic, engine: Engine | None, pending: int, redated: dict[str, int]
-) -> Status:
+def status_of(link: LinkStatus, traffic: Traffic, pipeline: Pipeline) -> Status:
+    engine, windows = pipeline.engine, pipeline.windows
     status = Status(
         **vars(link),
-        pending=pending,
+        pending=pipeline.pending,
         incidents=dict(traffic.incidents),
         rejected=dict(traffic.rejected),
-        redated=dict(redated),
+        redated=dict(windows.redated),
         unknown_nodes=dict(traffic.unknown_nodes),
         observed=replace(traffic.observed),
+        overflows={
+            "buffer": windows.closed_early,
+            "max_copies": engine.scoreboard.shed if engine else 0,
+        },
     )
     if engine is None:
         return status

@@ -12,7 +12,7 @@ from tests.support import wait_until
 
 # The shortest session that a broker allows, and transactions that time out soon after it.
 _PROGRAM = """
-import os, signal, sys, threading
+import itertools, os, signal, sys, threading
 from kafka import KafkaProducer
 from restock.cli import main
 from restock.consumers import group
@@ -20,16 +20,15 @@ from restock.service import worker
 
 group.SESSION_MS, worker.TRANSACTION_MS = 6000, 10_000
 if fault := os.environ["FAULT"]:
-    name, method = fault.split()
-    real, write, armed = getattr(KafkaProducer, method), worker.Worker._write, [True]
+    name, method, nth = fault.split()
+    real, write, calls = getattr(KafkaProducer, method), worker.Worker._write, itertools.count(1)
 
     def note(self, *arguments):
         KafkaProducer.has_events = self._events["requests"] > 0
         write(self, *arguments)
 
     def fail(self, *arguments):
-        if self.has_events and armed:
-            armed.clear()
+        if self.has_events and next(calls) == int(nth):
             print("failing", file=sys.stderr, flush=True)
             signal.pthread_kill(threading.get_ident(), getattr(signal, name))
         return real(self, *arguments)
@@ -41,8 +40,8 @@ main()
 
 
 class CountWorker:
-    """`fault` names a signal and a method of KafkaProducer. It gets the one just before the other
-    is called, in its first transaction that holds requests."""
+    """`fault` names a signal, a method of KafkaProducer and a number N. It gets the signal just
+    before the method is called, in its Nth transaction that holds requests."""
 
     def __init__(self, log, *arguments, fault=""):
         self._log = log

@@ -24,11 +24,11 @@ def send(topics, requests, events_a_record=None):
             producer.flush()
 
 
-def uninterrupted(requests, losses=NO_LOSSES):
+def uninterrupted(requests, losses=NO_LOSSES, flags=FLAGS):
     """By event time, the round and pins of a controller that is given these with no Kafka."""
-    settings = load_settings(None, [flag.removeprefix("--set=") for flag in FLAGS])
+    settings = load_settings(None, [flag.removeprefix("--set=") for flag in flags])
     fleet = build_fleet(settings.fleet)
-    controller, plans = Controller(fleet, settings.policy), {}
+    controller, plans = Controller(fleet, settings.policy, settings.stream.sample), {}
     batch = encode_requests(request_frame(requests), fleet)
     for summary in summarize(batch, settings.stream, encode_losses(losses, fleet)):
         controller.step(summary)

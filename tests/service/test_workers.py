@@ -2,6 +2,7 @@
 
 import json
 import signal
+from collections import Counter
 from contextlib import ExitStack, closing
 
 import pytest
@@ -19,9 +20,14 @@ from tests.consumers.test_summaries import (
     summaries_of,
     varied,
 )
-from tests.servers.service import on, restock
+from tests.servers.forked import ForkedService
+from tests.servers.service import FLEET, START, on, restock, traffic
 from tests.servers.workers import CountWorker
+from tests.service import deployment
+from tests.service.deployment import published, uninterrupted
 from tests.support import wait_until
+
+STREAM = "--set=stream.window=10m", "--set=stream.sample=0.25", "--set=count.workers=true"
 
 
 @pytest.fixture
@@ -30,7 +36,7 @@ def start(topics, tmp_path):
     with ExitStack() as stack:
 
         def start(name, fault=""):
-            flags = *on(topics), "--set=stream={window: 600, sample: 0.25}"
+            flags = *on(topics), *STREAM
             return stack.enter_context(CountWorker(tmp_path / name, *flags, fault=fault))
 
         yield start
@@ -64,37 +70,69 @@ def assert_counted_once(topics, reader, requests):
     assert reader.rejected == {"not_json": 4}
 
 
-def test_three_workers_share_the_input_and_give_the_summaries_of_one_process(topics, start):
-    workers = [start(name) for name in "abc"]
-    wait_for_shares(workers, [1, 2, 2])
-    send_bad_lines(topics)
-    send(topics, requests := varied(2))
+@pytest.mark.parametrize("crew", [[""], ["", "", ""], ["", "", "SIGKILL commit_transaction 2"]])
+def test_totals_and_plans_are_one_processes_with_one_worker_three_or_one_killed_mid_window(
+    topics, start, tmp_path, crew
+):
+    """The one that is killed has committed part of a window, and written the rest uncommitted."""
+    requests = varied(2)
+    flags = *FLEET, *STREAM, "--set=policy.round=20m"
+    workers = [start(f"worker-{number}", fault) for number, fault in enumerate(crew)]
+    with ForkedService(tmp_path, *on(topics), *flags, "--set=stream.idle=1h") as service:
+        wait_for_shares(workers, [5] if len(crew) == 1 else [1, 2, 2])
+        send(topics, requests[:4000])
+        service.until(lambda now: now["requests"] == 4000, "the first stretch")
+        send(topics, requests[4000:])
+        send_bad_lines(topics)
+        status = service.until(
+            lambda now: (
+                now["time"] == START + 6600
+                and not (now["unpublished"] or any(now["lag"].values()))
+                and now["requests"] >= len(requests)
+                and now["rejected"]["not_json"] >= 4
+            ),
+            "all but the last window",
+        )
 
+    assert (status["requests"], status["rejected"]["not_json"]) == (len(requests), 4)
+    assert {n["name"]: n["requests"] for n in status["nodes"]} == Counter(requests["node"])
+    assert status["observed"]["hits"] == requests["hit"].sum()
+    expected, plans = uninterrupted(requests, losses_in(requests), flags), published(topics)
+    assert [tuple(plan) for _, *plan in plans] == [expected[time] for time, *_ in plans]
+    assert plans[-1][1:] == expected[START + 6600]
+    assert len(plans[-1][2]) > 30
     assert_counted_once(topics, Reader(from_summaries(topics)), requests)
     for worker in workers:
         worker.process.terminate()
-    assert [worker.process.wait(30) for worker in workers] == [0, 0, 0]
-    counts = [int(worker.says(r"stopped requests=(\d+)")[1]) for worker in workers]
-    assert sum(counts) == len(requests)
-    assert min(counts) > 0
+    assert [each.process.wait(30) for each in workers] == [-9 * bool(fault) for fault in crew]
 
 
-def test_a_worker_killed_inside_its_transaction_leaves_nothing_and_windows_wait(topics, start):
-    doomed, heir = start("doomed", fault="SIGKILL commit_transaction"), start("heir")
-    wait_for_shares([doomed, heir], [2, 3])
-    reader = Reader(from_summaries(topics))
-    send(topics, requests := varied(2))
-    send_bad_lines(topics)
-
-    assert_counted_once(topics, reader, requests)
-    assert doomed.process.wait(1) == -signal.SIGKILL
-    assert heir.metric("restock_count_events_total", topic="requests") == len(requests)
+def test_a_deployment_moves_to_workers_and_back_and_counts_late_events_once(
+    topics, start, tmp_path
+):
+    requests, flags = traffic(1), (*on(topics), *FLEET, *STREAM)
+    with ForkedService(tmp_path, *flags, "--set=count.workers=false") as service:
+        deployment.send(topics, requests[1000:2000])
+        service.settled(1000)
+        service.stop()
+    worker = start("worker")
+    with ForkedService(tmp_path, *flags) as service:
+        deployment.send(topics, requests[:1000])
+        assert service.settled(2000)["redated"]["late"] == 1000
+        service.stop()
+    deployment.send(topics, requests[2000:3000])
+    wait_until(lambda: worker.metric("restock_count_events_total") == 2000, "the worker")
+    worker.process.terminate()
+    worker.process.wait(30)
+    deployment.send(topics, requests[3000:])
+    with ForkedService(tmp_path, *flags, "--set=count.workers=false") as service:
+        assert service.settled(3600)["requests"] == 3600
 
 
 def test_a_paused_worker_that_wakes_after_its_partitions_have_moved_cannot_commit(topics, start):
     send_bad_lines(topics)
     send(topics, requests := varied(2))
-    zombie = start("zombie", fault="SIGSTOP begin_transaction")
+    zombie = start("zombie", fault="SIGSTOP begin_transaction 1")
     zombie.says("failing")
     start("heir").says("counted")
     zombie.process.send_signal(signal.SIGCONT)
