@@ -33,7 +33,9 @@ def reproduce(
     ] = Path("restock-plots"),
     topology: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Your own copy of Interoute, as GraphML or GML."),
+        typer.Option(
+            metavar="FILE", help="Interoute, as GraphML or GML. Without it, a like map stands in."
+        ),
     ] = None,
 ) -> None:
     """Run the experiments of the papers that the methods come from, and check their claims."""

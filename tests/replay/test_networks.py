@@ -5,16 +5,14 @@ a - b - c - d - e
     x - f
 """
 
-import json
-
 import polars as pl
 import pytest
 
+from restock.cli.comparing import print_comparison
 from restock.config import Settings
 from restock.errors import InputError
 from restock.logs import Log
 from restock.replay import compare
-from tests.servers.service import restock
 
 MAP = "a b 10\nb c 10\nc d 10\nd e 10\nb x 10\nx f 10\n"
 
@@ -77,11 +75,9 @@ def test_requests_at_a_core_node_are_pointed_out_and_a_fleet_of_only_those_is_re
         replay("edge-lru", [(0, "b", "/1")], core="abcdef")
 
 
-def test_the_command_reports_link_stress_only_where_there_is_a_topology(tmp_path):
-    (tmp_path / "map").write_text(MAP)
-    (tmp_path / "log.csv").write_text("time,node,key,size\n1700000000,a,/1,9\n1700000010,c,/1,9\n")
-    command = "replay", "log.csv", "--policy=edge-lru", "--warmup=0"
-    on_the_map = "--set=fleet={topology: map, nodes: {a: {}, c: {origin_ms: 5}}}"
-    assert "and 0.1 at most (a - b)" in restock(*command, on_the_map, cwd=tmp_path).stdout
-    figures = json.loads(restock(*command, "--json", cwd=tmp_path).stdout)["policies"]["edge-lru"]
-    assert "max_link_stress" not in figures
+def test_the_table_is_followed_by_link_stress_only_where_there_is_a_topology(replay, capsys):
+    on_the_map = replay("edge-lru", [(0, "d", "/1"), (10, "e", "/1")])
+    print_comparison(on_the_map)
+    assert "and 0.1 at most (d - e)" in capsys.readouterr().out
+    without = compare(on_the_map.log, Settings(), ["edge-lru"])
+    assert "max_link_stress" not in without.figures()["policies"]["edge-lru"]

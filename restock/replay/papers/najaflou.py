@@ -59,8 +59,8 @@ def experiments(run: Run) -> Iterator[Claim | Plot]:
             published,
             Tolerance.around(published, 0.5),
             gain(regional, _COSINE, figure),
-            "At these exponents a node holds nearly all that its users ask for twice, and a "
-            "shield of the same size adds little, whichever nodes it serves.",
+            "At these exponents a node's own ten objects serve most of its requests, so a shield "
+            "has few misses left to save.",
         )
     yield Claim(
         "More hits than with no shield, in %, with the published weight",
