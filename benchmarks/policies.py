@@ -2,6 +2,7 @@
 
 python -m benchmarks.policies presets DATA [NAME...]
 python -m benchmarks.policies methods DATA PART=METHOD...
+python -m benchmarks.policies busy DATA
 python -m benchmarks.policies start DATA
 python -m benchmarks.policies steps DATA
 
@@ -15,6 +16,7 @@ from pathlib import Path
 import polars as pl
 
 from restock import Log, compare, load_settings
+from restock.config import Settings
 from restock.replay.contenders import NAMES
 from restock.simulator.workloads import DEMO_REGIONS, START, crowd, zipf
 
@@ -116,6 +118,34 @@ def methods(data, *changes):
         row(f"`{change}`", *map(figures, scores))
 
 
+def busy(_):
+    """Generated: 12 nodes 10 ms apart, with two slots each that a request holds for a second."""
+    names = [f"n{number:02}" for number in range(12)]
+    nodes = {name: {"capacity": "5MB", "origin_ms": 100, "slots": 2} for name in names}
+    policies = [{"placement": name} for name in ("greedy", "marginal", "proportional")]
+    policies += [{"name": name} for name in ("leconte", "edge-lru")]
+    logs = {
+        f"Load {rate / 24:.0%}": zipf(
+            [names], rate * 5400, 5400, objects=400, skew=1, size_spread=0.5
+        )
+        for rate in (6, 12, 20)
+    }
+    row("Policy", *logs)
+    row(*["---"] * (len(logs) + 1))
+    for policy in policies:
+        settings = Settings.model_validate(
+            {"fleet": {"nodes": nodes, "latency_ms": 10}, "policy": policy}
+        )
+        name = settings.policy.name
+        scores = [
+            compare(Log.of(log), settings, [name]).results[name].score for log in logs.values()
+        ]
+        row(
+            ", ".join(f"`{part}={method}`" for part, method in policy.items()),
+            *map(figures, scores),
+        )
+
+
 def steps(data):
     cases = real(data) | generated()
     row("Without", *cases)
@@ -126,5 +156,5 @@ def steps(data):
 
 
 if __name__ == "__main__":
-    commands = {command.__name__: command for command in (presets, methods, start, steps)}
+    commands = {command.__name__: command for command in (presets, methods, busy, start, steps)}
     commands[sys.argv[1]](Path(sys.argv[2]), *sys.argv[3:])

@@ -103,6 +103,8 @@ class Store:
             if size > self._limit(queue) or (self._orders.eviction == "second-hit" and not known):
                 self._evict(key, size)
             else:
+                if self._orders.eviction == "lfu":  # the newcomer would be the first to go
+                    self._shrink(queue, self._limit(queue) - size)
                 self._attach(key, copy, queue)
         self._trim()
 
@@ -158,11 +160,14 @@ class Store:
 
     def _trim(self) -> None:
         for queue in (self._main, self._front):
-            while queue.bytes > self._limit(queue):
-                key = queue.victim()
-                size = self._copies[key].size
-                self.forget(key)
-                self._evict(key, size)
+            self._shrink(queue, self._limit(queue))
+
+    def _shrink(self, queue: _Queue, limit: int) -> None:
+        while queue.bytes > limit:
+            key = queue.victim()
+            size = self._copies[key].size
+            self.forget(key)
+            self._evict(key, size)
 
     def _evict(self, key: str, size: int) -> None:
         self.evicted.add(key)

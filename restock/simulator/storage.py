@@ -52,6 +52,9 @@ def keep(
     limit = _limit(state, node, place)
     if size > limit or (here["eviction"] == eviction.SECOND_HIT and not known):
         _remember(state, row)
+    elif here["eviction"] == eviction.LFU:  # the newcomer would be the first to go
+        _shrink(state, node, place, limit - size)
+        _attach(state, row, place, False)
     else:
         _attach(state, row, place, False)
         _shrink(state, node, place, limit)  # under GDSF the newcomer itself may be the one to go

@@ -27,15 +27,16 @@ def hits(capacity, eviction, rows):
 
 
 @pytest.mark.parametrize("capacity", [300_000, 5_000_000, 80_000_000])
-def test_lru_agrees_with_libcachesim_hit_for_hit(capacity):
+@pytest.mark.parametrize("eviction", ["lru", "lfu"])
+def test_it_agrees_with_libcachesim_hit_for_hit(eviction, capacity):
     try:
         import libcachesim
     except ImportError:
         unavailable("libcachesim is not installed")
-    fleet, simulator = one_cache(capacity)
+    fleet, simulator = one_cache(capacity, eviction)
     frame = zipf([["a1"]], 20_000, 3600, objects=3000)
     events = encode_requests(request_frame(frame), fleet).events
-    oracle = libcachesim.LRU(capacity)
+    oracle = getattr(libcachesim, eviction.upper())(capacity)
     expected = [
         oracle.get(libcachesim.Request(obj_id=digest >> 1, obj_size=size))
         for digest, size in events[["digest", "size"]].tolist()
@@ -57,17 +58,6 @@ def test_gdsf_agrees_with_the_papers_procedure(keys):
         while sum(sizes[each] for each in held) > 2500:
             clock, _ = held.pop(min(held, key=held.get))
     assert hits(2500, "gdsf", [(str(key), sizes[key]) for key in keys]) == expected
-
-
-@given(st.lists(st.integers(0, 7), min_size=1, max_size=150))
-def test_lfu_evicts_the_fewest_hits_and_of_those_the_oldest(keys):
-    held, expected = {}, []
-    for now, key in enumerate(keys):
-        expected.append(key in held)
-        held[key] = held.get(key, (0,))[0] + 1, now
-        while sum(100 + 50 * each for each in held) > 900:
-            del held[min(held, key=held.get)]
-    assert hits(900, "lfu", [(str(key), 100 + 50 * key) for key in keys]) == expected
 
 
 def test_second_hit_admits_an_object_only_when_it_is_asked_for_again():

@@ -3,6 +3,9 @@
 A copy's gain is what it saves every node over that node's next-best source. A gain only shrinks
 as copies are added and nodes fill, so an object waits in a heap under its last known best, and is
 looked at again only when it comes to the top.
+
+Where nodes have `slots`, a copy also gains the requests that would have found every other holder
+busy, by the chain of Leconte et al.
 """
 
 from typing import Any
@@ -11,12 +14,14 @@ import numpy as np
 
 from restock.controller.placement.packing import earns
 from restock.controller.placement.problem import Problem
+from restock.controller.placement.replication import busy_relief
 from restock.model.arrays import Flags, Floats, Ints, Records
 from restock.model.kernels import inline, kernel
 
 
 def greedy(problem: Problem) -> Floats:
     """The copy that saves the whole fleet most for its bytes, again and again."""
+    relief = busy_relief(problem)
     placed = np.zeros(problem.rates.shape, np.float32)
     weights = np.where(problem.held, np.float32(problem.stickiness), np.float32(1))
     weights /= np.maximum(problem.size, 1).astype(np.float32)[:, None]
@@ -26,6 +31,8 @@ def greedy(problem: Problem) -> Floats:
         placed,
         np.zeros_like(placed),
         weights,
+        relief,
+        np.zeros((len(relief), len(problem.fleet)), np.float32),
         np.ascontiguousarray(problem.rates, np.float32),
         problem.origin_ms(),
         np.ascontiguousarray(problem.fleet.latency_ms, np.float32),
@@ -44,6 +51,8 @@ def _place(
     placed: Floats,
     gains: Floats,
     weights: Floats,
+    relief: Floats,
+    alone: Floats,
     rates: Floats,
     cost_ms: Floats,
     latency_ms: Floats,
@@ -55,16 +64,21 @@ def _place(
     heap: Ints,
 ) -> None:
     """`cost_ms` is what a request costs with the copies so far, and `gains` what one more would
-    save. `toll_ms` is the price of an object's bytes on a peer hop.
+    save. `toll_ms` is the price of an object's bytes on a peer hop. `alone` is what a copy
+    would save as the only one.
     """
     waiting = 0
     for row in range(len(placed)):
         for node in range(len(space)):
             rate, high_ms = rates[row, node], cost_ms[row, node]
             _credit(gains, latency_ms, toll_ms[row], row, node, rate, np.float32(0), high_ms)
+        for node in range(len(space) if len(relief) else 0):
+            alone[row, node] = gains[row, node]
+        _relieve(gains, relief, alone, row)
         for node in range(len(space)):
             if fixed[row, node]:
                 _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
+                _relieve(gains, relief, alone, row)
         heap[waiting] = _offer(best, gains, weights, space, size[row], row)
         waiting += heap[waiting] > 0
     for at in range(waiting // 2 - 1, -1, -1):
@@ -77,6 +91,7 @@ def _place(
             space[node]["room"] -= size[row]
             space[node]["unpinned"] -= size[row]
             _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
+            _relieve(gains, relief, alone, row)
         heap[0] = _offer(best, gains, weights, space, size[row], row)
         if not heap[0]:
             waiting -= 1
@@ -96,6 +111,18 @@ def _offer(best: Ints, gains: Floats, weights: Floats, space: Records, size: int
         if score > top and earns(space[node], size, score):
             top, best[row] = score, node
     return int(np.int64(np.float32(top).view(np.int32))) << 32 | row if top else 0
+
+
+@inline
+def _relieve(gains: Floats, relief: Floats, alone: Floats, row: int) -> None:
+    """Bring the part of each gain that is `relief` up to date with the number of copies."""
+    if len(relief):
+        copies = 0
+        for node in range(gains.shape[1]):
+            copies += gains[row, node] == -np.inf
+        change = relief[row, copies] - (relief[row, copies - 1] if copies else 0)
+        for node in range(gains.shape[1]):
+            gains[row, node] += alone[row, node] * change
 
 
 @inline

@@ -22,8 +22,7 @@ _BUSIEST = 0.99
 
 def proportional(problem: Problem) -> Floats:
     """Replicas in proportion to requests, on random nodes."""
-    fleet = _Servers(problem)
-    return scattered(problem, fleet.best(fleet.rate[:, None] / (fleet.numbers - 0.5)))
+    return scattered(problem, _Servers(problem).proportional())
 
 
 def optimised(problem: Problem) -> Floats:
@@ -49,6 +48,22 @@ def marginal(problem: Problem) -> Floats:
         return np.where(saved > 0, saved, -np.inf)
 
     return scattered(problem, fleet.settled(ranks))
+
+
+def busy_relief(problem: Problem) -> Floats:
+    """What share of an object's requests one more copy would spare from finding every holder busy.
+
+    There is a column for each number of copies so far, and no rows unless some node has `slots`.
+    Nodes that only have a `bandwidth` queue their requests, which the chain does not model.
+    """
+    nodes = len(problem.fleet)
+    if not (problem.fleet.slots.any() and problem.rates.any()):
+        return np.zeros((0, nodes + 1), np.float32)
+    fleet = _Servers(problem)
+    theta = fleet.theta(fleet.proportional())
+    relief = -np.diff(mean_field.loss_chances(fleet.load, fleet.a_copy, nodes + 1, theta))
+    relief[:, 0] = 0  # a first copy saves misses, and those are counted already
+    return relief.astype(np.float32)
 
 
 class _Servers:
@@ -83,12 +98,21 @@ class _Servers:
         replicas: Ints = self._fixed + np.bincount(fitting, minlength=len(self.rate))
         return replicas
 
+    def proportional(self) -> Ints:
+        return self.best(self.rate[:, None] / (self.numbers - 0.5))
+
+    def theta(self, replicas: Ints) -> float:
+        servers = replicas * self.a_copy
+        return mean_field.fixed_point(self.load, servers, self._all, self._a_node(replicas))
+
     def settled(self, ranks: Callable[[float], Floats]) -> Ints:
         """`best` as if nothing were lost, and then again at the fixed point that this leads to."""
         replicas = self.best(ranks(0.0))
         if not self.load.any():
             return replicas
-        a_node = replicas.sum() / self._nodes / self._scope
-        theta = mean_field.theta_at(min(self.load.sum() / self._all, _BUSIEST), a_node)
-        servers = self.best(ranks(theta)) * self.a_copy
-        return self.best(ranks(mean_field.fixed_point(self.load, servers, self._all, a_node)))
+        busy = min(self.load.sum() / self._all, _BUSIEST)
+        replicas = self.best(ranks(mean_field.theta_at(busy, self._a_node(replicas))))
+        return self.best(ranks(self.theta(replicas)))
+
+    def _a_node(self, replicas: Ints) -> float:
+        return float(replicas.sum() / self._nodes / self._scope)

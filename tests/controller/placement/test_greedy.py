@@ -57,6 +57,15 @@ def test_after_swapping_no_single_swap_is_worth_making(seed):
             assert saving(problem, swapped) <= before * 1.001
 
 
+def test_where_slots_are_few_a_second_copy_gains_what_erlang_says_the_first_would_lose():
+    problem = equal_sizes(0, objects=1, storage=1, nodes=["a1", "a2"])
+    problem.rates[:] = [3600, 0]  # a load of 1, which one slot loses 1/2 of and two slots 1/5
+    assert np.count_nonzero(PLACEMENTS["greedy"](problem)) == 1
+    limited = replace(problem, fleet=replace(problem.fleet, slots=np.ones(2, int)))
+    [gains] = PLACEMENTS["greedy"](limited)
+    assert gains == pytest.approx([3600 * 130, 3600 * (130 - 10) * (1 / 2 - 1 / 5)], rel=1e-4)
+
+
 def test_most_popular_coordinates_the_top_objects_and_leaves_the_rest_to_each_node():
     problem = replace(equal_sizes(0, objects=4, storage=2, nodes=["a1", "a2"]), clusters=1)
     problem.rates[:] = [[9, 9], [5, 4], [4, 3], [1, 1]]
