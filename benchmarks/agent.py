@@ -22,7 +22,7 @@ from tests.servers.origin import Origin, body_of
 
 KEYS = 100_000
 NODES = "abcde"
-CONNECTIONS, BURSTS, TURNS = 16, 300, 20
+CONNECTIONS, BURSTS, TURNS = 16, 25, 250
 TARGET = "/hit?size=10000"
 REQUEST = f"GET {TARGET} HTTP/1.1\r\nHost: {HOST}\r\nUser-Agent: benchmark\r\n\r\n".encode()
 
@@ -85,6 +85,8 @@ def microseconds_a_hit(nodes):
             ]
             for node in nodes
         ]
+        for connections in clients:
+            burst(connections, ending)  # so that accepting them is not counted
         before = [cpu_seconds(node.server) for node in nodes]
         for _ in range(BURSTS):
             for connections in chance.sample(clients, len(clients)):
@@ -94,9 +96,13 @@ def microseconds_a_hit(nodes):
 
 
 def against(costs, plain):
-    extra = [cost / base - 1 for cost, base in zip(costs, plain, strict=True)]
-    margin = 2.1 * statistics.stdev(extra) / TURNS**0.5
-    return f"{statistics.mean(costs):.1f} µs, {statistics.mean(extra):+.1%} ± {margin:.1%} (95%)"
+    """The median turn, since a stall of the whole machine is charged to whichever server ran."""
+    extra = sorted(cost / base - 1 for cost, base in zip(costs, plain, strict=True))
+    low = TURNS // 2 - round(0.98 * TURNS**0.5) - 1  # the sign test's interval
+    return (
+        f"{statistics.median(costs):.1f} µs, {statistics.median(extra):+.1%} "
+        f"(95% interval {extra[low]:+.1%} to {extra[-low - 1]:+.1%})"
+    )
 
 
 def main(kind="nginx"):
@@ -116,7 +122,7 @@ def main(kind="nginx"):
                 node.get(TARGET)
             turns = [microseconds_a_hit(nodes) for _ in range(TURNS)]
     routed, plain, control = zip(*turns, strict=True)
-    print(f"The server's CPU for a 10 kB hit, plain: {statistics.mean(plain):.1f} µs")
+    print(f"The server's CPU for a 10 kB hit, plain: {statistics.median(plain):.1f} µs")
     print(f"Another plain one, as a control: {against(control, plain)}")
     print(f"With restock and those routes: {against(routed, plain)}")
 
