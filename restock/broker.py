@@ -1,5 +1,6 @@
 """What readers and writers share in dealing with Kafka."""
 
+import gc
 import time
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -40,6 +41,7 @@ def connect(kind: Any, kafka: KafkaSettings, **options: Any) -> Any:
     except BaseException:
         for client in made:
             client.close()
+        gc.collect()  # it leaves each refused socket open, in a cycle of references
         raise
 
 

@@ -19,6 +19,7 @@ from restock.model.published import Heartbeat
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
 
+_TOPICS = ("requests", "losses", "placements", "routes", "nodes", "purges")
 _POLL_SECONDS = 0.25
 _RETRY_SECONDS = 2
 _RECORD_BYTES = 400_000
@@ -93,7 +94,7 @@ class Link:
     def _persist(self, job: str, work: Callable[[], None]) -> None:
         while not self._stop.is_set():
             try:
-                ensure_topics(self._kafka)
+                ensure_topics(self._kafka, _TOPICS)
                 work()
             except InputError as error:
                 self.troubles[job] = str(error)

@@ -3,8 +3,10 @@
 import logging
 import ssl
 from collections.abc import Iterable
+from contextlib import closing
 
 from kafka import KafkaAdminClient
+from kafka.admin import ConfigResource
 from kafka.errors import KafkaError, KafkaTimeoutError, TopicAlreadyExistsError, for_code
 
 from restock.broker import BrokerError, connect
@@ -63,6 +65,22 @@ def ensure_topics(kafka: KafkaSettings, names: Iterable[str] = _CONFIGS) -> None
         raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
     finally:
         admin.close()
+
+
+def expiring(kafka: KafkaSettings) -> list[str]:
+    """The topics that should be compacted, and from which Kafka deletes old records instead.
+
+    A broker that creates a topic for any client that names it makes it so.
+    """
+    names = [kafka.topic(name) for name in _CONFIGS if "cleanup.policy" in _CONFIGS[name]]
+    wanted = [ConfigResource("TOPIC", name, ["cleanup.policy"]) for name in names]
+    with closing(_connect(kafka)) as admin:
+        try:
+            found = admin.describe_configs(wanted, config_filter="all").get("topic", {})
+        except KafkaError:  # the account may not be allowed to ask
+            return []
+    policies = {name: each.get("cleanup.policy", {}).get("value") for name, each in found.items()}
+    return sorted(name for name, policy in policies.items() if "delete" in (policy or ""))
 
 
 def _connect(kafka: KafkaSettings) -> KafkaAdminClient:

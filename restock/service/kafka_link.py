@@ -50,8 +50,9 @@ class KafkaLink(Link):
         else:
             self._term = self._term or Term(self._settings.kafka, self.waiting)
             self._term.seat.check()
+            self._failure = None
             self._recovery.catch_up(self._term, self._silence.reports)
-            self._failure, self._next_step = None, time.monotonic() + _RETRY_SECONDS
+            self._next_step = time.monotonic() + _RETRY_SECONDS
         return False
 
     def poll(self, paused: Collection[Hashable]) -> Intake:
@@ -105,7 +106,7 @@ class KafkaLink(Link):
         leader = Leader(term, self._settings, self._pipeline, recovery, self._tuning)
         self._silence.presume(recovery.commit.silent if recovery.commit else ())
         leader.commit(checkpoint=True)
-        self._leader, self._failure, self._lag = leader, None, leader.feeding.consumer.lag
+        self._leader, self._lag = leader, leader.feeding.consumer.lag
         journal.info("leading", requests=leader.feeding.position["requests"])
 
     def _standing(self) -> tuple[str, str | None]:

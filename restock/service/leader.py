@@ -144,7 +144,7 @@ class Leader:
                 topic = term.kafka.topic(name)
                 if name in deleted:
                     traffic.incident("topic_deleted", topic=topic)
-                elif shape.partitions > commit.topics[name][1]:
+                elif shape.partitions > commit.topics.get(name, shape)[1]:
                     traffic.incident("partitions_added", topic=topic, partitions=shape.partitions)
         for kind, count in self._recovery.found.incidents.items():
             traffic.incidents[kind] += count

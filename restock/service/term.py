@@ -14,8 +14,8 @@ from restock.consumers.seat import Seat
 from restock.consumers.topic import Topic, decode
 from restock.errors import InputError
 from restock.model.published import Commit
-from restock.producers.topics import CONTROLLERS, ensure_topics
-from restock.service import tuning
+from restock.producers.topics import CONTROLLERS, ensure_topics, expiring
+from restock.service import journal, tuning
 
 _Client = TypeVar("_Client")
 
@@ -27,6 +27,10 @@ class Term:
         self.kafka, self._waiting = kafka, waiting
         self._clients = ExitStack()
         ensure_topics(kafka)
+        for topic in expiring(kafka):
+            journal.warn(
+                "this topic's records will expire; set cleanup.policy=compact", topic=topic
+            )
         try:
             self.seat = self.keep(Seat(kafka, [*map(kafka.topic, CONTROLLERS)]))
             self._commits = self.keep(Topic(kafka, "commits"))
@@ -56,7 +60,9 @@ class Term:
             raise InputError(f"{record.topic} offset {record.offset}: {error}") from None
 
     def deleted_since(self, commit: Commit) -> list[str]:
-        return [name for name, now in self.topics.items() if commit.topics[name][0] != now.id]
+        return [
+            name for name, now in self.topics.items() if commit.topics.get(name, now)[0] != now.id
+        ]
 
     def position_of(self, commit: Commit | None) -> dict[str, Any]:
         """Where to read on from. Offsets in a topic that was since deleted mean nothing."""

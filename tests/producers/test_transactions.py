@@ -1,5 +1,8 @@
+import gc
+import logging
 import threading
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 from kafka import OffsetAndMetadata
@@ -65,14 +68,22 @@ def test_a_former_member_cannot_commit_even_if_it_was_the_last_to_fence(topics, 
     assert [record.value for record in plain.records(topics, "settings")] == [b"current"]
 
 
-def test_failing_to_connect_leaves_no_thread_behind(monkeypatch):
+def test_failing_to_connect_leaves_no_thread_behind_and_sockets_do_not_pile_up(monkeypatch):
     nowhere = KafkaSettings(bootstrap=f"127.0.0.1:{free_port()}")
     options = nowhere.client_options() | {"bootstrap_timeout_ms": 100}
     monkeypatch.setattr(KafkaSettings, "client_options", lambda _: options)
     before = set(threading.enumerate())
-    for connect in ensure_topics, Writer, lambda kafka: Topic(kafka, "routes"):
-        with pytest.raises(BrokerError):
-            connect(nowhere)
+    monkeypatch.setattr(logging.getLogger("kafka"), "propagate", False)  # pytest would keep errors
+    files = []
+    gc.disable()  # in a large process, old garbage waits for hours
+    try:
+        for connect in [ensure_topics, Writer, lambda kafka: Topic(kafka, "routes")] * 4:
+            with pytest.raises(BrokerError):
+                connect(nowhere)
+            files.append(len(list(Path("/proc/self/fd").iterdir())))
+    finally:
+        gc.enable()
+    assert files[-1] <= max(files[:3]) + 3
     wait_until(lambda: set(threading.enumerate()) <= before, "the threads to end")
 
 

@@ -9,7 +9,7 @@ import pytest
 from restock.agent.link import Reader
 from restock.agent.site import site_of
 from restock.config import load_settings
-from restock.producers.topics import ensure_topics
+from restock.producers.topics import ensure_topics, expiring
 from tests.servers import plain
 from tests.servers.forked import ForkedService
 from tests.servers.service import on, traffic
@@ -102,3 +102,10 @@ def test_counting_passes_to_workers_and_back_with_nothing_counted_twice(topics, 
     with ForkedService(tmp_path, *flags) as counting:
         assert counting.settled(5 * 3600)["requests"] == 5 * 3600
     assert_undisturbed(topics, pl.concat([BOTH, last]))
+
+
+def test_a_plans_topic_that_someone_created_without_compaction_is_named(topics):
+    with plain.admin(topics) as admin:
+        admin.create_topics([topics.topic("placements")], wait_for_metadata=True)
+    ensure_topics(topics)
+    assert expiring(topics) == [topics.topic("placements")]
