@@ -48,7 +48,7 @@ class Member:
             max_poll_records=20_000,
             max_poll_interval_ms=120_000,
         )
-        self._listener = _Listener(self._consumer)
+        self._listener = TermListener(self._consumer)
         self._consumer.subscribe(
             [kafka.topic("requests"), kafka.topic("losses")], listener=self._listener
         )
@@ -115,7 +115,7 @@ class Member:
         return "losses" if losses else "requests", partition.partition
 
 
-class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+class TermListener(ConsumerRebalanceListener):  # type: ignore[misc]
     """It is called on the client's own thread, while `poll` waits."""
 
     def __init__(self, consumer: Any) -> None:

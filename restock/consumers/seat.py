@@ -12,11 +12,11 @@ from typing import Any
 from kafka import TopicPartition
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from kafka.errors import KafkaError
-from kafka.structs import MemberState
 
 from restock.broker import BrokerError, shape_of, watch
 from restock.config import KafkaSettings
 from restock.consumers.client import open_consumer
+from restock.consumers.group import TermListener
 
 SESSION_SECONDS = 10
 """A controller that is silent for this long loses its place."""
@@ -30,8 +30,6 @@ class Seat:
 
     def __init__(self, kafka: KafkaSettings, topics: Collection[str]) -> None:
         self.partition = TopicPartition(kafka.topic("commits"), 0)
-        self.membership: Any = None
-        """The proof of leading. None on a standby, and while the group is changing."""
         self.standby = False
         """The group has settled on another controller."""
         self._failure: str | None = None
@@ -47,13 +45,24 @@ class Seat:
             )
         except KafkaError as error:
             raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
+        self._listener = TermListener(self._consumer)
         try:
             self.shapes = watch(self._consumer, {*topics, self.partition.topic})
         except BrokerError:
             self._consumer.close(timeout_ms=1000)
             raise
         self._thread = threading.Thread(target=self._attend, name="seat", daemon=True)
-        self._thread.start()
+
+    @property
+    def membership(self) -> Any:
+        """The proof of leading. None on a standby, and while the group is changing."""
+        term = self._listener.term
+        return term.membership if term and self.partition in term.partitions else None
+
+    def join(self) -> None:
+        """Enter the group, unless it has already."""
+        if self._thread.ident is None:
+            self._thread.start()
 
     def check(self) -> None:
         """Raises `BrokerError` once the seat is of no more use, or a topic has changed."""
@@ -66,26 +75,27 @@ class Seat:
     def close(self) -> None:
         """Leave the group, so that a standby need not wait for the session to run out."""
         self._stop.set()
-        self._thread.join(2)
+        if self._thread.ident is None:
+            self._consumer.close(autocommit=False, timeout_ms=1000)
+        else:
+            self._thread.join(2)
 
     def _attend(self) -> None:
         consumer, settled_at = self._consumer, time.monotonic()
         try:
-            consumer.subscribe([self.partition.topic])
+            consumer.subscribe([self.partition.topic], listener=self._listener)
             # A join that outlasts a poll can leave kafka-python rebalancing for ever.
             while time.monotonic() < settled_at + 3 * SESSION_SECONDS:
                 if self._stop.is_set():
                     return
                 consumer.pause(*consumer.assignment())
                 consumer.poll(timeout_ms=200)
-                member = consumer.group_metadata()
-                settled, held = member.state == MemberState.STABLE, consumer.assignment()
-                self.membership = member if settled and self.partition in held else None
-                if settled:
-                    self.standby, settled_at = self.partition not in held, time.monotonic()
+                if term := self._listener.term:
+                    self.standby = self.partition not in term.partitions
+                    settled_at = time.monotonic()
             self._failure = "Kafka's group of controllers does not settle"
         except Exception as error:
             self._failure = f"Kafka's group of controllers cannot be joined ({error})"
         finally:
-            self.membership = None
+            self._listener.term = None
             consumer.close(autocommit=False, timeout_ms=1000)

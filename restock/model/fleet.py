@@ -42,10 +42,7 @@ class Fleet:
         return len(self.names)
 
     def same_as(self, other: "Fleet") -> bool:
-        return all(
-            np.array_equal(getattr(self, each.name), getattr(other, each.name))
-            for each in fields(self)
-        )
+        return _alike(self, other)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -61,6 +58,13 @@ class Fleet:
         on_the_way: Flags = nearer & (through_ms <= self.origin_ms[:, None] + ROUNDING_MS)
         np.fill_diagonal(on_the_way, True)
         return on_the_way
+
+
+def _alike(one: object, other: object) -> bool:
+    if isinstance(one, Fleet | Links) and type(one) is type(other):
+        names = [each.name for each in fields(one)]
+        return all(_alike(getattr(one, name), getattr(other, name)) for name in names)
+    return np.array_equal(one, other) if isinstance(one, np.ndarray) else one == other  # type: ignore[arg-type]
 
 
 def by_new_number(values: Records, node_now: Ints, nodes: int, missing: float = 0) -> Records:

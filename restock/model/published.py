@@ -79,6 +79,8 @@ class Commit(Versioned, frozen=True):
     """No event was waiting for its window."""
     silent: list[str]
     """The nodes that were down by their heartbeats."""
+    retracing: bool = False
+    """It was still reading the history behind a plan that it found published."""
 
 
 class Reject(Versioned, frozen=True):

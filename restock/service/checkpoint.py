@@ -18,6 +18,7 @@ from restock.service import journal
 
 VERSION = 1
 INTERVAL_SECONDS = 10
+STANDBY_SECONDS = 300
 _SHARE_OF_TIME = 0.05
 """A checkpoint that is slow to write is written less often."""
 _HEADER = re.compile(rb"restock checkpoint (\d{1,9})\n")
@@ -44,6 +45,14 @@ class Checkpoints:
     @property
     def due(self) -> bool:
         return time.monotonic() >= self._next
+
+    @property
+    def neglected(self) -> bool:
+        """Whether a standby should write one. A leader that shares the folder keeps it fresh."""
+        try:
+            return time.time() - self.file.stat().st_mtime >= STANDBY_SECONDS
+        except OSError:
+            return True
 
     def load(self) -> Loaded:
         """The latest that is sound. It changes no file, and raises `InputError` at a newer one."""

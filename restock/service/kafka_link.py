@@ -52,6 +52,9 @@ class KafkaLink(Link):
             self._term.seat.check()
             self._failure = None
             self._recovery.catch_up(self._term, self._silence.reports)
+            self._term.seat.join()  # not before, or one that is still rebuilding could lead
+            if self._term.seat.standby and self._recovery.checkpoints.neglected:
+                self._recovery.checkpoint()
             self._next_step = time.monotonic() + _RETRY_SECONDS
         return False
 

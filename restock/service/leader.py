@@ -54,9 +54,10 @@ class Leader:
         (pins, end), (routes, _) = read_latest(kafka, "placements"), read_latest(kafka, "routes")
         self.plans = PlanProducer(pins, routes, end, term.topics["placements"].id)
         pipeline.follow(self.plans.follow)
-        self._retracing = recovery.commit is None and self.plans.published is not None
+        last = recovery.commit
+        self._retracing = self.plans.published is not None and (last is None or last.retracing)
         """With no commit to go by, it reads the history behind the published plan once more."""
-        if recovery.replayed:
+        if recovery.replayed and not self._retracing:
             self._keep_to_the_published_plan()
 
     def check(self) -> None:
@@ -121,6 +122,7 @@ class Leader:
             windows.open_at,
             windows.empty,
             sorted(engine.controller.silent) if engine else [],
+            self._retracing,
         )
 
     def _has_moved(self) -> bool:

@@ -41,7 +41,7 @@ class Recovery:
     def catch_up(self, term: Term, reports: Reports | None = None) -> None:
         if not self.intact:
             self._load()
-        self.commit = commit = _latest(term.last_commit(), self.commit)
+        self.commit = commit = self._last_commit(term)
         self._tuning.catch_up(term.last_tuning())
         if self._at is None:
             self._pipeline.steer(self._tuning.current, frozenset())
@@ -65,11 +65,24 @@ class Recovery:
             checkpoints.save(self._state)
             self._saved = self._at
 
+    def _last_commit(self, term: Term) -> Commit | None:
+        """Sequence numbers compare only within one topic, and otherwise Kafka's word stands."""
+        published, own = term.last_commit(), self.commit
+        if published is None or own is None or "commits" not in (gone := term.deleted_since(own)):
+            return _latest(published, own)
+        if len(gone) == len(term.topics) and published.sequence <= own.sequence:
+            raise InputError(
+                f"{self._settings.state_dir} holds the state of another Kafka cluster than "
+                f"{term.kafka.bootstrap}, which has its own; give this one another state_dir"
+            )
+        return published
+
     def _state(self) -> State:
         return {
             "prefix": self._settings.kafka.prefix,
             "commit": msgspec.json.encode(self._at).decode(),
             "tuning": msgspec.json.encode(self._tuning.current.state).decode(),
+            "replayed": self.replayed,
             **self._pipeline.save(),
         }
 
@@ -102,6 +115,7 @@ class Recovery:
         self.commit = _latest(self.commit, commit)
         if restored:
             self._at = self._saved = commit
+            self.replayed = state.get("replayed", False)
             journal.info("checkpoint loaded", requests=commit.position["requests"])
         else:
             journal.warn("stream.sample has changed, so the estimates are rebuilt from summaries")

@@ -12,6 +12,7 @@ from restock.errors import InputError
 from restock.model.holdings import Holdings
 from restock.model.load import Load
 from restock.model.published import Heartbeat
+from restock.service import journal
 
 _POLL_SECONDS = 1
 _MISSED_BEATS = 3
@@ -26,7 +27,8 @@ class Reports(NamedTuple):
 class Silence:
     """Only time in which the topic could be read counts, so a broker's outage takes no node down.
 
-    A node that never had an agent is not judged.
+    A node that never had an agent is not judged. When most agents fall silent together, the fault
+    is more likely theirs than their caches', so that takes no node down either.
     """
 
     def __init__(self) -> None:
@@ -36,6 +38,7 @@ class Silence:
         self.holdings: dict[str, Holdings] = {}
         self._quiet: dict[str, tuple[Heartbeat, float]] = {}
         self._presumed: frozenset[str] = frozenset()
+        self._widespread = False
         self._stop = Event()
 
     @property
@@ -54,11 +57,8 @@ class Silence:
             last, quiet = before.get(name, (None, 0))
             self._quiet[name] = beat, quiet + min(seconds, 2 * _POLL_SECONDS) if beat == last else 0
         self._presumed &= {name for name in latest if name not in before or self._quiet[name][1]}
-        self.nodes = self._presumed | frozenset(
-            name
-            for name, (beat, quiet) in self._quiet.items()
-            if not beat.up or quiet > _MISSED_BEATS * beat.interval + _GRACE_SECONDS
-        )
+        down = {name for name, beat in latest.items() if not beat.up}
+        self.nodes = self._presumed | down | self._silent()
         self.loads = {
             name: Load(beat.cpu_load, beat.disk_busy, beat.cpu_busy)
             for name, beat in latest.items()
@@ -69,6 +69,20 @@ class Silence:
             for name, beat in latest.items()
             if name not in self.nodes and (holdings := Holdings.of(beat))
         }
+
+    def _silent(self) -> set[str]:
+        # Agents beat out of step, so the others are overdue before the first counts as silent.
+        overdue, silent = set(), set()
+        for name, (beat, quiet) in self._quiet.items():
+            if quiet > (_MISSED_BEATS - 1) * beat.interval:
+                overdue.add(name)
+            if quiet > _MISSED_BEATS * beat.interval + _GRACE_SECONDS:
+                silent.add(name)
+        widespread = len(overdue) > max(len(self._quiet) / 2, 1)
+        if widespread and not self._widespread:
+            journal.warn("most agents are silent; their caches are taken to be up")
+        self._widespread = widespread
+        return silent & self.nodes if widespread else silent
 
     def watch(self, kafka: KafkaSettings) -> None:
         Thread(target=self._watch, args=(kafka,), name="heartbeats", daemon=True).start()

@@ -27,6 +27,12 @@ def opened(topics):
         yield lambda thing: stack.enter_context(closing(thing))
 
 
+def seated(topics):
+    seat = Seat(topics, [])
+    seat.join()
+    return seat
+
+
 def fenced(topics, opened):
     writer = opened(TransactionalWriter(topics, topics.prefix))
     writer.fence()
@@ -40,7 +46,7 @@ def write(writer, seat, value, membership):
 
 
 def test_a_later_writer_undoes_an_open_transaction_and_shuts_its_writer_out(topics, opened):
-    seat, first = opened(Seat(topics, [])), fenced(topics, opened)
+    seat, first = opened(seated(topics)), fenced(topics, opened)
     membership = wait_until(lambda: seat.membership, "the seat")
     write(first, seat, b"kept", membership)
     first.begin()
@@ -55,9 +61,9 @@ def test_a_later_writer_undoes_an_open_transaction_and_shuts_its_writer_out(topi
 
 
 def test_a_former_member_cannot_commit_even_if_it_was_the_last_to_fence(topics, opened):
-    first = opened(Seat(topics, []))
+    first = opened(seated(topics))
     stale = wait_until(lambda: first.membership, "the seat")
-    second = opened(Seat(topics, []))
+    second = opened(seated(topics))
     wait_until(lambda: second.standby and first.membership, "the newcomer to stand by")
     first.close()
     wait_until(lambda: second.membership, "the standby to take the seat")

@@ -19,6 +19,18 @@ def test_a_node_is_down_after_20_silent_seconds_and_back_with_its_next_heartbeat
     assert silence.nodes == {"b"}
 
 
+def test_most_agents_falling_silent_together_takes_no_more_nodes_down():
+    silence, last_beats = Silence(), {"gone": 0, "a": 30, "b": 32, "c": 34, "d": 999}
+    for second in range(100):
+        latest = {}
+        for name, last in last_beats.items():
+            latest |= beats(min(second, last), **{name: True})
+        silence.observe(latest, 1)
+        assert silence.nodes == ({"gone"} if second > 20 else set())
+    silence.observe(latest | beats(100, a=True, b=True), 1)
+    assert silence.nodes == {"gone", "c"}
+
+
 def test_holdings_are_passed_on_only_from_a_node_that_is_up_and_has_checked_its_pins():
     checked = {name: replace(beat, filled=b"1") for name, beat in beats(0, a=True, b=False).items()}
     silence = Silence()

@@ -31,6 +31,7 @@ def test_a_standby_takes_over_from_a_killed_leader_within_30_s(topics, tmp_path)
             send(topics, HOURS[1])
             reached = first.settled(7200)["time"]
             second.until(lambda now: now["time"] == reached and now["shadows"], "it to follow")
+            wait_until((tmp_path / "b/restock-state/checkpoint").exists, "its own checkpoint")
             assert "restock_requests_total" not in second.http.get("/metrics").text
 
             first.process.kill()

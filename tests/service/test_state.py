@@ -2,11 +2,13 @@
 
 import resource
 import shutil
+import signal
 from collections import Counter
 
 import polars as pl
 import pytest
 
+from restock.producers.topics import CONTROLLERS
 from tests.servers import plain
 from tests.servers.forked import Fork, ForkedService, expire_members
 from tests.servers.service import on, traffic
@@ -107,6 +109,32 @@ def test_with_the_folder_gone_it_rebuilds_from_summaries(topics, folder, start, 
         assert written(topics) == before
         assert incidents(carries_on(topics, service)) == {}
     assert_undisturbed(topics, BOTH)
+
+
+def test_killed_while_it_retraces_the_published_plans_history_it_publishes_none_of_it(
+    topics, folder, start
+):
+    shutil.rmtree(folder)
+    plain.delete(topics, "commits")
+    before = written(topics)
+    trap = "restock.service.leader.Leader._seal", 1, True, signal.SIGKILL
+    with start(trap=trap, ready=False) as service:
+        assert service.process.wait(60) == -signal.SIGKILL
+    expire_members(topics)
+    with start() as service:
+        service.settled(len(EARLIER))
+        assert written(topics) == before
+
+
+def test_the_state_of_another_cluster_is_refused(topics, folder, tmp_path):
+    plain.delete(topics, *CONTROLLERS)
+    with ForkedService(tmp_path / "other", *FLAGS, *on(topics)) as service:
+        assert service.stop() == 0
+    before = (folder / "checkpoint").read_bytes()
+    with ForkedService(tmp_path, *FLAGS, *on(topics), ready=False) as service:
+        assert service.process.wait(60) == 2
+        assert "holds the state of another Kafka cluster" in service.log
+    assert (folder / "checkpoint").read_bytes() == before
 
 
 def test_with_the_summaries_gone_too_it_keeps_the_published_plan(topics, folder, start):
