@@ -12,37 +12,45 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from benchmarks.scaling import START, requests, zipf
 from restock.config import KafkaSettings
-from restock.producers.events import EventProducer
+from restock.producers.events import RECORD_EVENTS
+from restock.producers.writer import Writer
 from tests.servers.kafka import Broker
 from tests.servers.service import Service, on
 
 NODES, OBJECTS, FLOOD_SHARE = 8, 2000, 0.02
 RATE = 5000
 """Requests a second of event time. They are sent as fast as they are counted."""
-BATCH, LEAD = 200_000, 3_000_000
+BATCH, LEAD = 100 * RATE, 4_000_000
+STAMP = START // 100
 SETTINGS = (
     "--set=fleet.nodes={" + ", ".join(f"edge-{n}: {{}}" for n in range(NODES)) + "}",
     "--set=fleet.capacity=1TB",  # so large that no simulated cache is bounded by its bytes
     "--set=fleet.latency_ms=20",
     "--set=stream={sample: 0.02, buffer: 400MB, idle: 5s}",
     "--set=policy={max_objects: 100000, max_copies: 10000}",
-    "--set=count.workers=true",
+    "--set=count={workers: true, interval: 1m}",  # so that a full buffer is what ends a part
     "--set=kafka.partitions=2",
 )
 
 
-def batch(random, first):
-    numbers = first + np.arange(BATCH)
-    flood = random.random(BATCH) < FLOOD_SHARE
-    objects = np.where(flood, OBJECTS + 1 + numbers, zipf(random, OBJECTS, BATCH))
-    return requests(START + numbers / RATE, random.integers(NODES, size=BATCH), objects)
+def stretch(random):
+    """The records of 100 s of traffic. Another `STAMP` in them makes it any other 100 s."""
+    numbers = np.arange(BATCH)
+    frame = requests(
+        START + numbers / RATE, random.integers(NODES, size=BATCH), zipf(random, OBJECTS, BATCH)
+    )
+    flood = pl.Series(random.random(BATCH) < FLOOD_SHARE)
+    once = pl.format(f"/flood/{STAMP}/{{}}", pl.Series(numbers))
+    frame = frame.with_columns(key=pl.when(flood).then(once).otherwise("key"))
+    return [each.write_ndjson().encode() for each in frame.iter_slices(RECORD_EVENTS)]
 
 
 def peak_megabytes(process):
@@ -61,13 +69,17 @@ def soak(events, kafka, service, processes):
     """Prints a line for each twelfth of the run, and returns the peaks."""
     random, peaks = np.random.default_rng(0), []
     print("| Events | Worker MB | Service MB |\n|---|---|---|")
-    with EventProducer(kafka) as producer:
-        for sent in range(BATCH, events + 1, BATCH):
-            producer.send_requests(batch(random, sent - BATCH))
+    stretches = [stretch(random) for _ in range(3)]
+    with closing(Writer(kafka)) as writer:
+        for number, sent in enumerate(range(BATCH, events + 1, BATCH)):
+            for turn, value in enumerate(stretches[number % len(stretches)]):
+                stamped = value.replace(b"%d" % STAMP, b"%d" % (STAMP + number))
+                writer.send("requests", stamped, partition=turn % kafka.partitions)
+            writer.flush()
             deadline = time.monotonic() + 600
             while (counted := service.status()["requests"]) < sent - LEAD:
                 assert time.monotonic() < deadline, f"stuck at {counted:,}\n{service.log}"
-                time.sleep(0.5)
+                time.sleep(1)
             if sent >= events * (len(peaks) + 1) / 12:
                 peaks.append([*map(peak_megabytes, processes)])
                 print(

@@ -31,7 +31,7 @@ QUOTED_BYTES = 16_384
 
 LAST_TIME = 1e10  # the year 2286: times in milliseconds land far beyond it
 _QUOTED_LINES = 100
-_FRAME_EVENTS = 20_000  # an event takes several times the room as an object that it does in a frame
+_FRAME_EVENTS = 10_000  # an event takes several times the room as an object that it does in a frame
 _MAX_BYTES = 10**13
 _Name = Annotated[str, Meta(min_length=1, max_length=255)]
 _Amount = Annotated[float, Meta(ge=0, le=1e12)]
@@ -72,6 +72,24 @@ class _Loss(_Event, gc=False):
     peer: _Name | None = None
 
 
+def _request_columns(events: list[Any]) -> Iterator[list[Any]]:
+    """Spelt out, because a comprehension takes half the time that `attrgetter` does."""
+    yield [each.time for each in events]
+    yield [each.node for each in events]
+    yield [each.key for each in events]
+    yield [each.size for each in events]
+    yield [each.bytes for each in events]
+    yield [each.tenant for each in events]
+    yield [each.hit for each in events]
+    yield [each.latency_ms for each in events]
+    yield [each.cacheable for each in events]
+    yield [each.ttl for each in events]
+
+
+def _loss_columns(events: list[Any]) -> Iterator[list[Any]]:
+    return (list(map(attrgetter(name), events)) for name in LOSS_SCHEMA)
+
+
 def _to_epoch_seconds(event: Any) -> None:
     if isinstance(event.time, datetime):
         event.time = event.time.timestamp()
@@ -102,6 +120,7 @@ class Decoder:
         self._plain: msgspec.json.Decoder[Any] = msgspec.json.Decoder(kind)
         self._dated: msgspec.json.Decoder[Any] = msgspec.json.Decoder(_dated(kind))
         self._schema = LOSS_SCHEMA if losses else REQUEST_SCHEMA
+        self._columns = _loss_columns if losses else _request_columns
         self._node_fields = [attrgetter(name) for name in ("node", "peer") if name in self._schema]
         self._admits = admits
         self._refused = refused
@@ -155,8 +174,7 @@ class Decoder:
 
     def _frame(self, events: list[_Event]) -> pl.DataFrame:
         columns = []
-        for name, kind in self._schema.items():
-            values = list(map(attrgetter(name), events))
+        for (name, kind), values in zip(self._schema.items(), self._columns(events), strict=True):
             if values and values[0] is None and values.count(None) == len(values):
                 columns.append(pl.Series(name, [], kind).clear(len(values)))
             else:
