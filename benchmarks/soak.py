@@ -78,7 +78,7 @@ def soak(events, kafka, service, processes):
             writer.flush()
             deadline = time.monotonic() + 600
             while (counted := service.status()["requests"]) < sent - LEAD:
-                assert time.monotonic() < deadline, f"stuck at {counted:,}\n{service.log}"
+                assert time.monotonic() < deadline, f"stuck at {counted:,}"
                 time.sleep(1)
             if sent >= events * (len(peaks) + 1) / 12:
                 peaks.append([*map(peak_megabytes, processes)])
@@ -95,6 +95,8 @@ def main(millions=100):
         broker = stack.enter_context(Broker(folder))
         kafka = KafkaSettings(bootstrap=broker.bootstrap, partitions=2)
         service = stack.enter_context(Service(folder, *on(kafka), *SETTINGS))
+        service.http.headers["Connection"] = "close"  # an idle one may be dropped as it is reused
+        stack.push(lambda failure, *_: print(service.log if failure else "", end=""))
         command = [sys.executable, "-m", "restock", "count", *on(kafka), *SETTINGS]
         log = stack.enter_context((folder / "worker.log").open("w"))
         worker = stack.enter_context(subprocess.Popen(command, stderr=log))

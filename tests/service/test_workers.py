@@ -5,6 +5,7 @@ import signal
 from collections import Counter
 from contextlib import ExitStack, closing
 
+import polars as pl
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 
@@ -35,8 +36,8 @@ def start(topics, tmp_path):
     ensure_topics(topics)
     with ExitStack() as stack:
 
-        def start(name, fault=""):
-            flags = *on(topics), *STREAM
+        def start(name, fault="", *more):
+            flags = *on(topics), *STREAM, *more
             return stack.enter_context(CountWorker(tmp_path / name, *flags, fault=fault))
 
         yield start
@@ -127,6 +128,29 @@ def test_a_deployment_moves_to_workers_and_back_and_counts_late_events_once(
     deployment.send(topics, requests[3000:])
     with ForkedService(tmp_path, *flags, "--set=count.workers=false") as service:
         assert service.settled(3600)["requests"] == 3600
+
+
+def test_a_flood_of_new_keys_is_counted_within_every_bound_and_popular_objects_stay(
+    topics, start, tmp_path
+):
+    """100,000 keys in one window weigh about ten times the buffer."""
+    flood = traffic(0.1, after=1).sample(100_000, with_replacement=True, seed=0).sort("time")
+    flood = flood.with_columns(key=pl.format("/flood/{}", pl.int_range(pl.len())), size=1)
+    bounds = "--set=stream.buffer=1MB", "--set=policy={max_objects: 1000, max_copies: 10000}"
+    worker = start("worker", "", *bounds)
+    with ForkedService(tmp_path, *on(topics), *FLEET, *STREAM, *bounds) as service:
+        deployment.send(topics, usual := traffic(1))
+        service.settled(len(usual))
+        deployment.send(topics, flood)
+        status = service.settled(len(usual) + len(flood))
+        popular = service.http.get("/api/v1/explain", params={"key": "/object/0"}).json()
+
+    assert status["requests"] == len(usual) + len(flood)
+    assert status["plan"]["objects"] <= 1250
+    assert min(status["overflows"].values()) > 0
+    assert sum("stream.buffer" in each or "max_copies" in each for each in status["warnings"]) == 2
+    assert popular["size"] == 20_000
+    assert worker.metric("restock_count_failures_total") == 0
 
 
 def test_a_paused_worker_that_wakes_after_its_partitions_have_moved_cannot_commit(topics, start):
