@@ -37,14 +37,14 @@ class Reading:
         self._lost: Counter[str] = Counter()
         self._until: Mapping[TopicPartition, int] | None = None
         self._probed_at = time.monotonic()
-        with _plain_errors(kafka):
+        with plain_errors(kafka):
             self._consumer = open_consumer(
                 kafka, auto_offset_reset="none", fetch_max_wait_ms=100, **options
             )
         self._kafka = kafka
         try:
-            self._shapes = watch(self._consumer, [*topics, *watched])
-            with _plain_errors(kafka):
+            self.shapes = watch(self._consumer, [*topics, *watched])
+            with plain_errors(kafka):
                 self._begin(topics, start)
         except BrokerError:
             self.close()
@@ -62,7 +62,7 @@ class Reading:
         A commit does not show in all its partitions at once, so it waits a little for them.
         """
         self._until, deadline = until, time.monotonic() + _MARKER_SECONDS
-        with _plain_errors(self._kafka):
+        with plain_errors(self._kafka):
             self._probe()
             while any(self.ends.get(part, 0) < end for part, end in until.items()):
                 if time.monotonic() > deadline:
@@ -72,10 +72,10 @@ class Reading:
 
     def poll(self, paused: Collection[Any]) -> dict[TopicPartition, list[Any]]:
         """What comes within a moment. `offsets` moves past it, and past transactions' markers."""
-        if any(shape_of(self._consumer, name) != was for name, was in self._shapes.items()):
+        if any(shape_of(self._consumer, name) != was for name, was in self.shapes.items()):
             raise BrokerError("a topic was deleted, or has new partitions")
         batches: dict[TopicPartition, list[Any]] = {}
-        with _plain_errors(self._kafka):
+        with plain_errors(self._kafka):
             try:
                 if self.trouble or time.monotonic() - self._probed_at > _PROBE_SECONDS:
                     self._probe()
@@ -97,7 +97,7 @@ class Reading:
     def _begin(self, topics: Collection[str], start: Mapping[TopicPartition, int]) -> None:
         parts = [
             TopicPartition(name, number)
-            for name, shape in self._shapes.items()
+            for name, shape in self.shapes.items()
             for number in range(shape.partitions)
         ]
         self.ends: dict[TopicPartition, int] = self._consumer.end_offsets(parts, 10 * _TIMEOUT_MS)
@@ -144,7 +144,7 @@ class Reading:
 
 
 @contextmanager
-def _plain_errors(kafka: KafkaSettings) -> Iterator[None]:
+def plain_errors(kafka: KafkaSettings) -> Iterator[None]:
     try:
         yield
     except (KafkaError, KeyError) as error:  # end_offsets, if only some partitions have a leader

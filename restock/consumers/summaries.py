@@ -33,6 +33,7 @@ class SummaryConsumer:
     """While `live`, an input partition has backlog until its summaries have been read to its end.
 
     So windows wait for a worker that is slow or dead, however long, and never take it for idle.
+    It then also reports the input that workers found lost, which a replay would report twice.
     `resume` is an earlier `state()` of this class, or of `EventConsumer`.
     """
 
@@ -59,6 +60,7 @@ class SummaryConsumer:
             else dict(self._covered)
         )
         """Parts up to these offsets are skipped, since their events were read from the input."""
+        self._lost: Counter[str] = Counter()
         self._warned: set[tuple[float, float]] = set()
         self._reading = Reading(
             kafka,
@@ -121,9 +123,8 @@ class SummaryConsumer:
             self._name(source): Partition(source[0] == "losses", self._has_backlog(source))
             for source in self._sources
         }
-        return Intake(
-            partitions, arrivals, rejects, rejected=dict(rejected), lost=self._reading.lost()
-        )
+        lost, self._lost = self._lost + Counter(self._reading.lost()), Counter()
+        return Intake(partitions, arrivals, rejects, rejected=dict(rejected), lost=dict(lost))
 
     def close(self) -> None:
         self._reading.close()
@@ -152,8 +153,17 @@ class SummaryConsumer:
         rejected.update(piece.rejected)
         if piece.topic == "requests":
             self.requests += events_in(rows)
+        if self._live:
+            self._lost[self._kafka.topic(piece.topic)] += piece.lost
         if piece.last:
+            self._cover(source, piece)
+
+    def _cover(self, source: Source, piece: Piece) -> None:
+        """A part may have been overtaken in another lane, or be of a topic since deleted."""
+        if not piece.topic_id:
             self._covered[source] = piece.end
+        elif piece.topic_id == self._reading.shapes[self._kafka.topic(piece.topic)].id:
+            self._covered[source] = max(piece.end, self._covered.get(source, 0))
 
     def _check_settings(self, piece: Piece) -> None:
         """Counts stay exact, but may fall in another window, and simulations miss requests."""

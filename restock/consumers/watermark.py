@@ -7,7 +7,7 @@
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,6 +59,11 @@ class Watermark:
         if partition in self._restored:
             state.reached, state.foreseen, *latest = self._restored.pop(partition)
             state.latest = np.array(latest)
+
+    def keep(self, partitions: Collection[Hashable]) -> None:
+        """Forget the others, which would be waited for in vain."""
+        for name in self._partitions.keys() - partitions:
+            del self._partitions[name]
 
     def observe(self, partition: Hashable, times: Floats, now: float, whole: bool = True) -> None:
         """Unless the events with these times are `whole`, they move only the front."""

@@ -152,6 +152,8 @@ class Windows:
         return self._close_through(math.floor(quarter / self._stream.window))
 
     def _add(self, intake: Intake, now: float) -> None:
+        if intake.partitions:  # a topic that is created again may have fewer
+            self._watermark.keep(intake.partitions)
         for name, partition in intake.partitions.items():
             self._watermark.track(name, partition.losses, partition.backlog, now)
         requests, losses = [self._held.requests], [self._held.losses]

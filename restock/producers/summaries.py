@@ -5,7 +5,7 @@ that no one has summarised yet. Every few seconds, and whenever it is `full`, in
 
     for lane, value in parts.records(len(writer.partitions("summaries"))):
         writer.send("summaries", value, partition=lane)
-    ... and commit `parts.offsets` for the group PREFIX.count
+    ... and commit `parts.group_offsets(kafka)` for the group PREFIX.count
 
 Then start a new `Parts`. If the transaction fails, read again from that group's offsets: whoever
 writes summaries, they say how far the summaries reach. `restock.consumers.summaries` reads them.
@@ -13,18 +13,19 @@ writes summaries, they say how far the summaries reach. `restock.consumers.summa
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
 import polars as pl
+from kafka import OffsetAndMetadata, TopicPartition
 from msgspec.structs import replace
 
-from restock.config import StreamSettings
+from restock.config import KafkaSettings, StreamSettings
 from restock.model.arrays import Floats
 from restock.model.counting import TOTALS_SCHEMA, combined, counted, totals_of, weight_of
-from restock.model.parts import Columns, Piece, Source, lane_of
+from restock.model.parts import Columns, Piece, Source, lane_of, seal
 from restock.model.progress import outline
 from restock.model.published import Reject
 
@@ -41,14 +42,18 @@ class _Part:
     totals: pl.DataFrame = field(default_factory=TOTALS_SCHEMA.to_frame)
     times: Floats = field(default_factory=lambda: np.zeros(0))
     rejected: Counter[str] = field(default_factory=Counter)
+    lost: int = 0
 
 
 class Parts:
     """A part for each input partition. Together they take a quarter of `stream.buffer` at most,
-    so that the reader has room for them beside what it holds."""
+    so that the reader has room for them beside what it holds.
 
-    def __init__(self, stream: StreamSettings) -> None:
-        self._stream = stream
+    `ids` has Kafka's id of each input topic, by its name without the prefix.
+    """
+
+    def __init__(self, stream: StreamSettings, ids: Mapping[str, str] | None = None) -> None:
+        self._stream, self._ids = stream, ids or {}
         self._parts: dict[Source, _Part] = {}
         self._weight = 0
 
@@ -60,12 +65,21 @@ class Parts:
     def offsets(self) -> dict[Source, int]:
         return {source: part.offset for source, part in self._parts.items()}
 
+    def group_offsets(self, kafka: KafkaSettings) -> dict[TopicPartition, OffsetAndMetadata]:
+        return {
+            TopicPartition(kafka.topic(name), number): OffsetAndMetadata(
+                offset, seal(self._ids.get(name, ""), offset), -1
+            )
+            for (name, number), offset in self.offsets.items()
+        }
+
     def add(
         self,
         source: Source,
         offset: int,
         events: pl.DataFrame | None = None,
         rejects: Iterable[Reject] = (),
+        lost: int = 0,
     ) -> None:
         """The decoded events of a partition, from where its last stretch ended up to `offset`.
 
@@ -73,6 +87,7 @@ class Parts:
         """
         part = self._parts.setdefault(source, _Part())
         part.offset = offset
+        part.lost += lost
         for reject in rejects:
             part.rejected[reject.reason] += reject.count
         if events is None or events.is_empty():
@@ -94,8 +109,10 @@ class Parts:
             if source[0] == "requests":
                 rows = combined(rows, stream)
             piece = Piece(
-                *source,
+                topic=source[0],
+                partition=source[1],
                 end=part.offset,
+                topic_id=self._ids.get(source[0], ""),
                 last=True,
                 window=stream.window,
                 sample=stream.sample,
@@ -103,6 +120,7 @@ class Parts:
                 rows={},
                 totals={},
                 rejected=dict(part.rejected),
+                lost=part.lost,
             )
             for value in _pieces(piece, rows, part.totals):
                 yield lane_of(source, lanes), value
@@ -115,7 +133,7 @@ def _pieces(piece: Piece, rows: pl.DataFrame, totals: pl.DataFrame) -> Iterator[
         if len(value) <= RECORD_BYTES:
             yield value
             return
-    earlier = replace(piece, last=False, rejected={})
+    earlier = replace(piece, last=False, rejected={}, lost=0)
     yield from _pieces(earlier, rows[: len(rows) // 2], totals[len(totals) // 2 :])
     yield from _pieces(piece, rows[len(rows) // 2 :], totals[: len(totals) // 2])
 

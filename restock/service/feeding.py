@@ -3,7 +3,6 @@
 from collections.abc import Collection, Hashable
 from typing import Any
 
-from kafka import OffsetAndMetadata, TopicPartition
 from kafka.errors import CommitFailedError
 from kafka.structs import ConsumerGroupMetadata
 
@@ -38,7 +37,8 @@ class Feeding:
         )
         self.position = position | self.consumer.state()
         """How far what was taken reaches."""
-        self.parts = Parts(self._stream)
+        self._ids = {name: shape.id for name, shape in term.topics.items()}
+        self.parts = Parts(self._stream, self._ids)
 
     def poll(self, paused: Collection[Hashable]) -> Intake:
         consumer = self.consumer
@@ -62,19 +62,15 @@ class Feeding:
 
     def send(self, writer: TransactionalWriter) -> None:
         """The summaries of what was taken, with the offsets from which workers would go on."""
-        if not (reached := self.parts.offsets):
-            return
         kafka = self._term.kafka
+        if not (offsets := self.parts.group_offsets(kafka)):
+            return
         for lane, value in self.parts.records(self._term.topics["summaries"].partitions):
             writer.send("summaries", value, partition=lane)
         writer.flush()
         lanes = dict(self.position["summaries"]) | writer.ends("summaries")
         self.position = self.position | {"summaries": [*map(list, lanes.items())]}
-        self.parts = Parts(self._stream)
-        offsets = {
-            TopicPartition(kafka.topic(name), number): OffsetAndMetadata(offset, "", -1)
-            for (name, number), offset in reached.items()
-        }
+        self.parts = Parts(self._stream, self._ids)
         try:  # Kafka takes offsets from a stranger to a group only while it has no members
             writer.mark(offsets, ConsumerGroupMetadata(kafka.topic("count"), -1, "controller"))
         except WriteError as error:

@@ -11,7 +11,6 @@ from collections import Counter
 from contextlib import ExitStack, closing
 
 import msgspec
-from kafka import OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError
 
 from restock.broker import BrokerError
@@ -25,7 +24,7 @@ from restock.producers.transactions import TransactionalWriter
 from restock.service import journal
 from restock.service.worker_metrics import WorkerMetrics
 
-TOPICS = ("requests", "losses", "summaries", "rejected")
+TOPICS = ("requests", "losses", "summaries", "rejected", "commits")
 TRANSACTION_MS = 30_000
 """A worker that dies while it writes holds up the readers of summaries for this long."""
 
@@ -43,6 +42,7 @@ class Worker:
         self._settings, self._identity, self._metrics = settings, identity, metrics
         self._decoders = {"requests": Decoder(losses=False), "losses": Decoder(losses=True)}
         self._trouble: str | None = None
+        self._ids: dict[str, str] = {}
         self._start_afresh()
 
     def run(self) -> None:
@@ -67,12 +67,10 @@ class Worker:
         while not self.stop.is_set():
             batches = member.poll()
             if member.term is not term:
+                self._ids = member.ids
                 self._begin(term := member.term)
             if term is None:
                 continue
-            for source, count in member.expired.items():
-                self._metrics.expired.inc(count)
-                journal.warn("records expired unread", partition=_label(source), records=count)
             for source, records in batches.items():
                 self._take(source, records)
             if self._is_due():
@@ -91,7 +89,7 @@ class Worker:
             self._trouble = None
 
     def _start_afresh(self) -> None:
-        self._parts = Parts(self._settings.stream)
+        self._parts = Parts(self._settings.stream, self._ids)
         self._events: Counter[str] = Counter()
         self._rejected: Counter[str] = Counter()
         self._rejects: list[bytes] = []
@@ -121,28 +119,27 @@ class Worker:
         if time.monotonic() - self._reminded_at > _REMINDER_SECONDS:
             # A new reader has to learn where a quiet partition stands, whatever has expired.
             self._committed, self._reminded_at = {}, time.monotonic()
-        for source, offset in member.positions().items():
+        positions, lost = member.positions(), member.lost()
+        for source, offset in positions.items():
             if offset != self._committed.get(source):
-                self._parts.add(source, offset)
+                self._parts.add(source, offset, lost=lost[source])
         if offsets := self._parts.offsets:
-            self._write(offsets, term, writer)
+            self._write(term, writer)
             self._committed |= offsets
+        for source, count in lost.items():
+            journal.warn("records expired unread", partition=_label(source), records=count)
+            self._metrics.expired.inc(count)
         self._metrics.lag.set(member.lag())
         self._start_afresh()
 
-    def _write(self, offsets: dict[Source, int], term: Term, writer: TransactionalWriter) -> None:
-        topic = self._settings.kafka.topic
+    def _write(self, term: Term, writer: TransactionalWriter) -> None:
         records = list(self._parts.records(len(writer.partitions("summaries"))))
         writer.begin()
         for lane, value in records:
             writer.send("summaries", value, partition=lane)
         for value in self._rejects:
             writer.send("rejected", value)
-        committed = {
-            TopicPartition(topic(name), number): OffsetAndMetadata(offset, "", -1)
-            for (name, number), offset in offsets.items()
-        }
-        writer.commit(committed, term.membership)
+        writer.commit(self._parts.group_offsets(self._settings.kafka), term.membership)
         self._metrics.committed(self._events, self._rejected, sum(len(each) for _, each in records))
 
 

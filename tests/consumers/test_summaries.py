@@ -12,6 +12,7 @@ import pytest
 from restock.config import FleetSettings, StreamSettings
 from restock.consumers.events import EventConsumer
 from restock.consumers.summaries import SummaryConsumer
+from restock.consumers.topic import Topic
 from restock.consumers.windows import Windows
 from restock.errors import InputError
 from restock.model.events import LOSS_SCHEMA, encode_losses, encode_requests, request_frame
@@ -22,6 +23,7 @@ from restock.producers.events import EventProducer
 from restock.producers.summaries import Parts
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
+from tests.servers import plain
 from tests.servers.service import NODES, traffic
 from tests.support import wait_until
 
@@ -88,11 +90,13 @@ class Reader:
     def __init__(self, consumer):
         self.consumer, self.windows = consumer, Windows(STREAM)
         self.summaries, self.rejects, self.rejected = [], [], Counter()
+        self.lost = Counter()
 
     def poll(self):
         intake = self.consumer.poll(self.windows.paused)
         self.rejects += intake.rejects
         self.rejected.update(intake.rejected)
+        self.lost.update(intake.lost)
         if closed := self.windows.advance(intake, time.time()):
             self.summaries += summaries_of(*closed)
 
@@ -179,6 +183,51 @@ def test_unknown_nodes_and_records_that_are_no_summaries_are_rejected(topics):
     assert reader.consumer.requests == (requests["node"] == "fra").sum()
     assert sum(r.count for r in reader.rejects if r.reason == "unknown_node") == strangers
     assert sum(r.count for r in reader.rejects if r.reason == "bad_value") == 3
+
+
+def write_part(topics, end, lanes=1, topic_id=None, **content):
+    """One of partition 2 of the requests, as written while the summaries have so many lanes."""
+    with closing(Topic(topics, "requests")) as requests:
+        parts = Parts(STREAM, {"requests": topic_id or requests.shape.id})
+    parts.add(("requests", 2), end, **content)
+    lanes, values = zip(*parts.records(lanes), strict=True)
+    plain.send(topics, "summaries", values, partition=lanes[0])
+
+
+def read_all(topics, resume=None, live=True):
+    reader = Reader(from_summaries(topics, resume, live))
+    with closing(reader.consumer):
+        reader.until(lambda: reader.consumer.drained)
+    return reader
+
+
+def test_a_part_that_was_overtaken_in_another_lane_counts_and_leaves_the_position(topics):
+    ensure_topics(topics)
+    requests = varied(0.01)
+    write_part(topics, 20, lanes=5, events=requests[10:20])
+    ahead = read_all(topics).consumer.state()
+    write_part(topics, 10, lanes=3, events=requests[:10])
+    after = read_all(topics, ahead).consumer.input_state()
+    assert (after["requests"], after["input"]) == (20, [["requests", 2, 20]])
+
+
+def test_a_part_of_a_deleted_topic_counts_and_covers_none_of_the_new_one(topics):
+    ensure_topics(topics)
+    requests = varied(0.01)
+    write_part(topics, 900, topic_id="deleted", events=requests[:10])
+    write_part(topics, 5, events=requests[10:15])
+    write_part(topics, 901, topic_id="deleted", events=requests[15:16])
+    after = read_all(topics).consumer.input_state()
+    assert (after["requests"], after["input"]) == (16, [["requests", 2, 5]])
+
+
+def test_input_that_a_worker_lost_is_reported_once_and_not_by_a_replay(topics, monkeypatch):
+    monkeypatch.setattr(writing, "RECORD_BYTES", 1000)
+    ensure_topics(topics)
+    write_part(topics, 100, events=varied(0.02), lost=7)
+    assert len(plain.records(topics, "summaries")) > 1
+    assert read_all(topics).lost == {topics.topic("requests"): 7}
+    assert not read_all(topics, live=False).lost
 
 
 def test_a_newer_format_is_refused(topics):

@@ -63,6 +63,14 @@ class Stream:
         return sorted(closed.requests["time"] - START)
 
 
+def test_a_partition_that_is_gone_with_its_backlog_holds_up_no_window():
+    stream = Stream("a", "b")
+    stream.backlog["b"] = True
+    assert stream.send("a", [5, 90, 90, 90, 90]) == []
+    del stream.backlog["b"]
+    assert stream.poll() == [5]
+
+
 def test_a_window_closes_once_traffic_has_passed_it_by_the_lateness():
     stream = Stream("a")
     assert stream.send("a", [5, 50, 89, 89, 89, 89, 20]) == []

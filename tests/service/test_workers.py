@@ -21,11 +21,12 @@ from tests.consumers.test_summaries import (
     summaries_of,
     varied,
 )
+from tests.servers import plain
 from tests.servers.forked import ForkedService
 from tests.servers.service import FLEET, START, on, restock, traffic
 from tests.servers.workers import CountWorker
 from tests.service import deployment
-from tests.service.deployment import published, uninterrupted
+from tests.service.deployment import incidents, published, uninterrupted
 from tests.support import wait_until
 
 STREAM = "--set=stream.window=10m", "--set=stream.sample=0.25", "--set=count.workers=true"
@@ -122,9 +123,7 @@ def test_a_deployment_moves_to_workers_and_back_and_counts_late_events_once(
         assert service.settled(2000)["redated"]["late"] == 1000
         service.stop()
     deployment.send(topics, requests[2000:3000])
-    wait_until(lambda: worker.metric("restock_count_events_total") == 2000, "the worker")
-    worker.process.terminate()
-    worker.process.wait(30)
+    count_and_stop(worker, 2000)
     deployment.send(topics, requests[3000:])
     with ForkedService(tmp_path, *flags, "--set=count.workers=false") as service:
         assert service.settled(3600)["requests"] == 3600
@@ -186,24 +185,82 @@ def test_idle_expired_and_transactional_partitions_hold_up_no_window(topics, sta
     assert reader.finish(len(requests)) == summaries_of(requests, losses_in(requests)[:0])
 
 
-def test_records_that_expired_while_no_worker_ran_are_reported(topics, start):
+def test_records_that_expired_while_no_worker_ran_are_reported(topics, start, tmp_path):
+    """Partition 2 loses one of its two unread records, and partition 3 both."""
+
     def send_one_each():
         with EventProducer(topics) as producer:
             producer.send_requests(varied(0.01)[:4])
 
     send_one_each()
-    first = start("first")
-    wait_until(lambda: first.metric("restock_count_events_total") == 4, "four events")
-    first.process.terminate()
-    first.process.wait(30)
+    count_and_stop(start("first"), 4)
     send_one_each()
     send_one_each()
     delete_records(topics, 2, before=2)
+    delete_records(topics, 3, before=3)
     second = start("second")
 
-    wait_until(lambda: second.metric("restock_count_events_total") == 7, "the other seven")
-    assert second.metric("restock_count_expired_records_total") == 1
+    wait_until(lambda: second.metric("restock_count_expired_records_total") == 3, "the report")
     assert 'records expired unread partition="requests/2" records=1' in second.log
+    with ForkedService(tmp_path, *on(topics), *FLEET, *STREAM) as service:
+        status = service.settled(4 + 5)
+        assert (status["requests"], incidents(status)) == (4 + 5, {"records_lost": 3})
+        assert service.metric("restock_incidents_total", kind="records_lost") == 3
+
+
+def count_and_stop(worker, events):
+    wait_until(lambda: worker.metric("restock_count_events_total") >= events, "the worker")
+    worker.process.terminate()
+    worker.process.wait(30)
+
+
+def delete_offsets(topics):
+    with plain.admin(topics) as admin:
+        admin.delete_groups([topics.topic("count")])
+
+
+def reset_offsets(topics):
+    start = {TopicPartition(topics.topic("requests"), n): 0 for n in range(4)}
+    with plain.admin(topics) as admin:
+        admin.reset_group_offsets(topics.topic("count"), start)
+        offsets = admin.list_group_offsets(topics.topic("count"))[topics.topic("count")]
+    assert {offsets[partition].offset for partition in start} == {0}
+
+
+@pytest.mark.parametrize("lose", [delete_offsets, reset_offsets])
+def test_workers_whose_offsets_are_lost_go_on_where_the_summaries_end(
+    topics, start, tmp_path, lose
+):
+    """The controller's last commit covers the first 100 events, and later summaries 200 more."""
+    requests, flags = traffic(1), (*on(topics), *FLEET, *STREAM)
+
+    def send_to(partition, events):
+        plain.send(topics, "requests", [events.write_ndjson().encode()], partition)
+
+    with ForkedService(tmp_path, *flags, "--set=count.workers=false") as service:
+        send_to(0, requests[:100])
+        service.settled(100)
+        service.stop()
+    send_to(1, requests[100:300])
+    count_and_stop(start("first"), 200)
+    lose(topics)
+    send_to(0, requests[300:700])
+    send_to(1, requests[700:1500])
+    start("second")
+    with ForkedService(tmp_path, *flags) as service:
+        status = service.settled(1500)
+    assert (status["requests"], incidents(status)) == (1500, {})
+
+
+def test_workers_count_a_topic_that_is_created_again_from_its_start(topics, start):
+    plain.send(topics, "requests", [traffic(1)[:10].write_ndjson().encode()] * 2)
+    worker = start("worker")
+    wait_until(lambda: worker.metric("restock_count_events_total") == 20, "the old topic")
+    plain.delete(topics, "requests")
+    worker.says("(?s)starting again.*assigned")
+    plain.send(topics, "requests", [traffic(1)[10:11].write_ndjson().encode()] * 3)
+    wait_until(lambda: worker.metric("restock_count_events_total") == 23, "the new topic")
+    assert worker.metric("restock_count_expired_records_total") == 0
 
 
 def delete_records(topics, partition, before):
