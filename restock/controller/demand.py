@@ -4,6 +4,7 @@ Only the pairs that were seen have a cell. Decay is lazy (Cormode et al., forwar
 new event is added with a weight that grows with time, and `settle` scales the whole table back.
 """
 
+from collections.abc import Mapping
 from math import log
 
 import numpy as np
@@ -97,7 +98,7 @@ class Demand:
         """Bring every count up to the present."""
         self._scale(1 / self._weights[:FRESH])
 
-    def observe(self, counts: Records, keys: dict[int, str]) -> None:
+    def observe(self, counts: Records, keys: Mapping[int, str]) -> None:
         """Add a window's `COUNT` records."""
         known = len(self.keys)
         self._make_room(len(counts))

@@ -8,7 +8,8 @@ import polars as pl
 
 from restock.config import StreamSettings
 from restock.model.events import REQUEST_SCHEMA
-from restock.model.keys import digests_of, in_sample
+from restock.model.key_columns import identities_of
+from restock.model.keys import in_sample
 from restock.model.summary import window_of
 
 COUNTED_SCHEMA = pl.Schema(
@@ -44,22 +45,28 @@ def combined(frame: pl.DataFrame, stream: StreamSettings) -> pl.DataFrame:
     if stream.sample == 1 or frame.is_empty():
         return frame
     expired = pl.col("ttl").cast(pl.Float32) == 0  # as summaries round it
+    digests = identities_of(frame["key"])["digest"]
+    sampled = in_sample(digests, stream.sample)
     groups = (
         frame.lazy()
         .with_columns(
             window=window_of(frame["time"].to_numpy(), stream.window),
+            digest=digests,
             cacheable=pl.when(pl.col("cacheable").not_() | expired).then(False),
         )
-        .group_by("window", "node", "key", "cacheable")
-        .agg(pl.col("time", "ttl").min(), pl.col("size").max(), pl.col("requests").sum())
+        .filter(~sampled)
+        .group_by("window", "node", "digest", "cacheable")
+        .agg(
+            pl.first("key"),
+            pl.col("time", "ttl").min(),
+            pl.col("size").max(),
+            pl.col("requests").sum(),
+        )
         .with_columns(bytes=pl.lit(None, pl.Int64), tenant=pl.lit(None, pl.String))
         .select(COUNTED_SCHEMA.names())
         .collect()
     )
-    keys = groups["key"].unique()
-    sample = keys.filter(in_sample(digests_of(keys.to_list()), stream.sample))
-    sampled = pl.col("key").is_in(sample.implode())
-    return pl.concat([frame.filter(sampled), groups.filter(~sampled)])
+    return pl.concat([frame.filter(sampled), groups])
 
 
 def totals_of(requests: pl.DataFrame) -> pl.DataFrame:

@@ -1,14 +1,15 @@
 """Requests and losses: polars frames at the edges, numpy records inside."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 import polars as pl
 
-from restock.model.arrays import Digests, Ints, Records, record
+from restock.model.arrays import Ints, Records, record
 from restock.model.fleet import Fleet
-from restock.model.keys import digests_of, number_of
+from restock.model.key_columns import Keys, identities_of, numbers_of
 from restock.model.order import in_order
 
 REQUEST_SCHEMA = pl.Schema(
@@ -62,7 +63,7 @@ class Batch:
     """Events of one kind, ordered by time, node name and key."""
 
     events: Records
-    keys: dict[int, str]
+    keys: Mapping[int, str]
     """The key behind each digest."""
     requests: Ints | None = None
     """How many requests each event stands for, if not always one."""
@@ -78,7 +79,10 @@ def request_frame(frame: pl.DataFrame) -> pl.DataFrame:
 
 def encode_requests(frame: pl.DataFrame, fleet: Fleet) -> Batch:
     """Turn a frame into `REQUEST` records. Every node must be in the fleet."""
-    forever = pl.col("ttl").fill_null(float("inf"))
+    forever, identities = pl.col("ttl").fill_null(float("inf")), identities_of(frame["key"])
+    tenant = pl.Series(identities["host"])
+    if frame["tenant"].count():
+        tenant = numbers_of(frame["tenant"]).fill_null(tenant)
     columns = frame.select(
         "time",
         _node_index("node", fleet),
@@ -86,7 +90,8 @@ def encode_requests(frame: pl.DataFrame, fleet: Fleet) -> Batch:
         "size",
         sent=pl.coalesce("bytes", "size"),
         ttl=pl.when(pl.col("cacheable").fill_null(True)).then(forever).otherwise(0.0),
-        tenant=_tenant_numbers(frame),
+        tenant=tenant,
+        digest=identities["digest"],
     )
     if "requests" in frame.columns:
         columns = columns.with_columns(frame["requests"])
@@ -101,18 +106,9 @@ def encode_losses(frame: pl.DataFrame, fleet: Fleet) -> Batch:
         "key",
         _node_index("peer", fleet),
         pl.col("reason").replace_strict({reason.label: int(reason) for reason in LossReason}),
+        digest=identities_of(frame["key"])["digest"],
     )
     return _encode(columns, LOSS)
-
-
-def _tenant_numbers(frame: pl.DataFrame) -> pl.Expr:
-    """A host is what a key has before its first slash, if there is a dot in that."""
-    start = pl.col("key").str.split_exact("/", 1)
-    host, rest = start.struct[0], start.struct[1]
-    has_host = rest.is_not_null() & host.str.contains(".", literal=True)
-    names = frame.lazy().select(pl.coalesce("tenant", pl.when(has_host).then(host))).collect()
-    numbers = {name: number_of(name) for name in names.to_series().drop_nulls().unique()}
-    return pl.lit(names.to_series()).replace_strict(numbers, default=0, return_dtype=pl.UInt32)
 
 
 def _node_index(column: str, fleet: Fleet) -> pl.Expr:
@@ -121,17 +117,10 @@ def _node_index(column: str, fleet: Fleet) -> pl.Expr:
 
 def _encode(columns: pl.DataFrame, kind: np.dtype[np.void]) -> Batch:
     events = np.zeros(len(columns), kind)
-    if columns.is_empty():
-        return Batch(events, {})
     columns = in_order(columns)
-    rows = columns.select("key").with_row_index()
-    first = rows.select(pl.first("index").over("key")).to_series().to_numpy()
-    new = np.flatnonzero(first == np.arange(len(first)))
-    keys = columns["key"].gather(new).to_list()
-    digests: Digests = digests_of(keys)
-    events["digest"][new] = digests
-    events["digest"] = events["digest"][first]
     for column in columns.drop("key", "requests", strict=False):
         events[column.name] = column.to_numpy()
     requests = columns["requests"].to_numpy() if "requests" in columns.columns else None
-    return Batch(events, dict(zip(digests.tolist(), keys, strict=True)), requests)
+    return Batch(
+        events, Keys(columns.select("digest", "key")[columns["digest"].arg_unique()]), requests
+    )

@@ -1,6 +1,6 @@
 """What happened in one window of event time: all that the controller ever sees."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,7 @@ class Summary:
     """The `REQUEST` records of the keys in the sample, in order."""
     losses: Records
     """The `LOSS` records that the fleet reported, in order."""
-    keys: dict[int, str]
+    keys: Mapping[int, str]
     """The key behind each digest above, and possibly others."""
 
     def of_keys(self, share: float) -> "Summary":
@@ -40,7 +40,7 @@ def summarize(
 ) -> Iterator[Summary]:
     """One summary for each window that has events. The batches must hold whole windows."""
     losses = losses or Batch(np.zeros(0, LOSS), {})
-    keys = requests.keys | losses.keys if losses.keys else requests.keys
+    keys = {**requests.keys, **losses.keys} if len(losses.events) else requests.keys
     request_windows = window_of(requests.events["time"], stream.window)
     loss_windows = window_of(losses.events["time"], stream.window)
     windows = np.union1d(request_windows, loss_windows)
@@ -49,7 +49,7 @@ def summarize(
     for window, *parts in zip(
         windows.tolist(),
         _split(counts, count_windows, windows),
-        _split(requests.events[chosen], request_windows[chosen], windows),
+        _split(picked(requests.events, chosen), request_windows[chosen], windows),
         _split(losses.events, loss_windows, windows),
         strict=True,
     ):

@@ -1,6 +1,6 @@
 """Serving traffic under one policy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ class Played(NamedTuple):
     """A stretch of `OUTCOME` records: requests, or else the fills of `update`."""
 
     outcomes: Records
-    keys: dict[int, str]
+    keys: Mapping[int, str]
     update: Update | None = None
 
 

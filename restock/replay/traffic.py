@@ -5,7 +5,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self
 
-import msgspec
 import numpy as np
 import polars as pl
 
@@ -15,6 +14,7 @@ from restock.logs import Log
 from restock.model.arrays import Records
 from restock.model.events import REQUEST, Batch, encode_requests
 from restock.model.inference import build_fleet
+from restock.model.key_columns import Keys
 from restock.model.summary import whole_windows
 from restock.model.wording import some
 
@@ -51,7 +51,7 @@ class Traffic:
     def batches(self) -> Iterator[Batch]:
         """The same, with their keys."""
         for events, part in zip(self.events(), self._parts, strict=True):
-            yield Batch(events, msgspec.msgpack.decode(part.with_suffix(".keys").read_bytes()))
+            yield Batch(events, Keys(pl.read_ipc(part.with_suffix(".keys").read_bytes())))
 
     def __enter__(self) -> Self:
         return self
@@ -63,7 +63,8 @@ class Traffic:
         part = Path(self._folder.name, str(len(self._parts)))
         try:
             batch.events.tofile(part)
-            part.with_suffix(".keys").write_bytes(msgspec.msgpack.encode(batch.keys))
+            assert isinstance(batch.keys, Keys)
+            batch.keys.frame.write_ipc(part.with_suffix(".keys"))
         except OSError as error:
             raise InputError(f"{part.parent}: {error}; point TMPDIR at a larger disk") from None
         self._parts.append(part)
