@@ -101,17 +101,42 @@ class Windows:
     def empty(self) -> bool:
         return not any(map(len, self._held))
 
+    def has_room(self, besides: int) -> bool:
+        """Whether it can `hold` more without crowding, while so many bytes are held elsewhere."""
+        return self._weight + max(self._weight, besides) < self._stream.buffer
+
     def advance(self, intake: Intake, now: float, until: float | None = None) -> Closed | None:
         """Take in what arrived, and let out the windows that this closes.
 
         To retrace an earlier run, give its `open_at` as `until`. Only unread records are then
         waited for, and that window stays open.
         """
-        self._add(intake, now)
+        self.hold(intake, now)
         closed = self._close_by_time(intake, now, until)
         if self._weight >= self._stream.buffer and (early := self._close_early()):
             return Closed(*map(pl.concat, zip(closed, early, strict=True))) if closed else early
         return closed
+
+    def hold(self, intake: Intake, now: float) -> None:
+        """Take in what arrived, and close nothing."""
+        if intake.partitions:  # a topic that is created again may have fewer
+            self._watermark.keep(intake.partitions)
+        for name, partition in intake.partitions.items():
+            self._watermark.track(name, partition.losses, partition.backlog, now)
+        requests, losses = [self._held.requests], [self._held.losses]
+        for arrival in intake.arrivals:
+            frame, told = arrival.frame, arrival.counted
+            times = told.times if told else frame["time"].to_numpy()
+            if len(times):
+                self._watermark.observe(arrival.partition, times, now, not told or told.whole)
+            if len(frame):
+                self._check_the_guess(frame)
+                self._weight += weight_of(frame)
+                if intake.partitions[arrival.partition].losses:
+                    losses.append(self._without_late(frame))
+                else:
+                    requests.append(self._without_late(counted(frame)))
+        self._held = Closed(pl.concat(requests), pl.concat(losses))
 
     def _close_by_time(self, intake: Intake, now: float, until: float | None) -> Closed | None:
         crowded = self._weight >= self._stream.buffer / 2
@@ -150,26 +175,6 @@ class Windows:
                 *(self._redate(each, each["time"] > front, front, "ahead") for each in self._held)
             )
         return self._close_through(math.floor(quarter / self._stream.window))
-
-    def _add(self, intake: Intake, now: float) -> None:
-        if intake.partitions:  # a topic that is created again may have fewer
-            self._watermark.keep(intake.partitions)
-        for name, partition in intake.partitions.items():
-            self._watermark.track(name, partition.losses, partition.backlog, now)
-        requests, losses = [self._held.requests], [self._held.losses]
-        for arrival in intake.arrivals:
-            frame, told = arrival.frame, arrival.counted
-            times = told.times if told else frame["time"].to_numpy()
-            if len(times):
-                self._watermark.observe(arrival.partition, times, now, not told or told.whole)
-            if len(frame):
-                self._check_the_guess(frame)
-                self._weight += weight_of(frame)
-                if intake.partitions[arrival.partition].losses:
-                    losses.append(self._without_late(frame))
-                else:
-                    requests.append(self._without_late(counted(frame)))
-        self._held = Closed(pl.concat(requests), pl.concat(losses))
 
     def _check_the_guess(self, frame: pl.DataFrame) -> None:
         """If nothing here is near the lone event that started time, time starts again."""

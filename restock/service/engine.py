@@ -73,7 +73,7 @@ class Engine:
 
     def summaries(self, closed: Closed) -> Iterator[Summary]:
         losses = encode_losses(closed.losses, self.fleet) if len(closed.losses) else None
-        return summarize(encode_requests(closed.requests, self.fleet), self._stream, losses)
+        yield from summarize(encode_requests(closed.requests, self.fleet), self._stream, losses)
 
     def follow(self, follower: Follower | None) -> None:
         """`follower` hears of the whole plan once there is one, and then of every update."""

@@ -62,12 +62,18 @@ class KafkaLink(Link):
         assert self._leader is not None
         return self._leader.feeding.poll(paused)
 
-    def taken(self, intake: Intake, decided: bool) -> None:
+    def taken(self, intake: Intake) -> None:
         assert self._leader is not None
-        if decided or intake.arrivals:
-            self._recovery.intact = False
-        self._leader.taken(intake, decided)
+        self._leader.taken(intake)
         self._lag = self._leader.feeding.consumer.lag
+
+    def settle(self, decided: bool) -> None:
+        assert self._leader is not None
+        self._leader.settle(decided)
+
+    def settle_input(self) -> None:
+        assert self._leader is not None
+        self._leader.settle_input()
 
     def secure(self) -> None:
         if self._leader is not None:
@@ -75,6 +81,7 @@ class KafkaLink(Link):
 
     def fail(self, error: BrokerError) -> None:
         self._end_term()
+        self._recovery.intact &= not self._pipeline.deciding
         self._failure, self._next_step = str(error), time.monotonic() + _RETRY_SECONDS
 
     def silent(self) -> frozenset[str]:

@@ -40,6 +40,7 @@ class Leader:
     ) -> None:
         self._term, self._pipeline, self._recovery, self._tuning = term, pipeline, recovery, tuning
         self._committed_at = time.monotonic()
+        self._behind = True
         self.busy_since: float | None = None
         """When the transaction that is under way began."""
         kafka = term.kafka
@@ -65,38 +66,56 @@ class Leader:
         if self._term.seat.standby:
             raise BrokerError("another controller has taken over")
 
-    def taken(self, intake: Intake, decided: bool) -> None:
-        """While catching up, plans that are at once overtaken never reach the caches."""
+    def taken(self, intake: Intake) -> None:
+        self._recovery.intact &= not intake.arrivals
         self.feeding.taken(intake)
         self._traffic.count(intake)
         self._rejects += intake.rejects
-        behind = any(partition.backlog for partition in intake.partitions.values())
-        if self._retracing and not behind and (decided or self._pipeline.windows.empty):
+        self._behind = any(partition.backlog for partition in intake.partitions.values())
+
+    def settle(self, decided: bool) -> None:
+        """While catching up, plans that are at once overtaken never reach the caches."""
+        self._recovery.intact &= not decided
+        if self._retracing and not self._behind and (decided or self._pipeline.windows.empty):
             self._retracing = False
             self._keep_to_the_published_plan()
-        full = self.feeding.parts.full or len(self._rejects) > _MANY_REJECTS
-        due = time.monotonic() - self._committed_at >= COMMIT_SECONDS
-        if full or due or (decided and not behind):
+        if self._is_due() or (decided and not self._behind):
             self.commit()
+
+    def settle_input(self) -> None:
+        """Commit what was read during a step, as if no window had closed since the last commit.
+
+        Whoever takes over then gets to the published plan, and makes the step again.
+        """
+        if self._is_due() and self.feeding.parts.offsets:
+            self._transact(self._tuning.current.state, publishing=False)
+            self._recovery.intact, self._committed_at = False, time.monotonic()
 
     def commit(self, checkpoint: bool = False) -> None:
         """The one order in which anything is stored: a transaction, and then a checkpoint of it."""
         tuned = self._tuning.current.state
-        publishing = not (tuned.paused or self._retracing) and self.plans.unpublished
+        publishing = not (tuned.paused or self._retracing) and bool(self.plans.unpublished)
         if publishing or tuned != self._tuning_sent or self._has_moved():
-            self.busy_since, writer = time.monotonic(), self._writer
-            writer.begin()
-            self.feeding.send(writer)
-            self._send_rejects_and_tuning(tuned)
-            if publishing:
-                self.plans.publish(writer)
-            commit = self._seal()
-            if publishing:
-                self.plans.confirm()
-            self._recovery.committed(commit)
-            self.busy_since = None
+            self._transact(tuned, publishing)
         self._recovery.intact, self._committed_at = True, time.monotonic()
         self._recovery.checkpoint(now=checkpoint)
+
+    def _is_due(self) -> bool:
+        full = self.feeding.parts.full or len(self._rejects) > _MANY_REJECTS
+        return full or time.monotonic() - self._committed_at >= COMMIT_SECONDS
+
+    def _transact(self, tuned: State, publishing: bool) -> None:
+        self.busy_since, writer = time.monotonic(), self._writer
+        writer.begin()
+        self.feeding.send(writer)
+        self._send_rejects_and_tuning(tuned)
+        if publishing:
+            self.plans.publish(writer)
+        commit = self._seal()
+        if publishing:
+            self.plans.confirm()
+        self._recovery.committed(commit)
+        self.busy_since = None
 
     def _seal(self) -> Commit:
         """End the transaction with the record of where things stand, as a member of the group."""
@@ -113,14 +132,17 @@ class Leader:
 
     def _standing(self, sequence: int) -> Commit:
         windows, engine = self._pipeline.windows, self._pipeline.engine
+        open_at, flushed = windows.open_at, windows.empty
+        if self._pipeline.deciding and (last := self._recovery.commit):
+            open_at, flushed = last.open_at, False
         return Commit(
             sequence,
             {name: (shape.id, shape.partitions) for name, shape in self._term.topics.items()},
             self.feeding.position,
             self._traffic.state(),
             dict(windows.redated),
-            windows.open_at,
-            windows.empty,
+            open_at,
+            flushed,
             sorted(engine.controller.silent) if engine else [],
             self._retracing,
         )

@@ -40,8 +40,16 @@ class Link(ABC):
         """What arrives within a moment."""
 
     @abstractmethod
-    def taken(self, intake: Intake, decided: bool) -> None:
-        """The pipeline has dealt with the last poll, and `decided` if that closed a window."""
+    def taken(self, intake: Intake) -> None:
+        """The pipeline holds what the last poll brought."""
+
+    @abstractmethod
+    def settle(self, decided: bool) -> None:
+        """No closed window waits any more. `decided` says whether any did."""
+
+    def settle_input(self) -> None:
+        """Like `settle`, for the input alone, while another thread is deciding."""
+        return
 
     def secure(self) -> None:
         """Make all that was taken so far outlast a crash, now."""

@@ -48,10 +48,12 @@ class LogLink(Link):
         # More of a log is sure to come, so no pause in it closes a window early.
         return Intake({"log": Partition(False, not self._ended)}, arrivals, ended=self._ended)
 
-    def taken(self, intake: Intake, decided: bool) -> None:
+    def taken(self, intake: Intake) -> None:
         self.traffic.count(intake)
-        requests = self.traffic.requests.total()
-        self._status = replace(self._status, requests=requests, finished=intake.ended)
+        self._status = replace(self._status, requests=self.traffic.requests.total())
+
+    def settle(self, decided: bool) -> None:
+        self._status = replace(self._status, finished=self._ended and not decided)
 
     def status(self) -> LinkStatus:
         return self._status

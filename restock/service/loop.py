@@ -1,7 +1,8 @@
 """The main loop: poll, close windows, decide, commit.
 
 One thread runs it, and owns all that it changes. Other threads read the snapshots that it leaves,
-and queue errands that it runs between two windows.
+and queue errands that it runs between two windows. It lends the engine to a second thread for each
+step, and goes on reading if that takes long.
 """
 
 import math
@@ -9,7 +10,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Collection
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from typing import Any, TypeVar
 
@@ -27,6 +28,7 @@ _SNAPSHOT_SECONDS = 0.25
 _FINISHING_SECONDS = 2
 """Once it is told to stop, what is under way gets this long."""
 _EDIT_SECONDS = 20
+_LONG_STEP_SECONDS = 0.2
 _Result = TypeVar("_Result")
 
 
@@ -47,13 +49,15 @@ class Loop:
         self._trouble: str | None = None
         self._give_up_at = math.inf
         self._has_led = threading.Event()
+        self._decider = ThreadPoolExecutor(1, "decider")
+        self._lent = False
         link.waiting = pipeline.waiting = self._attend
         pipeline.ensure_engine(tuning.current)
         self._snapshot()
 
     def run(self) -> None:
         """Until `stop` is set."""
-        with closing(self._link), suppress(_Stopped):
+        with self._decider, closing(self._link), suppress(_Stopped):
             while not self.stop.is_set():
                 self._attend()
                 try:
@@ -89,7 +93,30 @@ class Loop:
         intake = link.poll(pipeline.windows.paused)
         if pipeline.steer(self.tuning.current, link.silent(), link.reports()):
             link.secure()  # the summaries do not hold this change, so a replay must start after it
-        link.taken(intake, decided=pipeline.take_in(intake))
+        link.taken(intake)
+        link.settle(decided=pipeline.take_in(intake, run=self._reading_meanwhile))
+
+    def _reading_meanwhile(self, step: Callable[[], bool]) -> bool:
+        self._lent, made = True, self._decider.submit(step)
+        try:
+            wait([made], _LONG_STEP_SECONDS)
+            while not made.done():
+                self._attend()
+                if self._pipeline.has_room:
+                    self._read_on()
+                else:
+                    wait([made], _SNAPSHOT_SECONDS)
+        finally:
+            wait([made])
+            self._lent = False
+        return made.result()
+
+    def _read_on(self) -> None:
+        windows = self._pipeline.windows
+        intake = self._link.poll(windows.paused)
+        self._link.taken(intake)
+        windows.hold(intake, time.time())
+        self._link.settle_input()
 
     def _attend(self) -> None:
         """What cannot wait for the end of a batch, or for a broker."""
@@ -97,7 +124,7 @@ class Loop:
             self._give_up_at = min(self._give_up_at, time.monotonic() + _FINISHING_SECONDS)
             if time.monotonic() > self._give_up_at:
                 raise _Stopped
-        while not self._errands.empty():
+        while not (self._lent or self._errands.empty()):
             errand, future = self._errands.get()
             if future.set_running_or_notify_cancel():
                 try:
@@ -110,10 +137,11 @@ class Loop:
     def _snapshot(self) -> None:
         began = time.monotonic()
         link, pipeline = self._link.status(), self._pipeline
-        status = status_of(link, self._link.traffic, pipeline)
+        status = status_of(link, self._link.traffic, pipeline, self._status if self._lent else None)
         self.metrics.prepare(status)
-        self._status = status
-        self.activity: Activity = activity_of(pipeline.engine)
+        self._status: Status = status
+        if not self._lent:
+            self.activity: Activity = activity_of(pipeline.engine)
         if link.role == "leader":
             self._has_led.set()
         if link.trouble != self._trouble and link.trouble != STARTING:

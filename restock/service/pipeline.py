@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from operator import call
 
 from prometheus_client import Histogram
 
@@ -9,7 +10,7 @@ from restock.config import StreamSettings
 from restock.consumers.intake import Intake
 from restock.consumers.windows import Windows
 from restock.controller import Controller
-from restock.model.counting import events_in
+from restock.model.counting import events_in, weight_of
 from restock.model.fleet import Fleet
 from restock.model.state import State
 from restock.service import journal
@@ -36,7 +37,12 @@ class Pipeline:
     @property
     def pending(self) -> int:
         """The requests whose window has not been decided on."""
-        return self.windows.held_requests + self._deciding
+        return self.windows.held_requests + self._closed_requests
+
+    @property
+    def has_room(self) -> bool:
+        """Whether `windows` can hold more events while the closed ones are decided on."""
+        return self.windows.has_room(besides=self._closed_bytes)
 
     def clear(self) -> None:
         self.windows = Windows(self._stream)
@@ -44,7 +50,9 @@ class Pipeline:
         """None while there is no node."""
         self._fleet: Fleet | None = None
         self._follower: Follower | None = None
-        self._deciding = 0
+        self.deciding = False
+        """Windows are closed that have not all been decided on."""
+        self._closed_requests = self._closed_bytes = 0
 
     def save(self) -> State:
         return {"windows": self.windows.state(), "engine": self.engine and self.engine.save()}
@@ -89,17 +97,34 @@ class Pipeline:
             controller.plan_now()
         return changed
 
-    def take_in(self, intake: Intake, until: float | None = None) -> bool:
-        """Decide on the windows that this closes, and say whether there were any."""
+    def take_in(
+        self,
+        intake: Intake,
+        until: float | None = None,
+        run: Callable[[Callable[[], bool]], bool] = call,
+    ) -> bool:
+        """Decide on the windows that this closes, and say whether there were any.
+
+        `run` makes each step. A step touches only the engine, so `windows` may `hold` more.
+        """
         self._take_fleet()
         if (closed := self.windows.advance(intake, time.time(), until)) is None:
             return False
-        assert self.engine is not None
-        self._deciding = events_in(closed.requests)
-        for summary in self.engine.summaries(closed):
+        engine = self.engine
+        assert engine is not None
+        summaries = engine.summaries(closed)
+
+        def step() -> bool:
+            if (summary := next(summaries, None)) is not None:
+                engine.step(summary)
+            return summary is not None
+
+        self.deciding = True
+        self._closed_requests = events_in(closed.requests)
+        self._closed_bytes = weight_of(closed.requests)
+        while run(step):
             self.waiting()
-            self.engine.step(summary)
-        self._deciding = 0
+        self.deciding, self._closed_requests, self._closed_bytes = False, 0, 0
         return True
 
     def _take_fleet(self) -> bool:

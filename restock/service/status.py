@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from restock.model.events import LossReason
+from restock.model.fleet import Fleet
 from restock.service.decisions import Decision
 from restock.service.engine import Engine
 from restock.service.link import LinkStatus
@@ -142,24 +143,29 @@ def activity_of(engine: Engine | None) -> Activity:
     return Activity(engine.scoreboard.timeline(), list(engine.decisions.latest))
 
 
-def status_of(link: LinkStatus, traffic: Traffic, pipeline: Pipeline) -> Status:
+def status_of(
+    link: LinkStatus, traffic: Traffic, pipeline: Pipeline, earlier: Status | None = None
+) -> Status:
+    """Given an `earlier` one, the engine is not looked into, and its figures stay as they were."""
     engine, windows = pipeline.engine, pipeline.windows
-    status = Status(
-        **vars(link),
-        pending=pipeline.pending,
-        incidents=dict(traffic.incidents),
-        rejected=dict(traffic.rejected),
-        redated=dict(windows.redated),
-        unknown_nodes=dict(traffic.unknown_nodes),
-        observed=replace(traffic.observed),
-        overflows={
-            "buffer": windows.closed_early,
-            "max_copies": engine.scoreboard.shed if engine else 0,
-        },
-    )
+    shed = earlier.overflows["max_copies"] if earlier else engine.scoreboard.shed if engine else 0
+    arrived: dict[str, Any] = vars(link) | {
+        "pending": pipeline.pending,
+        "incidents": dict(traffic.incidents),
+        "rejected": dict(traffic.rejected),
+        "redated": dict(windows.redated),
+        "unknown_nodes": dict(traffic.unknown_nodes),
+        "observed": replace(traffic.observed),
+        "overflows": {"buffer": windows.closed_early, "max_copies": shed},
+    }
     if engine is None:
-        return status
-    nodes, plan = _nodes_and_plan(engine, traffic)
+        return Status(**arrived)
+    status = replace(earlier, **arrived) if earlier else _with_decisions(Status(**arrived), engine)
+    return replace(status, nodes=_with_counts(status.nodes, engine.fleet, traffic))
+
+
+def _with_decisions(status: Status, engine: Engine) -> Status:
+    nodes, plan = _nodes_and_plan(engine)
     return replace(
         status,
         rounds=engine.controller.rounds,
@@ -176,19 +182,32 @@ def status_of(link: LinkStatus, traffic: Traffic, pipeline: Pipeline) -> Status:
     )
 
 
-def _nodes_and_plan(engine: Engine, traffic: Traffic) -> tuple[list[NodeStatus], PlanStatus]:
-    fleet, controller, decisions = engine.fleet, engine.controller, engine.decisions
-    inside, layout = controller.status(), controller.layout
+def _with_counts(nodes: list[NodeStatus], fleet: Fleet, traffic: Traffic) -> list[NodeStatus]:
     names = {name: [name] for name in fleet.names}
     for alias, name in fleet.aliases.items():
         names[name].append(alias)
+
+    def counted(node: NodeStatus, names: list[str]) -> NodeStatus:
+        observed = {
+            reason.label: sum(traffic.losses[each, reason.label] for each in names)
+            for reason in LossReason
+        }
+        return replace(
+            node,
+            requests=sum(traffic.requests[each] for each in names),
+            sent_bytes=sum(traffic.sent_bytes[each] for each in names),
+            losses={"observed": observed, "simulated": node.losses["simulated"]},
+        )
+
+    return [counted(node, names[node.name]) for node in nodes if node.name in names]
+
+
+def _nodes_and_plan(engine: Engine) -> tuple[list[NodeStatus], PlanStatus]:
+    fleet, controller, decisions = engine.fleet, engine.controller, engine.decisions
+    inside, layout = controller.status(), controller.layout
     simulated, load_shares = engine.scoreboard.losses(), engine.load_shares
 
     def node(number: int, name: str) -> NodeStatus:
-        observed = {
-            reason.label: sum(traffic.losses[each, reason.label] for each in names[name])
-            for reason in LossReason
-        }
         return NodeStatus(
             name,
             group=int(layout.group_of[number]),
@@ -200,9 +219,9 @@ def _nodes_and_plan(engine: Engine, traffic: Traffic) -> tuple[list[NodeStatus],
                 inside.filled_bytes[number] / max(inside.fill_budget[number], 1)
             ),
             load_share=load_shares[number],
-            requests=sum(traffic.requests[each] for each in names[name]),
-            sent_bytes=sum(traffic.sent_bytes[each] for each in names[name]),
-            losses={"observed": observed, "simulated": simulated[name]},
+            requests=0,
+            sent_bytes=0,
+            losses={"simulated": simulated[name]},
         )
 
     plan = PlanStatus(

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import time
 from pathlib import Path
 
 from kafka.admin import MemberToRemove
@@ -53,6 +54,16 @@ class ForkedService(Service):
 
     def _start(self, folder, arguments):
         return Fork(folder, arguments, self._env, *self._faults)
+
+
+def plan_unless_held(*arguments):
+    """In place of `controller.plan`: a round lasts as long as the service's folder has a `hold`."""
+    from restock.controller.planning import plan
+
+    while Path("hold").exists():
+        Path("held").touch()
+        time.sleep(0.02)
+    return plan(*arguments)
 
 
 def is_stopped(process):

@@ -7,9 +7,10 @@ import polars as pl
 
 from restock.producers.topics import ensure_topics
 from tests.servers import plain
-from tests.servers.forked import Fork, ForkedService, expire_members
+from tests.servers.forked import Fork, ForkedService, expire_members, plan_unless_held
 from tests.servers.service import on, traffic
-from tests.service.deployment import FLAGS, assert_undisturbed, incidents, send
+from tests.service.deployment import FLAGS, assert_undisturbed, incidents, published, send
+from tests.support import wait_until
 
 BEFORE, AFTER = False, True
 POINTS = [
@@ -67,6 +68,26 @@ def test_after_kill_9_anywhere_counts_are_exact_and_plans_are_an_uninterrupted_r
     assert status["rejected"]["not_json"] == len(plain.records(topics, "rejected")) == 12
     assert (status["redated"], incidents(status)) == ({"late": 0, "ahead": 0}, {})
     assert len(assert_undisturbed(topics, requests, losses)) > 5
+
+
+def test_it_counts_on_during_a_long_round_and_a_kill_then_loses_nothing(topics, tmp_path):
+    requests, flags = traffic(hours=3), (*FLAGS, *on(topics))
+    slow = {"restock.controller.controller.plan": plan_unless_held}
+    patient = {"RESTOCK_STREAM__IDLE": "1h"}
+    with ForkedService(tmp_path, *flags, constants=slow, env=patient) as service:
+        send(topics, requests[:3600])
+        wait_until(lambda: published(topics), "a plan")
+        (tmp_path / "hold").touch()
+        send(topics, requests[3600:7200])
+        wait_until((tmp_path / "held").exists, "a round")
+        send(topics, requests[7200:])
+        service.until(lambda now: now["requests"] == len(requests), "counting during the round")
+        assert service.metric("restock_requests_total") == len(requests)
+    expire_members(topics)
+    with ForkedService(tmp_path, *flags) as service:
+        status = service.settled(len(requests))
+    assert (status["requests"], incidents(status)) == (len(requests), {})
+    assert_undisturbed(topics, requests)
 
 
 def test_a_change_of_policy_and_a_pause_outlast_a_kill(topics, tmp_path):
