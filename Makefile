@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test lint kafka fleet
+.PHONY: demo live test lint kafka fleet bench
 
 demo: .venv/installed
 	$(BIN)/restock demo $(if $(LOG),"$(LOG)")
@@ -24,6 +24,9 @@ kafka: .venv/installed
 fleet: .venv/installed
 	$(BIN)/python -m benchmarks.fleet --cache $(or $(CACHE),nginx) $(if $(LOG),--log "$(LOG)")
 
+bench: .venv/installed-dev .venv/peers/installed
+	$(BIN)/python -m benchmarks.targets $(WORK)
+
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
@@ -34,3 +37,9 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	touch $@ .venv/installed
+
+# Quix Streams pins other versions of restock's own dependencies, so it lives apart.
+.venv/peers/installed: | $(BIN)/pip
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/pip install --quiet quixstreams==3.28.1
+	touch $@

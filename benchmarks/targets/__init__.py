@@ -1,0 +1,1 @@
+"""restock's speed beside the tools that people would use instead. All traffic is generated."""
