@@ -13,8 +13,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from restock.agent.caches import CACHES
+from restock.agent.desired import Desired
 from restock.agent.orders import orders_for
-from restock.agent.reconciler import Desired, Reconciler
+from restock.agent.reconciler import Reconciler
 from restock.consumers.plans import Plan
 from restock.model.published import Placement, Round
 from tests.servers.caches import HOST, Caches

@@ -2,18 +2,15 @@
 
 import queue
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from threading import Event
 
 import msgspec
 
 from restock.agent.caches.base import Served
-from restock.agent.orders import orders_for
-from restock.agent.reconciler import Desired
+from restock.agent.desired import Desired, Reader
 from restock.agent.site import Site
 from restock.config import KafkaSettings
-from restock.consumers.nodes import HeartbeatReader, PurgeReader
-from restock.consumers.plans import PlanReader
 from restock.errors import InputError
 from restock.model.published import Heartbeat
 from restock.producers.topics import ensure_topics
@@ -28,41 +25,11 @@ _ABSENT = {"reason": "absent"}
 _json = msgspec.json.Encoder()
 
 
-class Reader:
-    """Reads what is desired of this node. Until the topics hold a whole plan, `last` stands."""
-
-    def __init__(self, kafka: KafkaSettings, site: Site, last: Desired | None = None) -> None:
-        self._site = site
-        self._desired = last
-        self._with_agents: set[str] = set()
-        with ExitStack() as opened:
-            self._plans = opened.enter_context(closing(PlanReader(kafka)))
-            self._heartbeats = opened.enter_context(closing(HeartbeatReader(kafka)))
-            self._purges = opened.enter_context(closing(PurgeReader(kafka)))
-            self.close = opened.pop_all().close
-
-    def read(self) -> Desired:
-        """The same object as last time, if nothing has changed."""
-        site, last = self._site, self._desired
-        rounds = sum(1 for _ in self._plans.rounds())
-        beats = self._heartbeats.latest()
-        with_agents = {peer.name for peer in site.peers} & beats.keys()
-        if last is None or rounds or (self._plans.plan.round and with_agents != self._with_agents):
-            orders = orders_for(site, self._plans.plan, with_agents)
-        else:
-            orders = last.orders
-        purged = beats[site.node.name].purged if site.node.name in beats else 0
-        purges = self._purges.since(min([purged, *(beats[name].purged for name in with_agents)]))
-        if last is None or orders is not last.orders or purges != last.purges:
-            last = Desired(orders, purges, purged)
-        self._desired, self._with_agents = last, with_agents
-        return last
-
-
 class Link:
     def __init__(self, kafka: KafkaSettings, site: Site, stop: Event) -> None:
         self.desired: Desired | None = None
-        self.troubles: dict[str, str | None] = {}
+        self.troubles: dict[str, str | None] = {"reading": None, "writing": None}
+        """Its keys are fixed, so another thread can go through it."""
         self.dropped = 0
         self._kafka, self._site, self._stop = kafka, site, stop
         self._events: queue.Queue[Served] = queue.Queue(_BACKLOG_EVENTS)

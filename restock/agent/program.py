@@ -5,30 +5,28 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from threading import Event, Thread
 
 from restock.agent.caches.base import Cache
 from restock.agent.heartbeats import Heartbeats
-from restock.agent.keys import host_and_target
-from restock.agent.link import Link, Reader
+from restock.agent.link import Link
 from restock.agent.reconciler import Reconciler
 from restock.agent.shedding import Shedding
 from restock.agent.site import Site
-from restock.config import Settings
+from restock.config import KafkaSettings
 from restock.errors import InputError
 
 _STEP_SECONDS = 0.05
 _FLUSH_SECONDS = 3
 
 
-def run(settings: Settings, site: Site, cache: Cache, note: Callable[[str], None]) -> None:
+def run(kafka: KafkaSettings, site: Site, cache: Cache, note: Callable[[str], None]) -> None:
     """The cache keeps its routes and its objects when this ends, however it ends."""
     stop = Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     with _alone_in(site), closing(cache):
-        link = Link(settings.kafka, site, stop)
+        link = Link(kafka, site, stop)
         reconciler = Reconciler(site, cache)
         heartbeats = Heartbeats(site, reconciler)
         shedding = Shedding(site.limits, site.busy) if site.limits else None
@@ -50,12 +48,7 @@ def run(settings: Settings, site: Site, cache: Cache, note: Callable[[str], None
             if desired is not None and now - beat_at >= site.agent.heartbeat:
                 link.beat(heartbeats.next(requests / (now - beat_at), link.dropped))
                 beat_at, requests = now, 0
-            before, troubles = (
-                troubles,
-                {*filter(None, [reconciler.trouble, *link.troubles.copy().values()])},
-            )
-            for line in ["All is well again."] if before and not troubles else troubles - before:
-                note(line)
+            troubles = _note_changes(troubles, [reconciler.trouble, *link.troubles.values()], note)
             time.sleep(max(0, now + _STEP_SECONDS - time.monotonic()))
         if not stop.is_set():
             raise RuntimeError("the link to Kafka ended")
@@ -64,24 +57,16 @@ def run(settings: Settings, site: Site, cache: Cache, note: Callable[[str], None
             thread.join(max(0, deadline - time.monotonic()))
 
 
-def dry_run(settings: Settings, site: Site, cache: Cache) -> Iterator[str]:
-    """What an agent that started now would change, a line at a time."""
-    with closing(Reader(settings.kafka, site)) as reader:
-        desired = reader.read()
-    orders = desired.orders
-    held = cache.held([key for key in orders.pins if host_and_target(key)])
-    yield from (f"purge {key}" for at, key in desired.purges.items() if at >= desired.purged)
-    for key, pin in sorted(orders.pins.items()):
-        if not host_and_target(key):
-            yield f"refuse {key}"
-        elif key not in held:
-            yield f"{'fill' if pin.fill else 'pin'} {key}"
-    routes = replace(orders.routes, direct=frozenset(desired.purges.values()))
-    added, removed = cache.route_changes(routes)
-    yield (
-        f"{len(held):,} of {len(orders.pins):,} pins are held. "
-        f"{added:,} routes would be added and {removed:,} removed."
-    )
+def _note_changes(
+    before: set[str], troubles: list[str | None], note: Callable[[str], None]
+) -> set[str]:
+    """Each trouble is told once. Returns those that there are now."""
+    present = {trouble for trouble in troubles if trouble}
+    for trouble in present - before:
+        note(trouble)
+    if before and not present:
+        note("All is well again.")
+    return present
 
 
 @contextmanager

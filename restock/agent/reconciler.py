@@ -5,11 +5,11 @@ probing. A probe counts as a use, so the cache's own limit evicts the copies tha
 """
 
 from collections import deque
-from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple
 
 from restock.agent.caches.base import Cache, CacheError, Served
+from restock.agent.desired import Desired
 from restock.agent.fills import Fills
 from restock.agent.keys import host_and_target
 from restock.agent.orders import Orders, Routes
@@ -29,15 +29,6 @@ _RETRY_SECONDS = {_NOT_PLAIN: 6 * 3600, _NOT_KEPT: 6 * 3600, _NO_ROOM: 600}
 class Refusal(NamedTuple):
     cause: str
     until: float
-
-
-@dataclass(frozen=True)
-class Desired:
-    orders: Orders
-    purges: dict[int, str] = field(default_factory=dict)
-    """By offset, the purges that some node has not confirmed."""
-    purged: int = 0
-    """The offset up to which this node is known to have carried them out."""
 
 
 class Reconciler:
@@ -115,8 +106,7 @@ class Reconciler:
             self._lapsing &= orders.pins.keys()
             self.store.follow(orders)
             self.orders = orders
-        routes = replace(orders.routes, direct=frozenset(desired.purges.values()))
-        if routes != self._routes:
+        if (routes := desired.routes) != self._routes:
             self._cache.route(routes)
             self._routes = routes
         self.purged = max(self.purged, desired.purged)
@@ -125,7 +115,7 @@ class Reconciler:
     def _purge(self, desired: Desired, now: float) -> None:
         """Twice, since a fetch that was under way may store the old body after the first."""
         if self._second_purge is None:
-            if due := {at: key for at, key in desired.purges.items() if at >= self.purged}:
+            if due := desired.purges_from(self.purged):
                 self._remove(due)
                 self._second_purge = now + self._site.agent.peer_timeout, due
         elif now >= self._second_purge[0]:

@@ -9,8 +9,8 @@ from hashlib import sha256
 from pathlib import Path
 
 from restock.config import Settings
+from restock.config.addresses import join_address, split_address
 from restock.config.agent import AgentSettings
-from restock.config.service import split_address
 from restock.errors import InputError
 from restock.model.inference import build_fleet
 from restock.model.wording import some
@@ -72,6 +72,10 @@ class Site:
         return (self.agent.routes_dir or self.folder).resolve() / "routes-2"
 
     @property
+    def access_log(self) -> Path:
+        return self.folder / "access.log"
+
+    @property
     def busy(self) -> Path:
         """Holds a file for each second, since the epoch, in which peers are turned away."""
         return self.folder / "busy"
@@ -82,11 +86,7 @@ class Site:
         ip = self.node.resolve()[0]
         if not ipaddress.ip_address(ip).is_loopback:
             ip = "::" if ":" in ip else "0.0.0.0"
-        return joined(ip, self.node.port)
-
-
-def joined(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        return join_address(ip, self.node.port)
 
 
 def site_of(settings: Settings, name: str) -> Site:

@@ -18,7 +18,7 @@ from restock.cli.replay import replay
 from restock.cli.reproduce import reproduce
 from restock.cli.run import run
 from restock.cli.status import status
-from restock.cli.terminal import printable
+from restock.cli.terminal import note
 from restock.cli.tune import tune
 from restock.errors import InputError
 
@@ -27,6 +27,7 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # importing rich would take longer than all the rest of `--help`
 )
 app.command()(demo)
 app.command()(replay)
@@ -50,5 +51,5 @@ def main() -> None:
     try:
         app()
     except InputError as error:
-        print(f"restock: {printable(str(error))}", file=sys.stderr)
+        note(f"restock: {error}")
         sys.exit(2)

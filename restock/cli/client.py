@@ -2,32 +2,21 @@
 
 import http.client
 import json
-from pathlib import Path
-from typing import Annotated, Any
-from urllib.parse import urlsplit
+from typing import Any
+from urllib.parse import quote, urlsplit
 
-import typer
-
+from restock.config import HttpSettings
+from restock.config.addresses import join_address, split_address
 from restock.errors import InputError
-
-Url = Annotated[
-    str | None,
-    typer.Option("--url", metavar="URL", help="The service, if it is not at http.listen."),
-]
 
 
 class Client:
     """It follows no redirect and uses no proxy, so the token goes to the service alone."""
 
-    def __init__(self, config: Path | None, overrides: list[str] | None, url: str | None) -> None:
-        from restock.config import load_settings
-        from restock.config.service import split_address
-
-        http_settings = load_settings(config, overrides or ()).http
+    def __init__(self, settings: HttpSettings, url: str | None) -> None:
         if url is None:
-            host, port = split_address(http_settings.listen)
-            host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-            url = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+            host, port = split_address(settings.listen)
+            url = join_address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
         try:
             self._url = urlsplit(url if "://" in url else f"http://{url}")
             if self._url.scheme not in ("http", "https") or not self._url.hostname:
@@ -35,11 +24,14 @@ class Client:
             self._address = self._url.hostname, self._url.port
         except ValueError:
             raise InputError("--url: expected one such as http://127.0.0.1:9464") from None
-        self._token = http_settings.token
+        self._token = settings.token
         self._etag: str | None = None
 
     def get(self, path: str) -> Any:
         return self.call("GET", path)
+
+    def explain(self, key: str) -> Any:
+        return self.get(f"explain?key={quote(key, safe='', errors='replace')}")
 
     def call(self, method: str, path: str, body: object = None) -> Any:
         """Once the policy has been read, an edit is refused if someone else got in first."""

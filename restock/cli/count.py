@@ -3,14 +3,21 @@
 import signal
 import sys
 
-from restock.cli.options import Config, JsonLogs, Overrides
+from restock.cli import options
+from restock.cli.settings import settings_from
 
 
-def count(config: Config = None, overrides: Overrides = None, json_logs: JsonLogs = False) -> None:
-    """Summarise a share of Kafka's events until SIGTERM, for a `run` with count.workers."""
+def count(
+    config: options.Config = None,
+    overrides: options.Overrides = None,
+    json_logs: options.JsonLogs = False,
+) -> None:
+    """Summarise a share of Kafka's events, until SIGTERM.
+
+    A `restock run` with count.workers set reads the summaries.
+    """
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the worker takes over
 
-    from restock.config import load_settings
     from restock.service.worker_program import run
 
-    run(load_settings(config, overrides or ()), json_logs)
+    run(settings_from(config, overrides), json_logs)

@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from restock.cli import options
+from restock.cli.files import check_writable
 from restock.cli.reading import open_log
-from restock.cli.terminal import note
+from restock.cli.settings import settings_from
+from restock.cli.terminal import note, print_lines
 
 _LIVE_SECONDS = 300
 """How long the traffic takes to play in `--live`, unless it is shorter."""
@@ -27,17 +29,19 @@ def demo(
     node: options.Node = None,
     fields: options.Fields = None,
 ) -> None:
-    """Replay a generated workload, or your logs, print the comparison and write a report."""
-    from restock.cli.comparing import check_writable, print_comparison, run_comparison
-    from restock.config import load_settings
+    """Take a first look, with nothing to set up.
+
+    It replays a generated workload, or your logs, prints the comparison and writes a report.
+    """
+    from restock.cli.comparing import comparison_lines, run_comparison
     from restock.logs import Log
     from restock.simulator.workloads import demo_workload
 
-    settings = load_settings(config, overrides or ())
+    settings = settings_from(config, overrides, format, node, fields)
     if not live:
         check_writable("--report", report, logs or ())
     if logs:
-        log = open_log(logs, settings, format, node, fields)
+        log = open_log(logs, settings.logs)
     else:
         note("The workload is generated: regional tastes, drift and a flash crowd at nine sites.")
         log = Log.of(demo_workload(), "generated")
@@ -50,4 +54,5 @@ def demo(
                 settings, log, speed, caption=None if logs else "Generated workload", remember=False
             )
         else:
-            print_comparison(run_comparison(log, settings, (), 0.2, report))
+            comparison = run_comparison(log, settings, (), options.WARMUP, report)
+            print_lines(comparison_lines(comparison))

@@ -1,27 +1,23 @@
 """`restock explain`: why an object is where it is."""
 
-import json
 from typing import Annotated
-from urllib.parse import quote
 
 import typer
 
-from restock.cli.client import Client, Url
-from restock.cli.options import Config, Json, Overrides
-from restock.cli.terminal import printable
+from restock.cli import options
+from restock.cli.settings import settings_from
+from restock.cli.terminal import print_result
 
 
 def explain(
     key: Annotated[str, typer.Argument(help="The object's key, or its URL.", show_default=False)],
-    config: Config = None,
-    overrides: Overrides = None,
-    url: Url = None,
-    as_json: Json = False,
+    config: options.Config = None,
+    overrides: options.Overrides = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Ask the running service what an object's demand is, where its copies are, and why."""
-    answer = Client(config, overrides, url).get(explain_path(key))
-    print(json.dumps(answer, indent=2) if as_json else "\n".join(map(printable, answer["text"])))
+    """Ask the running service where an object's copies are, and why."""
+    from restock.cli.client import Client
 
-
-def explain_path(key: str) -> str:
-    return f"explain?key={quote(key, safe='', errors='replace')}"
+    answer = Client(settings_from(config, overrides).http, url).explain(key)
+    print_result(answer, answer["text"], as_json)

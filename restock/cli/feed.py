@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from restock.cli import options
-from restock.cli.reading import describe_skips, log_settings, open_log
+from restock.cli.reading import describe_skips, open_log
+from restock.cli.settings import settings_from
 from restock.cli.terminal import note
 
 if TYPE_CHECKING:
@@ -32,10 +33,7 @@ def feed(
     fields: options.Fields = None,
 ) -> None:
     """Send logs to Kafka, for `restock run` to read."""
-    from restock.config import load_settings
-
-    settings = load_settings(config, overrides or ())
-    settings = settings.model_copy(update={"logs": log_settings(settings, format, node, fields)})
+    settings = settings_from(config, overrides, format, node, fields)
     sent = (_send_live if follow else _send_once)(logs, settings, speed, losses)
     also = f" and {sent.losses:,} losses to {settings.kafka.topic('losses')}" if losses else ""
     print(f"Sent {sent.requests:,} requests to {settings.kafka.topic('requests')}{also}.")
@@ -46,7 +44,7 @@ def _send_once(paths: list[str], settings: "Settings", speed: float, losses: boo
     from restock.producers.events import EventProducer
     from restock.producers.feed import feed
 
-    with open_log(paths, settings) as log, EventProducer(settings.kafka) as producer:
+    with open_log(paths, settings.logs) as log, EventProducer(settings.kafka) as producer:
         if losses and log.observed_hit_ratio is None:
             note("The log has no cache status, so there are no losses (use --field hit=COLUMN).")
         sent = feed(paced(log.frames(), speed, _stop_on_signal()), producer, losses)

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from restock.cli import options
-from restock.cli.reading import log_settings, open_log
+from restock.cli.reading import open_log
+from restock.cli.settings import settings_from
 from restock.cli.terminal import note
 from restock.errors import InputError
 
@@ -32,15 +33,16 @@ def init(
     node: options.Node = None,
     fields: options.Fields = None,
 ) -> None:
-    """Write a commented settings file, with the fleet that the logs show."""
-    from restock.config import load_settings
+    """Write a commented settings file.
+
+    Given logs, it lists the fleet that they show.
+    """
     from restock.config.template import as_yaml
     from restock.model.inference import build_fleet, stated_in_full
 
-    settings = load_settings(config, overrides or ())
-    settings = settings.model_copy(update={"logs": log_settings(settings, format, node, fields)})
+    settings = settings_from(config, overrides, format, node, fields)
     if logs:
-        with open_log(logs, settings) as log:
+        with open_log(logs, settings.logs) as log:
             fleet = build_fleet(settings.fleet, log.nodes, log.distinct_bytes)
     else:
         fleet = build_fleet(settings.fleet)

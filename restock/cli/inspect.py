@@ -1,18 +1,18 @@
 """`restock inspect`."""
 
-import json
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from restock.cli import options
-from restock.cli.reading import describe_skips, log_settings, read_quietly
-from restock.cli.terminal import printable
+from restock.cli.reading import describe_skips, read_quietly
+from restock.cli.settings import settings_from
+from restock.cli.terminal import print_result
 
 if TYPE_CHECKING:
     from restock.logs import Log
 
-SHOWN_NODES = 40
+_SHOWN_NODES = 40
 
 
 def inspect(
@@ -25,14 +25,9 @@ def inspect(
     fields: options.Fields = None,
 ) -> None:
     """Show what is read from logs, and what is skipped and why."""
-    from restock.config import load_settings
-
-    settings = log_settings(load_settings(config, overrides or ()), format, node, fields)
-    with read_quietly(logs, settings) as log:
-        if as_json:
-            print(json.dumps(_as_json(log), indent=2))
-        else:
-            print("\n".join(map(printable, _as_text(log))))
+    settings = settings_from(config, overrides, format, node, fields)
+    with read_quietly(logs, settings.logs) as log:
+        print_result(_as_json(log), _as_text(log), as_json)
 
 
 def _as_json(log: "Log") -> dict[str, Any]:
@@ -59,7 +54,7 @@ def _as_text(log: "Log") -> Iterator[str]:
     if log.observed_hit_ratio is not None:
         yield f"Local hits {log.observed_hit_ratio:.1%}, as logged"
     yield f"Nodes      {len(log.nodes)}"
-    busiest = sorted(log.nodes.items(), key=lambda item: -item[1])[:SHOWN_NODES]
+    busiest = sorted(log.nodes.items(), key=lambda item: -item[1])[:_SHOWN_NODES]
     width = max((len(name) for name, _ in busiest), default=0)
     for name, requests in busiest:
         yield f"  {name:<{width}}  {requests:>11,}  {requests / log.requests:6.1%}"

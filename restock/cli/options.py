@@ -16,10 +16,17 @@ Overrides = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 JsonLogs = Annotated[bool, typer.Option("--json-logs", help="Write its own log as JSON lines.")]
+Url = Annotated[
+    str | None,
+    typer.Option("--url", metavar="URL", help="The service, if it is not at http.listen."),
+]
+
+WARMUP = 0.2
+"""The share of requests that a replay does not score, unless --warmup says otherwise."""
 
 _LOGS_HELP = "Access logs: files, folders, globs, or - for standard input."
-Logs = Annotated[list[str], typer.Argument(metavar="LOG...", help=_LOGS_HELP)]
-OptionalLogs = Annotated[list[str] | None, typer.Argument(metavar="[LOG...]", help=_LOGS_HELP)]
+Logs = Annotated[list[str], typer.Argument(metavar="LOG", help=_LOGS_HELP)]
+OptionalLogs = Annotated[list[str] | None, typer.Argument(metavar="LOG", help=_LOGS_HELP)]
 Format = Annotated[
     str | None,
     typer.Option(

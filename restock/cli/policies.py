@@ -1,8 +1,9 @@
 """`restock policies`: what is there to choose from?"""
 
-import json
+from collections.abc import Iterator
 
 from restock.cli import options
+from restock.cli.terminal import print_result
 
 _HEADINGS = {
     "name": "Presets, for --policy or policy.name. Each is edge-lru with the methods shown",
@@ -15,19 +16,17 @@ _HEADINGS = {
 
 
 def policies(as_json: options.Json = False) -> None:
-    """List the presets, and the methods that a policy can be made of."""
+    """List the presets, and the methods that make up a policy."""
     from restock.controller.catalogue import catalogue
 
     choices = catalogue()
-    if as_json:
-        print(json.dumps(choices, indent=2))
-        return
+    print_result(choices, _lines(choices), as_json)
+
+
+def _lines(choices: dict[str, dict[str, str]]) -> Iterator[str]:
     for setting, lines in choices.items():
         width = max(map(len, lines))
-        print(
-            _HEADINGS[setting],
-            *(f"  {name:{width}}  {line}" for name, line in lines.items()),
-            sep="\n",
-            end="\n\n",
-        )
-    print("Try one with: restock replay LOG --policy leconte, or --set policy.placement=swapping")
+        yield _HEADINGS[setting]
+        yield from (f"  {name:{width}}  {line}" for name, line in lines.items())
+        yield ""
+    yield "Try one with: restock replay LOG --policy leconte, or --set policy.placement=swapping"

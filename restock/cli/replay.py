@@ -1,13 +1,15 @@
 """`restock replay`: what would this fleet gain?"""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from restock.cli import options
+from restock.cli.files import check_writable
 from restock.cli.reading import open_log
+from restock.cli.settings import settings_from
+from restock.cli.terminal import print_result
 from restock.errors import InputError
 
 
@@ -29,7 +31,7 @@ def replay(
     overrides: options.Overrides = None,
     warmup: Annotated[
         float, typer.Option(metavar="SHARE", help="The first share of requests is not scored.")
-    ] = 0.2,
+    ] = options.WARMUP,
     as_json: options.Json = False,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report on one page.")
@@ -42,27 +44,29 @@ def replay(
     node: options.Node = None,
     fields: options.Fields = None,
 ) -> None:
-    """Simulate logs under restock and under LRU, and compare the results."""
-    from restock.cli.comparing import check_writable, print_comparison, run_comparison
-    from restock.config import load_settings
-    from restock.config.units import parse_size
+    """Simulate logs under restock and under LRU, and compare them."""
+    from restock.cli.comparing import comparison_lines, run_comparison
     from restock.replay.comparison import policy_names
 
-    settings = load_settings(config, overrides or ())
+    settings = settings_from(config, overrides, format, node, fields)
     if capacity is not None:
-        try:
-            size = parse_size(capacity)
-        except ValueError as error:
-            raise InputError(f"--capacity: {error}") from None
-        if not 0 <= size <= 10**18:
-            raise InputError(f"--capacity {capacity}: expected a size from 0 to 1000PB")
-        settings = settings.model_copy(update={"fleet": settings.fleet.with_capacity(size)})
+        fleet = settings.fleet.with_capacity(_size(capacity))
+        settings = settings.model_copy(update={"fleet": fleet})
     names = policy_names(settings, policies or (), one=outcomes is not None)
     check_writable("--report", report, logs)
     check_writable("--outcomes", outcomes, logs)
-    with open_log(logs, settings, format, node, fields) as log:
+    with open_log(logs, settings.logs) as log:
         comparison = run_comparison(log, settings, names, warmup, report, outcomes)
-    if as_json:
-        print(json.dumps(comparison.figures(), indent=2))
-    else:
-        print_comparison(comparison)
+    print_result(comparison.figures(), comparison_lines(comparison), as_json)
+
+
+def _size(capacity: str) -> int:
+    from restock.config.units import MAX_SIZE, parse_size
+
+    try:
+        size = parse_size(capacity)
+    except ValueError as error:
+        raise InputError(f"--capacity: {error}") from None
+    if not 0 <= size <= MAX_SIZE:
+        raise InputError(f"--capacity {capacity}: expected a size from 0 to 1000PB")
+    return size

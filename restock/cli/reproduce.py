@@ -1,6 +1,5 @@
 """`restock reproduce`: do the papers' results hold?"""
 
-import json
 from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING, Annotated
@@ -8,18 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from restock.cli import options
-from restock.cli.terminal import note
+from restock.cli.files import check_writable, write
+from restock.cli.terminal import note, print_result
 from restock.errors import InputError
 
 if TYPE_CHECKING:
-    from restock.replay.papers.findings import Claim, Plot
+    from restock.replay.papers.findings import Claim
 
 
 def reproduce(
     papers: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[PAPER...]",
+            metavar="PAPER",
             help="gkatzikis, leconte, najaflou, sourlas or tuncer. The default is all five.",
         ),
     ] = None,
@@ -38,11 +38,11 @@ def reproduce(
         ),
     ] = None,
 ) -> None:
-    """Run the experiments of the papers that the methods come from, and check their claims."""
-    from restock.cli.comparing import check_writable
+    """Check the claims of the papers that the methods come from."""
     from restock.controller.presets import check_name
     from restock.replay.papers import PAPERS
     from restock.replay.papers.findings import Claim, Run
+    from restock.replay.papers.plotting import drawn
 
     names = [*dict.fromkeys(name.lower() for name in papers or PAPERS)]
     for name in names:
@@ -60,17 +60,15 @@ def reproduce(
         note(f"Running the experiments of {name}")
         for found in PAPERS[name](Run(quick, topology)):
             if not isinstance(found, Claim):
-                _save(found, plots / f"{name}-{found.name}.svg", quick)
+                write("--plots", plots / f"{name}-{found.name}.svg", drawn(found, quick))
                 continue
             claims.append({"paper": name, **found.figures()})
             if not as_json:
                 print(_described(name, found), flush=True)
-    if as_json:
-        print(json.dumps(claims, indent=2))
-    else:
-        holding = sum(claim["holds"] for claim in claims)
-        scale = "a quick run" if quick else "the full run"
-        print(f"\nSimulated, in {scale}: {holding} of {len(claims)} claims hold.")
+    holding = sum(claim["holds"] for claim in claims)
+    scale = "a quick run" if quick else "the full run"
+    total = f"Simulated, in {scale}: {holding} of {len(claims)} claims hold."
+    print_result(claims, ["", total], as_json)
     note(f"Wrote the plots to {plots}")
 
 
@@ -89,12 +87,3 @@ def _described(paper: str, claim: "Claim") -> str:
             fill(f"Likely cause: {cause}", 100, initial_indent=indent, subsequent_indent=indent)
         )
     return "\n".join(lines)
-
-
-def _save(plot: "Plot", file: Path, quick: bool) -> None:
-    from restock.replay.papers.plotting import drawn
-
-    try:
-        file.write_text(drawn(plot, quick), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"--plots {file}: {error.strerror}") from None

@@ -1,23 +1,32 @@
 """`restock status`: how a running service is doing."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from restock.cli.client import Client, Url
-from restock.cli.options import Config, Json, Overrides
-from restock.cli.terminal import printable
+from restock.cli import options
+from restock.cli.settings import settings_from
+from restock.cli.terminal import print_result, table
+from restock.model.wording import printable
 
 _FIGURES = ("latency", "hit ratio", "origin bytes")
 
 
 def status(
-    config: Config = None, overrides: Overrides = None, url: Url = None, as_json: Json = False
+    config: options.Config = None,
+    overrides: options.Overrides = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Show the running service's traffic, its gain over LRU, its nodes and its shadows."""
-    answer = Client(config, overrides, url).get("status")
-    print(json.dumps(answer, indent=2) if as_json else "\n".join(map(printable, _lines(answer))))
+    """Show how the running service is doing.
+
+    That is its traffic, its gain over LRU, its nodes and its shadows.
+    """
+    from restock.cli.client import Client
+
+    answer = Client(settings_from(config, overrides).http, url).get("status")
+    print_result(answer, _lines(answer), as_json)
 
 
 def _lines(status: dict[str, Any]) -> Iterator[str]:
@@ -33,10 +42,12 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     yield from status["assumptions"]
     if recent := status["recent"]:
         rows = [("active", *_figures(recent["active"])), ("LRU", *_figures(recent["lru"]))]
-        yield from _table(("Last hour, simulated", *_FIGURES), rows)
+        yield ""
+        yield from table(("Last hour, simulated", *_FIGURES), rows)
     if status["nodes"]:
         header = ("Node", "group", "load", "replicas", "pinned", "capacity")
-        yield from _table(header, list(map(_node, status["nodes"])))
+        yield ""
+        yield from table(header, list(map(_node, status["nodes"])))
         yield "Misses go by route {route}; unpinned space is {eviction}.".format(**status["plan"])
     yield from _observed(status["observed"], status["nodes"])
     for name, shadow in status["shadows"].items():
@@ -52,7 +63,8 @@ def _observed(totals: dict[str, Any], nodes: list[dict[str, Any]]) -> Iterator[s
             for node, count in zip(nodes, lost, strict=True)
             if node["requests"]
         ]
-        yield from _table(("Observed", "requests", "left to the origin"), rows)
+        yield ""
+        yield from table(("Observed", "requests", "left to the origin"), rows)
     if judged := totals["hits"] + totals["misses"]:
         yield f"Observed local hit ratio: {totals['hits'] / judged:.1%}"
     if totals["timed"]:
@@ -84,7 +96,7 @@ def _shadow(name: str, shadow: dict[str, Any]) -> Iterator[str]:
         return
     title = f"{result['active']['requests']:,} requests, simulated"
     rows = [("active", *_figures(result["active"])), (name, *_figures(result["candidate"]))]
-    yield from list(_table((title, *_FIGURES), rows))[1:]
+    yield from table((title, *_FIGURES), rows)
     for title, measure in (("Latency", "latency"), ("Origin bytes", "origin_bytes")):
         yield "{}: {change:+.1%} ± {margin:.1%} (95%), {verdict}".format(title, **result[measure])
 
@@ -99,10 +111,3 @@ def _figures(figures: dict[str, Any]) -> tuple[str, ...]:
 
 def _assignments(values: dict[str, Any]) -> str:
     return " ".join(f"{name}={json.dumps(value)}" for name, value in values.items())
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    yield ""
-    for first, *rest in (header, *rows):
-        yield "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])

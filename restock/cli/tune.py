@@ -2,59 +2,56 @@
 
 import json
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import quote
 
-import typer
+from typer import Argument, Option
 
-from restock.cli.client import Client, Url
-from restock.cli.explain import explain_path
-from restock.cli.options import Config, Json, Overrides
-from restock.cli.terminal import note, printable
+from restock.cli import options
+from restock.cli.settings import settings_from
+from restock.cli.terminal import note, print_result
 from restock.errors import InputError
 
-_SHADOWS, _BAD_DAYS = "Shadows", "Overrides"
-
-
-def _option(flag: str, metavar: str | None, panel: str | None, help: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help, rich_help_panel=panel)
-
+if TYPE_CHECKING:
+    from restock.cli.client import Client
 
 Many = list[str] | None
 
 
 def tune(
     assignments: Annotated[
-        Many, typer.Argument(metavar="K=V", help="Policy settings, such as round=30m.")
+        Many, Argument(metavar="K=V", help="Policy settings, such as round=30m.")
     ] = None,
-    undo: Annotated[bool, _option("--undo", None, None, "Take back the last change.")] = False,
-    history: Annotated[bool, _option("--history", None, None, "List the changes.")] = False,
+    undo: Annotated[bool, Option("--undo", help="Take back the last change.")] = False,
+    history: Annotated[bool, Option("--history", help="List the changes.")] = False,
     shadow: Annotated[
-        str | None,
-        _option("--shadow", "NAME", _SHADOWS, "Try the change beside the active policy."),
+        str | None, Option(metavar="NAME", help="Try the change beside the active policy.")
     ] = None,
     share: Annotated[
-        float | None, _option("--share", "0.25", _SHADOWS, "The share of keys that it runs on.")
+        float | None, Option(metavar="0.25", help="The share of keys that the shadow runs on.")
     ] = None,
-    promote: Annotated[str | None, _option("--promote", "NAME", _SHADOWS, "Adopt one.")] = None,
-    drop: Annotated[str | None, _option("--drop", "NAME", _SHADOWS, "Stop one.")] = None,
-    pause: Annotated[bool, _option("--pause", None, _BAD_DAYS, "Stop publishing.")] = False,
-    resume: Annotated[bool, _option("--resume", None, _BAD_DAYS, "Publish again.")] = False,
+    promote: Annotated[str | None, Option(metavar="NAME", help="Adopt a shadow.")] = None,
+    drop: Annotated[str | None, Option(metavar="NAME", help="Stop a shadow.")] = None,
+    pause: Annotated[bool, Option("--pause", help="Stop publishing.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Publish again.")] = False,
     plan_now: Annotated[
-        bool, _option("--plan-now", None, _BAD_DAYS, "Plan in full at the next window.")
+        bool, Option("--plan-now", help="Plan in full at the next window.")
     ] = False,
-    drain: Annotated[Many, _option("--drain", "NODE", _BAD_DAYS, "Plan without it.")] = None,
-    undrain: Annotated[Many, _option("--undrain", "NODE", _BAD_DAYS, "Use it again.")] = None,
-    pin: Annotated[Many, _option("--pin", "KEY", _BAD_DAYS, "Pin it on every node.")] = None,
-    unpin: Annotated[Many, _option("--unpin", "KEY", _BAD_DAYS, "Lift a --pin.")] = None,
-    ban: Annotated[Many, _option("--ban", "KEY", _BAD_DAYS, "Never pin it.")] = None,
-    unban: Annotated[Many, _option("--unban", "KEY", _BAD_DAYS, "Lift a --ban.")] = None,
-    config: Config = None,
-    overrides: Overrides = None,
-    url: Url = None,
-    as_json: Json = False,
+    drain: Annotated[Many, Option(metavar="NODE", help="Plan without it.")] = None,
+    undrain: Annotated[Many, Option(metavar="NODE", help="Use it again.")] = None,
+    pin: Annotated[Many, Option(metavar="KEY", help="Pin it on every node.")] = None,
+    unpin: Annotated[Many, Option(metavar="KEY", help="Lift a --pin.")] = None,
+    ban: Annotated[Many, Option(metavar="KEY", help="Never pin it.")] = None,
+    unban: Annotated[Many, Option(metavar="KEY", help="Lift a --ban.")] = None,
+    config: options.Config = None,
+    overrides: options.Overrides = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Change the running service's policy, or with no arguments, print it."""
+    """Change the running service's policy, or print it."""
+    from restock.cli.client import Client
+    from restock.config.loading import parse_assignments
+
     edits = {"drain": (drain, undrain), "pin": (pin, unpin), "ban": (ban, unban)}
     editing = bool(assignments or any(added or removed for added, removed in edits.values()))
     actions = [editing, undo, history, promote, drop, pause, resume, plan_now]
@@ -64,8 +61,8 @@ def tune(
         raise InputError("--shadow needs a change to try, such as: --shadow cheap origin_cost=100")
     if share is not None and shadow is None:
         raise InputError("--share goes with --shadow")
-    changes = _parse(assignments or [])
-    client = Client(config, overrides, url)
+    changes = parse_assignments(each.removeprefix("policy.") for each in assignments or ())
+    client = Client(settings_from(config, overrides).http, url)
     before = client.get("policy")
     for setting, (added, removed) in edits.items():
         if added or removed:
@@ -96,23 +93,17 @@ def tune(
         lines = list(map(_entry, answer)) or ["Nothing has been tuned."]
     else:
         answer, lines = before, [f"{name}: {_shown(name, value)}" for name, value in before.items()]
-    print(json.dumps(answer, indent=2) if as_json else "\n".join(map(printable, lines)))
-
-
-def _parse(assignments: list[str]) -> dict[str, Any]:
-    from restock.config.loading import parse_assignments
-
-    return parse_assignments(each.removeprefix("policy.") for each in assignments)
+    print_result(answer, lines, as_json)
 
 
 def _edited(
-    client: Client, setting: str, held: list[str], added: list[str], removed: list[str]
+    client: "Client", setting: str, held: list[str], added: list[str], removed: list[str]
 ) -> list[str]:
     def resolved(given: str) -> str:
         """A key may be given as a URL, as `explain` takes it."""
         if setting == "drain" or given in held:
             return given
-        answer = client.get(explain_path(given))
+        answer = client.explain(given)
         if not answer["known"] and given in added:
             note(f"No request on record has the key {answer['key']}; it must match one exactly.")
         return str(answer["key"])

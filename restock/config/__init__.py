@@ -1,10 +1,11 @@
 """The settings and how they load."""
 
 from restock.config.fleet import FleetSettings, NodeSettings
+from restock.config.kafka import KafkaSettings
 from restock.config.loading import load_settings
 from restock.config.logs import LogSettings
 from restock.config.policy import PolicySettings
-from restock.config.service import HttpSettings, KafkaSettings, StreamSettings
+from restock.config.service import HttpSettings, StreamSettings
 from restock.config.settings import Settings
 
 __all__ = [

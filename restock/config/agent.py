@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
+from restock.config.addresses import Address
 from restock.config.section import Section
-from restock.config.service import split_address
 from restock.config.units import Duration, PositiveDuration, Size
 
 _Port = Annotated[int, Field(ge=1, le=65535)]
@@ -20,7 +20,7 @@ class AgentSettings(Section):
     """Where the cache fetches what the fleet does not hold."""
     origin_ca: Path = Path("/etc/ssl/certs/ca-certificates.crt")
     """The certificates that an `https` origin's must be signed by."""
-    listen: str = ":8000"
+    listen: Address = ":8000"
     """Where users reach the cache."""
     peer_port: _Port = 8001
     """The port of a node whose `address` states none."""
@@ -40,9 +40,3 @@ class AgentSettings(Section):
     """Where nginx and Varnish find their routes. Unset, `state_dir` links to one in /dev/shm."""
     hook: Path | None = None
     """The program that `--cache hook` runs."""
-
-    @field_validator("listen")
-    @classmethod
-    def _is_an_address(cls, given: str) -> str:
-        split_address(given)
-        return given

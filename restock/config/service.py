@@ -1,27 +1,12 @@
-"""The sections that concern the running service: `stream`, `count`, `kafka` and `http`."""
+"""The sections that concern the running service: `stream`, `count` and `http`."""
 
 import re
-from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, FilePath, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, field_validator
 
+from restock.config.addresses import Address
 from restock.config.section import Section
 from restock.config.units import Duration, PositiveDuration, Size
-
-_ADDRESS = re.compile(r"(?:\[(?P<ipv6>[0-9a-fA-F:.]+)\]|(?P<name>[\w.-]*)):(?P<port>[0-9]{1,5})")
-
-
-def split_address(address: str) -> tuple[str, int]:
-    """The host and port of HOST:PORT. An empty host means every address of the machine."""
-    match = _ADDRESS.fullmatch(address)
-    if match is None or int(match["port"]) > 65535:
-        raise ValueError("expected HOST:PORT, such as 127.0.0.1:9464")
-    return match["ipv6"] or match["name"] or "0.0.0.0", int(match["port"])
-
-
-def _checked_address(address: str) -> str:
-    split_address(address)
-    return address
 
 
 class StreamSettings(Section):
@@ -42,94 +27,12 @@ class CountSettings(Section):
     """`restock count` workers read the events, and `restock run` reads only their summaries."""
     interval: PositiveDuration = 10
     """How long, by the clock, a worker counts before it publishes. Longer means less to read."""
-    listen: Annotated[str, AfterValidator(_checked_address)] | None = None
+    listen: Address | None = None
     """The address of a worker's metrics. Unset, it serves none."""
 
 
-class SaslSettings(Section):
-    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
-    """How the password is proved."""
-    username: str
-    """The account on the broker."""
-    password: SecretStr
-    """Best given as RESTOCK_KAFKA__SASL__PASSWORD."""
-
-
-class TlsSettings(Section):
-    ca_file: FilePath | None = None
-    """The authority that signed the brokers' certificates. Unset, the system's are trusted."""
-    cert_file: FilePath | None = None
-    """This client's certificate, for brokers that ask for one."""
-    key_file: FilePath | None = None
-    """The key of that certificate, if it is not in the same file."""
-    key_password: SecretStr | None = None
-    """The password of that key."""
-
-    @model_validator(mode="after")
-    def _key_needs_a_certificate(self) -> Self:
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
-        return self
-
-
-class KafkaSettings(Section):
-    bootstrap: str = "127.0.0.1:9092"
-    """The brokers to contact first, separated by commas."""
-    prefix: str = Field(default="restock", pattern=r"^[A-Za-z0-9._-]{1,200}$")
-    """Topics are named PREFIX.NAME."""
-    partitions: int = Field(default=4, ge=1, le=1024)
-    """How many partitions the requests topic gets, if restock has to create it."""
-    sasl: SaslSettings | None = None
-    """Sign in with a name and password."""
-    tls: TlsSettings | None = None
-    """Encrypt the connections. `true` trusts the system's authorities."""
-
-    @field_validator("bootstrap")
-    @classmethod
-    def _check_brokers(cls, given: str) -> str:
-        brokers = [broker.strip() for broker in given.split(",")]
-        brokers = [
-            broker if ":" in broker or not broker else f"{broker}:9092" for broker in brokers
-        ]
-        try:
-            return ",".join(map(_checked_address, brokers))
-        except ValueError:
-            raise ValueError("expected HOST:PORT, or several separated by commas") from None
-
-    @field_validator("tls", mode="before")
-    @classmethod
-    def _allow_a_switch(cls, given: Any) -> Any:
-        return {"true": {}, "false": None}.get(str(given).lower(), given)
-
-    def topic(self, name: str) -> str:
-        return f"{self.prefix}.{name}"
-
-    def client_options(self) -> dict[str, Any]:
-        """How every kafka-python client connects."""
-        options: dict[str, Any] = {
-            "bootstrap_servers": self.bootstrap.split(","),
-            "client_id": "restock",
-            "bootstrap_timeout_ms": 5000,
-            "reconnect_backoff_max_ms": 1000,
-            "security_protocol": ("SASL_" if self.sasl else "")
-            + ("SSL" if self.tls else "PLAINTEXT"),
-        }
-        if self.sasl:
-            options["sasl_mechanism"] = self.sasl.mechanism
-            options["sasl_plain_username"] = self.sasl.username
-            options["sasl_plain_password"] = self.sasl.password.get_secret_value()
-        if tls := self.tls:
-            files = {"cafile": tls.ca_file, "certfile": tls.cert_file, "keyfile": tls.key_file}
-            options |= {f"ssl_{name}": str(file) for name, file in files.items() if file}
-            # Given no password at all, OpenSSL would ask for one on the terminal.
-            options["ssl_password"] = (
-                tls.key_password.get_secret_value() if tls.key_password else ""
-            )
-        return options
-
-
 class HttpSettings(Section):
-    listen: Annotated[str, AfterValidator(_checked_address)] = "127.0.0.1:9464"
+    listen: Address = "127.0.0.1:9464"
     """The address of the dashboard, the API and the metrics. Any but loopback needs a token."""
     token: SecretStr | None = None
     """What the dashboard and the API ask for. Best given as RESTOCK_HTTP__TOKEN."""

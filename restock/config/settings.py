@@ -4,10 +4,11 @@ from pathlib import Path
 
 from restock.config.agent import AgentSettings
 from restock.config.fleet import FleetSettings
+from restock.config.kafka import KafkaSettings
 from restock.config.logs import LogSettings
 from restock.config.policy import PolicySettings
 from restock.config.section import Section
-from restock.config.service import CountSettings, HttpSettings, KafkaSettings, StreamSettings
+from restock.config.service import CountSettings, HttpSettings, StreamSettings
 
 
 class Settings(Section):

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+MAX_SIZE = 10**18
+
 _BYTES = {
     **{f"{prefix}b": 1000**power for power, prefix in enumerate(["", *"kmgtp"])},
     **{f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgtp", start=1)},
@@ -61,7 +63,7 @@ def format_duration(seconds: float) -> str:
     return f"{seconds / _SECONDS[unit]:.3g}{unit}"
 
 
-Size = Annotated[int, Field(ge=0, le=10**18), BeforeValidator(parse_size)]
+Size = Annotated[int, Field(ge=0, le=MAX_SIZE), BeforeValidator(parse_size)]
 Bandwidth = Annotated[float, Field(gt=0), BeforeValidator(parse_bandwidth)]
 Duration = Annotated[float, Field(ge=0), BeforeValidator(parse_duration)]
 PositiveDuration = Annotated[float, Field(gt=0), BeforeValidator(parse_duration)]

@@ -10,7 +10,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from restock.config import HttpSettings
-from restock.config.service import split_address
+from restock.config.addresses import split_address
 from restock.errors import InputError
 from restock.service.guard import is_loopback
 

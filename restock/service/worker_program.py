@@ -6,7 +6,7 @@ import uuid
 from prometheus_client import CollectorRegistry, disable_created_metrics, start_http_server
 
 from restock.config import Settings
-from restock.config.service import split_address
+from restock.config.addresses import split_address
 from restock.errors import InputError
 from restock.producers.topics import ensure_topics
 from restock.service import journal

@@ -8,8 +8,9 @@ from dataclasses import replace
 import pytest
 
 from restock.agent.caches import CACHES
+from restock.agent.desired import Desired
 from restock.agent.orders import Orders
-from restock.agent.reconciler import Desired, Reconciler
+from restock.agent.reconciler import Reconciler
 from restock.model.published import Placement
 from tests.agent.fleets import caches, fresh, holds
 from tests.servers.origin import body_of

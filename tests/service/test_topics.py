@@ -6,7 +6,7 @@ from contextlib import closing
 import polars as pl
 import pytest
 
-from restock.agent.link import Reader
+from restock.agent.desired import Reader
 from restock.agent.site import site_of
 from restock.config import load_settings
 from restock.producers.topics import ensure_topics, expiring

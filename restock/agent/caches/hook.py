@@ -11,7 +11,8 @@ import msgspec
 from restock.agent.caches.access import LogFile
 from restock.agent.caches.base import Cache, CacheError, Served
 from restock.agent.orders import Routes
-from restock.agent.site import Site, joined
+from restock.agent.site import Site
+from restock.config.addresses import join_address
 from restock.errors import InputError
 from restock.model.files import write_whole
 from restock.model.published import VERSION
@@ -25,7 +26,7 @@ class Hook(Cache):
             raise InputError("--cache hook needs agent.hook, the program to run")
         self._site, self._program = site, site.agent.hook.resolve()
         self._routes = site.folder / "routes.json"
-        self._log = LogFile(site.folder / "access.log")
+        self._log = LogFile(site.access_log)
 
     def config(self, whole: bool) -> str:
         """What the cache has to know, for the operator to turn into its configuration."""
@@ -35,10 +36,10 @@ class Hook(Cache):
             "disk_bytes": self._site.disk_bytes,
             "routes": str(self._routes),
             "busy": str(self._site.busy),
-            "log": str(self._site.folder / "access.log"),
+            "log": str(self._site.access_log),
             "tag": self._site.node.tag,
             "peers": {
-                peer.name: {"address": joined(peer.host, peer.port), "tag": peer.tag}
+                peer.name: {"address": join_address(peer.host, peer.port), "tag": peer.tag}
                 for peer in self._site.peers
             },
         }

@@ -10,6 +10,7 @@ from urllib.parse import parse_qsl
 from restock.agent.caches.access import LogFile
 from restock.agent.caches.base import CacheError, Served
 from restock.agent.caches.server import Server
+from restock.agent.caches.templates import render
 from restock.agent.site import Site
 
 _HEAD_BYTES = 10_000
@@ -23,10 +24,10 @@ _HEADER = re.compile(
 class Nginx(Server):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self._log = LogFile(site.folder / "access.log")
+        self._log = LogFile(site.access_log)
 
     def config(self, whole: bool) -> str:
-        return self._render("nginx.conf.j2" if whole else "nginx-http.conf.j2", whole)
+        return render("nginx.conf.j2" if whole else "nginx-http.conf.j2", self._site, whole)
 
     def purge(self, keys: Collection[str]) -> bool:
         """nginx removes one variant and cannot list the rest, so its files are searched. That also

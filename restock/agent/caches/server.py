@@ -1,23 +1,16 @@
-"""What nginx and Varnish share: marker files, a private listener, and a configuration template."""
+"""What nginx and Varnish share: routes as marker files, and a private listener for the rest."""
 
-import re
 from abc import abstractmethod
 from collections.abc import Collection
-from contextlib import closing, suppress
+from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPResponse
-from urllib.parse import urlsplit
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from restock.agent.caches.base import NO_OBJECT, Cache, CacheError, Served
 from restock.agent.caches.markers import Markers
 from restock.agent.caches.variants import Variants
 from restock.agent.keys import host_and_target
 from restock.agent.orders import Routes
-from restock.agent.site import Site, joined
-from restock.config.service import split_address
-from restock.errors import InputError
-from restock.model.keys import SLOTS
+from restock.agent.site import Site
 
 _TIMEOUT_SECONDS = 10
 _FILL_TIMEOUT_SECONDS = 150
@@ -125,46 +118,3 @@ class Server(Cache):
         if not refused and answer.getheader("X-Restock-Node") != self._site.node.tag:
             raise CacheError(f"{place} is not this node's; load the output of --print-config")
         return answer
-
-    def _render(self, template: str, whole: bool) -> str:
-        """No name or key reaches the text: only tags, numbers, and checked addresses and paths."""
-        site = self._site
-        origin_ca = site.agent.origin_ca.absolute()
-        paths = {
-            "state_dir": site.folder,
-            "agent.routes_dir": site.markers,
-            "agent.origin_ca": origin_ca,
-        }
-        for setting, path in paths.items():
-            if not re.fullmatch(r"[\w./@+-]+", str(path), re.ASCII):
-                raise InputError(f"{setting}: the path may hold only letters, digits and ./@+-_")
-        with suppress(OSError):  # the text may be meant for another machine
-            site.folder.mkdir(parents=True, exist_ok=True)
-        origin = urlsplit(site.agent.origin)
-        try:
-            origin_port = origin.port or (443 if origin.scheme == "https" else 80)
-        except ValueError:
-            raise InputError("agent.origin: the port must be at most 65535") from None
-        ips = {node: node.resolve() for node in (site.node, *site.peers)}
-        templates = Environment(
-            loader=PackageLoader("restock.agent.caches", ""),
-            undefined=StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        return templates.get_template(template).render(
-            whole=whole,
-            site=site,
-            agent=site.agent,
-            slots=SLOTS,
-            listen=joined(*split_address(site.agent.listen)),
-            origin=origin,
-            origin_address=joined(origin.hostname or "", origin_port),
-            origin_ca=origin_ca,
-            peers=[
-                {"tag": peer.tag, "address": joined(ips[peer][0], peer.port), "port": peer.port}
-                for peer in site.peers
-            ],
-            fleet_ips=sorted({ip for found in ips.values() for ip in found}),
-            timeout_ms=max(1, round(site.agent.peer_timeout * 1000)),
-        )

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from restock.agent.caches.access import READ_BYTES, Lines
 from restock.agent.caches.base import CacheError, Served
 from restock.agent.caches.server import Server
+from restock.agent.caches.templates import render
 from restock.agent.site import Site
 from restock.errors import InputError
 
@@ -30,7 +31,7 @@ class Varnish(Server):
     def config(self, whole: bool) -> str:
         if self._site.agent.origin.startswith("https:"):
             raise InputError("agent.origin: Varnish speaks no TLS; give an http:// origin")
-        return self._render("varnish.vcl.j2", whole)
+        return render("varnish.vcl.j2", self._site, whole)
 
     def _logged(self) -> list[Served]:
         if self._logger is None or self._logger.poll() is not None:

@@ -1,0 +1,55 @@
+"""The configuration of nginx or Varnish, filled in for one node."""
+
+import re
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from restock.agent.site import Site
+from restock.config.addresses import join_address, split_address
+from restock.errors import InputError
+from restock.model.keys import SLOTS
+
+
+def render(template: str, site: Site, whole: bool) -> str:
+    """No name or key reaches the text: only tags, numbers, and checked addresses and paths."""
+    origin_ca = site.agent.origin_ca.absolute()
+    paths = {
+        "state_dir": site.folder,
+        "agent.routes_dir": site.markers,
+        "agent.origin_ca": origin_ca,
+    }
+    for setting, path in paths.items():
+        if not re.fullmatch(r"[\w./@+-]+", str(path), re.ASCII):
+            raise InputError(f"{setting}: the path may hold only letters, digits and ./@+-_")
+    with suppress(OSError):  # the text may be meant for another machine
+        site.folder.mkdir(parents=True, exist_ok=True)
+    origin = urlsplit(site.agent.origin)
+    try:
+        origin_port = origin.port or (443 if origin.scheme == "https" else 80)
+    except ValueError:
+        raise InputError("agent.origin: the port must be at most 65535") from None
+    ips = {node: node.resolve() for node in (site.node, *site.peers)}
+    templates = Environment(
+        loader=PackageLoader("restock.agent.caches", ""),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template(template).render(
+        whole=whole,
+        site=site,
+        agent=site.agent,
+        slots=SLOTS,
+        listen=join_address(*split_address(site.agent.listen)),
+        origin=origin,
+        origin_address=join_address(origin.hostname or "", origin_port),
+        origin_ca=origin_ca,
+        peers=[
+            {"tag": peer.tag, "address": join_address(ips[peer][0], peer.port), "port": peer.port}
+            for peer in site.peers
+        ],
+        fleet_ips=sorted({ip for found in ips.values() for ip in found}),
+        timeout_ms=max(1, round(site.agent.peer_timeout * 1000)),
+    )

@@ -1,0 +1,40 @@
+"""From a command's flags to its settings."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from restock.errors import InputError
+
+if TYPE_CHECKING:
+    from restock.config import Settings
+
+
+def settings_from(
+    config: Path | None,
+    overrides: Sequence[str] | None,
+    format: str | None = None,
+    node: str | None = None,
+    fields: Sequence[str] | None = None,
+) -> "Settings":
+    """The flags about logs are laid on top of the `logs` section."""
+    from pydantic import ValidationError
+
+    from restock.config import LogSettings, load_settings
+    from restock.config.loading import describe
+
+    settings = load_settings(config, overrides or ())
+    logs = settings.logs.model_dump()
+    if format is not None:
+        logs["format"] = format
+    if node is not None:
+        logs["node"] = node
+    for assignment in fields or ():
+        field, equals, columns = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--field {assignment}: expected FIELD=COLUMN, such as key=url")
+        logs["fields"][field.strip().lower()] = columns
+    try:
+        return settings.model_copy(update={"logs": LogSettings.model_validate(logs)})
+    except ValidationError as error:
+        raise InputError(f"--{describe(error)}") from None
