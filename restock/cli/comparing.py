@@ -77,5 +77,5 @@ def _rows(comparison: Comparison) -> Iterator[tuple[str, ...]]:
         )
         latencies = f"{score.mean_latency_ms:.2f}", f"{result.latency_ms(0.95):.0f}"
         yield name, *latencies, *(f"{ratio:.1%}" for ratio in ratios)
-    if (observed := comparison.log.observed_hit_ratio) is not None:
+    if (observed := comparison.log.observed_local_hit_ratio) is not None:
         yield "(observed)", "", "", "", f"{observed:.1%}", "", ""

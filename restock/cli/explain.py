@@ -10,7 +10,7 @@ from restock.cli.terminal import print_result
 
 
 def explain(
-    key: Annotated[str, typer.Argument(help="The object's key, or its URL.", show_default=False)],
+    key: Annotated[str, typer.Argument(metavar="KEY", help="The object's key, or its URL.")],
     config: options.Config = None,
     overrides: options.Overrides = None,
     url: options.Url = None,

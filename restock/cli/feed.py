@@ -45,7 +45,7 @@ def _send_once(paths: list[str], settings: "Settings", speed: float, losses: boo
     from restock.producers.feed import feed
 
     with open_log(paths, settings.logs) as log, EventProducer(settings.kafka) as producer:
-        if losses and log.observed_hit_ratio is None:
+        if losses and log.observed_local_hit_ratio is None:
             note("The log has no cache status, so there are no losses (use --field hit=COLUMN).")
         sent = feed(paced(log.frames(), speed, _stop_on_signal()), producer, losses)
         if sent.requests < log.requests:

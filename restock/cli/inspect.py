@@ -33,10 +33,13 @@ def inspect(
 def _as_json(log: "Log") -> dict[str, Any]:
     names = (
         "format", "requests", "skipped", "objects", "bytes", "nodes", "start", "end",
-        "distinct_bytes", "observed_hit_ratio", "notes",
+        "distinct_bytes", "observed_local_hit_ratio",
     )  # fmt: skip
     examples = {reason: example._asdict() for reason, example in log.examples.items()}
-    return {name: getattr(log, name) for name in names} | {"examples": examples}
+    return {name: getattr(log, name) for name in names} | {
+        "assumptions": log.notes,
+        "examples": examples,
+    }
 
 
 def _as_text(log: "Log") -> Iterator[str]:
@@ -51,8 +54,8 @@ def _as_text(log: "Log") -> Iterator[str]:
         yield f"Time       {start:%Y-%m-%d %H:%M:%S} to {end:%Y-%m-%d %H:%M:%S} UTC ({span})"
         first = next(log.frames()).row(0, named=True)
         yield f"First key  {first['key']} ({format_size(first['size'])})"
-    if log.observed_hit_ratio is not None:
-        yield f"Local hits {log.observed_hit_ratio:.1%}, as logged"
+    if log.observed_local_hit_ratio is not None:
+        yield f"Local hits {log.observed_local_hit_ratio:.1%}, as logged"
     yield f"Nodes      {len(log.nodes)}"
     busiest = sorted(log.nodes.items(), key=lambda item: -item[1])[:_SHOWN_NODES]
     width = max((len(name) for name, _ in busiest), default=0)

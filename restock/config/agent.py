@@ -18,7 +18,7 @@ class AgentSettings(Section):
         pattern=r"^https?://([A-Za-z0-9.-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?/?$",
     )
     """Where the cache fetches what the fleet does not hold."""
-    origin_ca: Path = Path("/etc/ssl/certs/ca-certificates.crt")
+    origin_ca_file: Path = Path("/etc/ssl/certs/ca-certificates.crt")
     """The certificates that an `https` origin's must be signed by."""
     listen: Address = ":8000"
     """Where users reach the cache."""

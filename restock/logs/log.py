@@ -35,7 +35,7 @@ class Log:
     end: float | None = None
     notes: list[str] = field(default_factory=list)
     """A sentence for each thing that was assumed."""
-    observed_hit_ratio: float | None = None
+    observed_local_hit_ratio: float | None = None
     """The share of local hits among the requests whose cache status was logged."""
     expires: bool = False
     """Whether any request is uncacheable or has a TTL."""
@@ -106,5 +106,5 @@ class Census:
         log.nodes = dict(sorted(log.nodes.items()))
         log.objects, log.distinct_bytes = len(self.sizes), self.sizes.total
         log.notes = self.sizes.notes()
-        log.observed_hit_ratio = self._hits / self._verdicts if self._verdicts else None
+        log.observed_local_hit_ratio = self._hits / self._verdicts if self._verdicts else None
         return log

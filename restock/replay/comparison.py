@@ -86,7 +86,7 @@ class Comparison:
             "skipped": self.skipped,
             "policies": {name: result.figures() for name, result in self.results.items()},
             "warmup": self.warmup,
-            "observed_local_hit_ratio": self.log.observed_hit_ratio,
+            "observed_local_hit_ratio": self.log.observed_local_hit_ratio,
             "assumptions": [*self.log.notes, *self.assumptions],
         }
 

@@ -14,7 +14,7 @@ _LOG_SECONDS = 60
 class WorkerMetrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
+        ProcessCollector(namespace="restock", registry=registry)
 
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(f"restock_count_{name}", meaning, labels, registry=registry)
@@ -23,13 +23,13 @@ class WorkerMetrics:
             return Gauge(f"restock_count_{name}", meaning, registry=registry)
 
         self._events = counter("events", "Events that this worker has counted.", "topic")
-        self._rejected = counter("rejected", "Lines that this worker has rejected.", "reason")
+        self._rejected = counter("events_rejected", "Events that could not be used.", "reason")
         self._written = counter("summary_bytes", "Summaries written, before compression.")
         self._failures = counter("failures", "Times that it went back to the committed offsets.")
         self._committed_at = gauge("last_commit_timestamp_seconds", "When it last committed.")
         self.expired = counter("expired_records", "Input records that Kafka deleted unread.")
         self.partitions = gauge("partitions", "The input partitions that it is assigned.")
-        self.lag = gauge("lag_records", "The unread records in those partitions.")
+        self.lag = gauge("consumer_lag_records", "The unread records in those partitions.")
         for topic in ("requests", "losses"):
             self._events.labels(topic)
         for reason in REASONS:

@@ -23,7 +23,7 @@ def test_nginx_takes_an_https_origin_only_with_a_trusted_certificate_for_its_nam
     tls.load_cert_chain(certificate, key)
     settings = {
         "fleet": {"nodes": {"a": {}}},
-        "agent": {"origin_ca": str(certificate)} if trusted else {},
+        "agent": {"origin_ca_file": str(certificate)} if trusted else {},
     }
     with Origin(tls) as origin, caches("nginx", origin, **settings) as (node,):
         target, _ = fresh()

@@ -203,4 +203,4 @@ def test_a_frame_in_memory_is_a_log():
     assert (log.requests, log.objects, log.bytes, log.distinct_bytes) == (3, 2, 2200, 2100)
     assert (log.nodes, log.start, log.end) == ({"ams": 1, "fra": 2}, NOON, NOON + 2)
     assert pl.concat(log.frames())["time"].is_sorted()
-    assert (log.expires, log.observed_hit_ratio) == (False, None)
+    assert (log.expires, log.observed_local_hit_ratio) == (False, None)

@@ -290,7 +290,7 @@ def test_a_real_fastly_log_agrees_with_a_plain_reading_of_it():
     states = Counter(line["cache_state"].partition("-")[0] for line in demand)
     got = read_paths(path)
     assert got.log.nodes == Counter(line["server_datacenter"].lower() for line in demand)
-    assert got.log.observed_hit_ratio == states["HIT"] / len(demand)
+    assert got.log.observed_local_hit_ratio == states["HIT"] / len(demand)
     assert got["cacheable"].count(False) == states["PASS"]
 
 

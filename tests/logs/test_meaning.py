@@ -53,7 +53,7 @@ def test_a_range_shows_how_large_the_object_is(read):
 def test_a_cache_status_gives_the_hit_and_marks_passes_uncacheable(read, status, hit, cacheable):
     got = read(["time,url,bytes,cache_status", f"{NOON},/a,1,{status}"])
     assert got.rows("hit", "cacheable") == [(hit, cacheable)]
-    assert (got.log.observed_hit_ratio, got.log.expires) == (hit, cacheable is False)
+    assert (got.log.observed_local_hit_ratio, got.log.expires) == (hit, cacheable is False)
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,11 @@ from restock.model.keys import SLOTS
 
 def render(template: str, site: Site, whole: bool) -> str:
     """No name or key reaches the text: only tags, numbers, and checked addresses and paths."""
-    origin_ca = site.agent.origin_ca.absolute()
+    origin_ca_file = site.agent.origin_ca_file.absolute()
     paths = {
         "state_dir": site.folder,
         "agent.routes_dir": site.markers,
-        "agent.origin_ca": origin_ca,
+        "agent.origin_ca_file": origin_ca_file,
     }
     for setting, path in paths.items():
         if not re.fullmatch(r"[\w./@+-]+", str(path), re.ASCII):
@@ -45,7 +45,7 @@ def render(template: str, site: Site, whole: bool) -> str:
         listen=join_address(*split_address(site.agent.listen)),
         origin=origin,
         origin_address=join_address(origin.hostname or "", origin_port),
-        origin_ca=origin_ca,
+        origin_ca_file=origin_ca_file,
         peers=[
             {"tag": peer.tag, "address": join_address(ips[peer][0], peer.port), "port": peer.port}
             for peer in site.peers
