@@ -97,7 +97,7 @@ def _nodes(status: Status) -> Iterator[Metric]:
         ("replicas", "replicas", "Copies pinned on the node."),
         ("pinned_bytes", "pinned_bytes", "The size of the node's pins."),
         ("capacity_bytes", "capacity", "What the node can hold."),
-        ("fill_budget_used_ratio", "fill_budget_used", "The share of the hour's pre-fills spent."),
+        ("fill_budget_used_ratio", "fill_budget_used_ratio", "The share of fill_budget spent."),
         ("node_group", "group", "The number of the node's group."),
         ("node_down", "down", "1 while the plan avoids the node, as down or drained."),
     ]:
@@ -155,7 +155,7 @@ def _plan(status: Status) -> Iterator[Metric]:
         ("replicas_created_total", "created", "Copies pinned."),
         ("replicas_evicted_total", "evicted", "Copies unpinned."),
         ("repartitions_total", "repartitions", "Changes of groups, routes or eviction rule."),
-        ("change_budget_used_ratio", "change_budget_used", "The share of max_changes spent."),
+        ("change_budget_used_ratio", "change_budget_used_ratio", "The share of max_changes spent."),
         ("groups", "groups", "Groups of nodes."),
         ("clusters", "clusters", "Clusters of objects with like demand."),
         ("tracked_objects", "objects", "Objects that have an estimate."),

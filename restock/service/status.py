@@ -22,7 +22,7 @@ class NodeStatus:
     capacity: int
     replicas: int
     pinned_bytes: int
-    fill_budget_used: float
+    fill_budget_used_ratio: float
     load_share: float
     requests: int
     sent_bytes: int
@@ -40,7 +40,7 @@ class PlanStatus:
     repartitions: int
     updates: dict[str, int]
     refusals: dict[str, int]
-    change_budget_used: float
+    change_budget_used_ratio: float
     objects: int
     clusters: int
     drifts: int
@@ -196,7 +196,7 @@ def _nodes_and_plan(engine: Engine, traffic: Traffic) -> tuple[list[NodeStatus],
             capacity=int(fleet.capacity[number]),
             replicas=int(inside.replicas[number]),
             pinned_bytes=int(inside.pinned_bytes[number]),
-            fill_budget_used=float(
+            fill_budget_used_ratio=float(
                 inside.filled_bytes[number] / max(inside.fill_budget[number], 1)
             ),
             load_share=load_shares[number],
@@ -214,7 +214,7 @@ def _nodes_and_plan(engine: Engine, traffic: Traffic) -> tuple[list[NodeStatus],
         repartitions=decisions.repartitions,
         updates=dict(decisions.updates),
         refusals=inside.refusals,
-        change_budget_used=inside.changes / max(controller.policy.max_changes, 1),
+        change_budget_used_ratio=inside.changes / max(controller.policy.max_changes, 1),
         objects=inside.objects,
         clusters=inside.clusters,
         drifts=inside.drifts,
