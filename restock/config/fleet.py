@@ -10,30 +10,35 @@ from restock.config.units import Bandwidth, PositiveDuration, Size
 
 class NodeSettings(Section):
     capacity: Size | None = None
-    """The bytes that the node can hold."""
+    """The bytes that the node can hold. Unset, it is `fleet.capacity`."""
     origin_ms: NonNegativeFloat | None = None
-    """What a fetch from the origin adds to a request's latency."""
+    """What a fetch from the origin adds to a request's latency. Unset, it is inferred."""
     bandwidth: Bandwidth | None = None
-    """How fast the node can serve from its cache. Past that it is busy."""
+    """How fast the node can serve from its cache. Past that it is busy. Unset, there is no
+    limit."""
     slots: PositiveInt | None = None
-    """How many requests the node can serve from its cache at once. Past that it is busy."""
+    """How many requests the node can serve from its cache at once. Past that it is busy. Unset,
+    there is no limit."""
     core: bool = False
     """Whether the node takes no users, and only serves other nodes."""
     address: str | None = None
-    """Where peers reach the node."""
+    """Where peers reach the node, as HOST or HOST:PORT. Unset, no peer's cache asks it."""
     aliases: tuple[str, ...] = ()
-    """Other names that the node has in logs and events."""
+    """The node's other names in logs, events and the topology. Several servers can so count as one
+    node."""
 
 
 class FleetSettings(Section):
     nodes: dict[str, NodeSettings] = {}  # noqa: RUF012 (pydantic copies defaults)
     """The caches, by name. With none listed, they are taken from the traffic."""
     capacity: Size | None = None
-    """The capacity of a node that states none."""
+    """The capacity of a node that states none. Unset, it is inferred."""
     latency_ms: NonNegativeFloat | dict[str, dict[str, NonNegativeFloat]] | None = None
-    """The latency between any two nodes, or a map of pairs. A pair stated once holds both ways."""
+    """One latency for all pairs of nodes, or a map of every pair. A pair stated once holds both
+    ways. Unset, it is inferred."""
     topology: Path | None = None
-    """A GraphML, GML or Rocketfuel file whose shortest paths give the latencies."""
+    """A GraphML, GML or Rocketfuel map whose shortest paths give the latencies, in place of
+    `latency_ms`. In a settings file, the path is relative to that file."""
     service_time: PositiveDuration = 1.0
     """How long a request holds a slot, and how long a queue `bandwidth` tolerates."""
 

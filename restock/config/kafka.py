@@ -14,7 +14,7 @@ class SaslSettings(Section):
     username: str
     """The account on the broker."""
     password: SecretStr
-    """Best given as RESTOCK_KAFKA__SASL__PASSWORD."""
+    """The account's password. Best given as `RESTOCK_KAFKA__SASL__PASSWORD`."""
 
 
 class TlsSettings(Section):
@@ -36,7 +36,7 @@ class TlsSettings(Section):
 
 class KafkaSettings(Section):
     bootstrap: str = "127.0.0.1:9092"
-    """The brokers to contact first, separated by commas."""
+    """The brokers to contact first, separated by commas. One with no port is at 9092."""
     prefix: str = Field(default="restock", pattern=r"^[A-Za-z0-9._-]{1,200}$")
     """Topics are named PREFIX.NAME."""
     partitions: int = Field(default=4, ge=1, le=1024)

@@ -21,23 +21,27 @@ Patterns = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 class LogSettings(Section):
     format: str | None = None
-    """The format's name, or an nginx `log_format` string. Detected from the content when unset."""
+    """The format's name, or an nginx `log_format` string, as `--format` takes it. Unset, it is
+    detected from the content."""
     node: str | None = Field(default=None, min_length=1, max_length=255)
-    """The node of requests whose log names no site."""
+    """The node of requests whose log names no site, as `--node` takes it."""
     fields: dict[str, str] = {}  # noqa: RUF012 (pydantic copies defaults)
-    """The column that holds each field. `a+b` joins two, and an empty name leaves the field out."""
+    """The column that holds each field, as `--field` takes it. `a+b` joins two, and an empty name
+    leaves the field out."""
     timezone: str = "UTC"
     """The zone of times that state no offset, such as Europe/Berlin."""
     date_order: Literal["dmy", "mdy"] | None = None
-    """Whether 01/02/2024 has the day or the month first."""
+    """Whether 01/02/2024 has the day or the month first. Unset, a nearby date must show it."""
     keep_query: Patterns | None = None
-    """The only query parameters that are part of a key. `*` matches anything."""
+    """Patterns for the only query parameters that are part of a key. Set this or `drop_query`."""
     drop_query: Patterns = ()
-    """Query parameters that are not part of a key, such as utm_*."""
+    """Patterns for query parameters that are not part of a key, such as `utm_*`. `*` drops the
+    whole query."""
     exclude: Patterns = ()
-    """Paths whose requests are left out, such as /api/*."""
+    """Patterns for paths whose requests are left out, such as `/api/*`."""
     ttl: dict[str, Duration] = {}  # noqa: RUF012
-    """How long objects stay fresh, by path. The first match wins, and 0 means uncacheable."""
+    """How long objects stay fresh, by a pattern for the path. The first match wins, and 0 means
+    uncacheable."""
 
     @field_validator("timezone")
     @classmethod

@@ -13,9 +13,11 @@ class StreamSettings(Section):
     window: PositiveDuration = 60
     """The span of event time that the controller sees at once, and so how fast it can react."""
     lateness: Duration = 30
-    """How far out of order events may come and still count in their own window."""
+    """How far out of order events may come. A window closes when every partition is this far past
+    its end."""
     idle: PositiveDuration = 5
-    """How long, by the clock, windows wait for a partition that has gone quiet."""
+    """A partition that is read to its end, and has not moved on for this long by the clock, is no
+    longer waited for."""
     sample: float = Field(default=1.0, gt=0, le=1)
     """The share of keys, chosen by hash, whose requests the simulations see."""
     buffer: Size = Field(default=10**9, ge=10**6)
@@ -26,16 +28,19 @@ class CountSettings(Section):
     workers: bool = False
     """`restock count` workers read the events, and `restock run` reads only their summaries."""
     interval: PositiveDuration = 10
-    """How long, by the clock, a worker counts before it publishes. Longer means less to read."""
+    """The longest that a worker counts, by the clock, before it publishes, and so what it adds to a
+    decision's delay. Longer leaves the service less to read."""
     listen: Address | None = None
-    """The address of a worker's metrics. Unset, it serves none."""
+    """The address of a worker's `/metrics`, such as 127.0.0.1:9465. It asks for no token. Unset, it
+    serves none."""
 
 
 class HttpSettings(Section):
     listen: Address = "127.0.0.1:9464"
     """The address of the dashboard, the API and the metrics. Any but loopback needs a token."""
     token: SecretStr | None = None
-    """What the dashboard and the API ask for. Best given as RESTOCK_HTTP__TOKEN."""
+    """What the dashboard and the API ask for, as a bearer token. Best given as
+    `RESTOCK_HTTP__TOKEN`."""
 
     @field_validator("token")
     @classmethod

@@ -13,12 +13,21 @@ from restock.config.service import CountSettings, HttpSettings, StreamSettings
 
 class Settings(Section):
     fleet: FleetSettings = FleetSettings()
+    """The caches and the distances between them. What is left out is inferred from the traffic."""
     policy: PolicySettings = PolicySettings()
+    """How the controller decides. All of it can be changed while the service runs."""
     logs: LogSettings = LogSettings()
+    """How access logs are read."""
     stream: StreamSettings = StreamSettings()
+    """How events are cut into windows of their own time."""
     count: CountSettings = CountSettings()
+    """The workers that count events for a service with too many to read."""
     kafka: KafkaSettings = KafkaSettings()
+    """The brokers, and how to reach them."""
     http: HttpSettings = HttpSettings()
+    """Where the service is reached."""
     agent: AgentSettings = AgentSettings()
+    """The cache that `restock agent` runs beside."""
     state_dir: Path = Path("restock-state")
-    """Where the service keeps what must outlive it."""
+    """Where the service, `feed --follow` and the agent keep what must outlive them. Give each
+    `kafka.prefix` its own."""

@@ -5,15 +5,26 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel, BeforeValidator, SecretStr
 from pydantic.fields import FieldInfo
 
 from restock.config.settings import Settings
-from restock.config.units import format_duration, format_size, parse_duration, parse_size
+from restock.config.units import (
+    format_binary_size,
+    format_duration,
+    format_size,
+    parse_duration,
+    parse_size,
+)
 
 _WIDTH = 100
+_UNITS = (
+    (parse_size, format_size),
+    (parse_size, format_binary_size),
+    (parse_duration, format_duration),
+)
 _YAML_WORDS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
 
 
@@ -28,6 +39,17 @@ def as_yaml(settings: Settings, preface: Iterable[str] = ()) -> str:
     return "\n".join(lines) + "\n"
 
 
+def written(value: Any, field: FieldInfo) -> str:
+    """A setting's value on one line, as a user would write it."""
+    return _flow(_with_unit(value, field))
+
+
+def marks_of(field: FieldInfo) -> list[Any]:
+    """A setting's parsers and bounds, those inside a type such as `Size | None` included."""
+    choices = get_args(field.annotation)
+    return [*field.metadata, *(m for each in choices for m in getattr(each, "__metadata__", ()))]
+
+
 def _setting(name: str, field: FieldInfo, value: Any, indent: str) -> Iterator[str]:
     yield from _comment(field.description or "", indent)
     if isinstance(value, BaseModel):
@@ -38,12 +60,12 @@ def _setting(name: str, field: FieldInfo, value: Any, indent: str) -> Iterator[s
     elif value is None or isinstance(value, SecretStr):
         yield f"{indent}# {name}:"
     elif value == field.default:
-        yield f"{indent}# {name}: {_flow(_with_unit(value, field))}"
+        yield f"{indent}# {name}: {written(value, field)}"
     elif isinstance(value, dict) and value:
         yield f"{indent}{name}:"
         yield from (f"{indent}  {_flow(key)}: {_flow(item)}" for key, item in value.items())
     else:
-        yield f"{indent}{name}: {_flow(_with_unit(value, field))}"
+        yield f"{indent}{name}: {written(value, field)}"
 
 
 def _comment(text: str, indent: str) -> list[str]:
@@ -55,11 +77,8 @@ def _comment(text: str, indent: str) -> list[str]:
 
 def _with_unit(value: Any, field: FieldInfo) -> Any:
     """`2d` for 172800, where that is exact."""
-    marks = list(field.metadata)
-    for choice in getattr(field.annotation, "__args__", ()):  # inside `Size | None`
-        marks += getattr(choice, "__metadata__", ())
-    parsers = [mark.func for mark in marks if isinstance(mark, BeforeValidator)]
-    for parse, write in ((parse_size, format_size), (parse_duration, format_duration)):
+    parsers = [mark.func for mark in marks_of(field) if isinstance(mark, BeforeValidator)]
+    for parse, write in _UNITS:
         if parse in parsers and isinstance(value, int | float) and parse(write(value)) == value:
             return write(value)
     return value
@@ -83,7 +102,7 @@ def _flow(value: Any) -> str:
     if not isinstance(value, str | Path):
         return json.dumps(value)
     text = str(value)
-    plain = re.fullmatch(r"[A-Za-z/][\w./-]*|[0-9.]+([kMGTP]?B|[smhd])", text, re.ASCII)
+    plain = re.fullmatch(r"[A-Za-z/][\w./-]*|[0-9.]+([kMGTP]?B|[KMGTP]iB|[smhd])", text, re.ASCII)
     return text if plain and text.lower() not in _YAML_WORDS else _quoted(text)
 
 

@@ -50,11 +50,19 @@ def parse_duration(given: object) -> float:
 
 def format_size(size: float) -> str:
     """Three digits and a decimal unit, in a form that `parse_size` reads."""
-    for unit in ("B", "kB", "MB", "GB", "TB"):
+    return _scaled(size, 1000, ("B", "kB", "MB", "GB", "TB", "PB"))
+
+
+def format_binary_size(size: float) -> str:
+    return _scaled(size, 1024, ("B", "KiB", "MiB", "GiB", "TiB", "PiB"))
+
+
+def _scaled(size: float, step: int, units: tuple[str, ...]) -> str:
+    for unit in units[:-1]:
         if size < 999.5:
             return f"{size:.3g}{unit}"
-        size /= 1000
-    return f"{size:.3g}PB"
+        size /= step
+    return f"{size:.3g}{units[-1]}"
 
 
 def format_duration(seconds: float) -> str:

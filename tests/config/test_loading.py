@@ -1,6 +1,7 @@
 import pytest
 
 from restock import InputError, load_settings
+from restock.config.template import as_yaml
 
 
 @pytest.fixture
@@ -20,6 +21,11 @@ def test_the_environment_beats_the_file_and_set_beats_both(file, monkeypatch):
 def test_sizes_and_durations_take_units():
     policy = load_settings(None, ["policy.fill_budget=1.5TiB", "policy.round=15m"]).policy
     assert (policy.fill_budget, policy.round) == (3 * 2**39, 900)
+
+
+@pytest.mark.parametrize("size", ["200MB", "64MiB", "1.5TiB", "1234567"])
+def test_a_size_is_written_with_the_unit_that_is_exact(size):
+    assert f"fill_budget: {size}\n" in as_yaml(load_settings(None, [f"policy.fill_budget={size}"]))
 
 
 def test_an_unknown_key_names_its_source_and_the_nearest_key(file, monkeypatch):
