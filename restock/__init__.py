@@ -4,6 +4,8 @@
 >>> settings = restock.load_settings(overrides=["fleet.capacity=200GB"])
 >>> with restock.read_logs(["access.log"], settings.logs) as log:  # doctest: +SKIP
 ...     print(restock.compare(log, settings).figures())
+
+docs/replay.md lists the members that are public. Any other, and every submodule, can change.
 """
 
 from importlib import import_module

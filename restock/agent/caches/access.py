@@ -16,7 +16,7 @@ _EMPTIED_AT_BYTES = 64 * 2**20
 _SECONDS = re.compile(r"[0-9]{1,6}(?:\.[0-9]+)?")
 
 
-class _Line(msgspec.Struct):
+class Line(msgspec.Struct):
     time: float
     role: str
     key: str
@@ -31,7 +31,7 @@ class _Line(msgspec.Struct):
     variant: str = ""
 
 
-_decoder = msgspec.json.Decoder(_Line, strict=False)
+_decoder = msgspec.json.Decoder(Line, strict=False)
 
 
 class Lines:
@@ -51,7 +51,7 @@ class Lines:
         return served
 
 
-def _served(line: _Line) -> Served:
+def _served(line: Line) -> Served:
     sent = _number(line.sent)
     size = _number(line.range.rpartition("/")[2]) or _number(line.length) or sent
     # With no size the copy cannot be accounted for, and is left to the cache's own limit.
