@@ -5,6 +5,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+MAX_SIZE = 10**18
+
 _BYTES = {
     **{f"{prefix}b": 1000**power for power, prefix in enumerate(["", *"kmgtp"])},
     **{f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgtp", start=1)},
@@ -48,11 +50,19 @@ def parse_duration(given: object) -> float:
 
 def format_size(size: float) -> str:
     """Three digits and a decimal unit, in a form that `parse_size` reads."""
-    for unit in ("B", "kB", "MB", "GB", "TB"):
+    return _scaled(size, 1000, ("B", "kB", "MB", "GB", "TB", "PB"))
+
+
+def format_binary_size(size: float) -> str:
+    return _scaled(size, 1024, ("B", "KiB", "MiB", "GiB", "TiB", "PiB"))
+
+
+def _scaled(size: float, step: int, units: tuple[str, ...]) -> str:
+    for unit in units[:-1]:
         if size < 999.5:
             return f"{size:.3g}{unit}"
-        size /= 1000
-    return f"{size:.3g}PB"
+        size /= step
+    return f"{size:.3g}{units[-1]}"
 
 
 def format_duration(seconds: float) -> str:
@@ -61,7 +71,7 @@ def format_duration(seconds: float) -> str:
     return f"{seconds / _SECONDS[unit]:.3g}{unit}"
 
 
-Size = Annotated[int, Field(ge=0, le=10**18), BeforeValidator(parse_size)]
+Size = Annotated[int, Field(ge=0, le=MAX_SIZE), BeforeValidator(parse_size)]
 Bandwidth = Annotated[float, Field(gt=0), BeforeValidator(parse_bandwidth)]
 Duration = Annotated[float, Field(ge=0), BeforeValidator(parse_duration)]
 PositiveDuration = Annotated[float, Field(gt=0), BeforeValidator(parse_duration)]

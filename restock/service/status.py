@@ -23,7 +23,7 @@ class NodeStatus:
     capacity: int
     replicas: int
     pinned_bytes: int
-    fill_budget_used: float
+    fill_budget_used_ratio: float
     load_share: float
     requests: int
     sent_bytes: int
@@ -41,7 +41,7 @@ class PlanStatus:
     repartitions: int
     updates: dict[str, int]
     refusals: dict[str, int]
-    change_budget_used: float
+    change_budget_used_ratio: float
     objects: int
     clusters: int
     drifts: int
@@ -215,7 +215,7 @@ def _nodes_and_plan(engine: Engine) -> tuple[list[NodeStatus], PlanStatus]:
             capacity=int(fleet.capacity[number]),
             replicas=int(inside.replicas[number]),
             pinned_bytes=int(inside.pinned_bytes[number]),
-            fill_budget_used=float(
+            fill_budget_used_ratio=float(
                 inside.filled_bytes[number] / max(inside.fill_budget[number], 1)
             ),
             load_share=load_shares[number],
@@ -233,7 +233,7 @@ def _nodes_and_plan(engine: Engine) -> tuple[list[NodeStatus], PlanStatus]:
         repartitions=decisions.repartitions,
         updates=dict(decisions.updates),
         refusals=inside.refusals,
-        change_budget_used=inside.changes / max(controller.policy.max_changes, 1),
+        change_budget_used_ratio=inside.changes / max(controller.policy.max_changes, 1),
         objects=inside.objects,
         clusters=inside.clusters,
         drifts=inside.drifts,
