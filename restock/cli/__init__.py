@@ -13,6 +13,7 @@ from restock.cli.feed import feed
 from restock.cli.init import init
 from restock.cli.inspect import inspect
 from restock.cli.policies import policies
+from restock.cli.progress import show_compiling
 from restock.cli.purge import purge
 from restock.cli.replay import replay
 from restock.cli.reproduce import reproduce
@@ -48,6 +49,7 @@ app.command()(reproduce)
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters in a log
         sys.stdout.reconfigure(errors="backslashreplace")
+    show_compiling()
     try:
         app()
     except InputError as error:

@@ -1,5 +1,6 @@
-"""Signs of life on standard error, while logs are read and replayed."""
+"""Signs of life on standard error, while logs are read and replayed, and kernels compiled."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -9,6 +10,18 @@ from restock.cli.terminal import note
 
 _QUIET_SECONDS = 10
 """Where standard error is not a terminal, progress is a line this often."""
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+def show_compiling() -> None:
+    """A service's journal takes this over when it starts."""
+    logger = logging.getLogger("restock")
+    logger.handlers = [_Notes()]
+    logger.setLevel(logging.INFO)
 
 
 @contextmanager

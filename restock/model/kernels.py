@@ -4,7 +4,10 @@ Compiled code cannot allocate: its caller passes the arrays that it writes. That
 reference counting, which would otherwise cost more than the work in short functions.
 """
 
+import logging
 import os
+import tempfile
+import time
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
@@ -12,18 +15,21 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOURCE = Path(__file__).parents[1]
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_QUIET_SECONDS = 5
+_logger = logging.getLogger("restock.kernels")
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on its first call from Python, and keep the result on disk."""
     users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(function.__module__.split(".")[1], users_choice)
+    folder = numba.config.CACHE_DIR = _cache_folder(function.__module__.split(".")[1], users_choice)
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = users_choice
 
@@ -47,9 +53,44 @@ def _cache_folder(package: str, users_choice: str) -> str:
     """A folder named after all the compiled code that this package's kernels could call.
 
     numba notices a change only in a kernel's own file, and would run a stale copy of the others.
+    It is empty if nothing can be written there.
     """
     files = sorted({*(_SOURCE / "model").rglob("*.py"), *(_SOURCE / package).rglob("*.py")})
     sources = [source for file in files if b"model.kernels" in (source := file.read_bytes())]
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     version = sha256(b"".join(sources)).hexdigest()[:16]
-    return str(Path(users_choice or home / "restock/kernels", version))
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    folder = Path(users_choice or home / "restock/kernels", version)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        _Progress.how_often = f"at every start ({folder}: {error.strerror}; set XDG_CACHE_HOME)"
+        return ""
+    return str(folder)
+
+
+class _Progress(event.Listener):  # type: ignore[misc]
+    """numba tells it of each function that it compiles, and not of those that it finds on disk."""
+
+    how_often = "once"
+    _functions = 0
+    _told_at = 0.0
+
+    def on_start(self, compiling: Any) -> None:
+        if not compiling.data["dispatcher"].py_func.__module__.startswith("restock."):
+            return
+        if not self._functions:
+            self._tell(f"Compiling for this machine, {self.how_often}. It can take half a minute.")
+        elif time.monotonic() - self._told_at > _QUIET_SECONDS:
+            self._tell(f"Compiling: {self._functions} functions so far")
+        self._functions += 1
+
+    def on_end(self, _: Any) -> None:
+        return
+
+    def _tell(self, text: str) -> None:
+        self._told_at = time.monotonic()
+        _logger.info(text)
+
+
+event.register("numba:compile", _Progress())
