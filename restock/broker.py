@@ -5,12 +5,14 @@ import time
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
+from kafka.errors import KafkaConnectionError
 from kafka.net.compat import KafkaNetClient
 
 from restock.config import KafkaSettings
 from restock.errors import InputError
 
 _METADATA_SECONDS = 5
+_BACKOFF_SECONDS = 0.05
 
 
 class BrokerError(InputError):
@@ -24,8 +26,25 @@ class Shape(NamedTuple):
     partitions: int
 
 
+class _NetClient(KafkaNetClient):  # type: ignore[misc]
+    def __init__(self, **config: Any) -> None:
+        super().__init__(**config)
+        # kafka-python takes this option and does not pass it on. A broker would then create any
+        # deleted topic that a client still names, with its own defaults and so not compacted.
+        self.cluster.config["allow_auto_create_topics"] = False
+
+    def await_ready(self, node_id: Any, timeout_ms: float = 30_000) -> bool:
+        """If this raises, the producer forgets the request that it had for a coordinator that has
+        gone, and its transaction hangs. Told False, it looks for the next one and tries again."""
+        try:
+            return bool(super().await_ready(node_id, timeout_ms))
+        except KafkaConnectionError:
+            time.sleep(_BACKOFF_SECONDS)
+            return False
+
+
 def connect(kind: Any, kafka: KafkaSettings, **options: Any) -> Any:
-    """A consumer, producer or admin client.
+    """A consumer, producer or admin client. Naming a topic does not create it.
 
     When kafka-python finds no broker it leaves its thread running and its sockets open, which
     adds up over an outage. So the network client is caught as it is made, and closed.
@@ -33,7 +52,7 @@ def connect(kind: Any, kafka: KafkaSettings, **options: Any) -> Any:
     made = []
 
     def network_client(**config: Any) -> Any:
-        made.append(KafkaNetClient(**config))
+        made.append(_NetClient(**config))
         return made[0]
 
     try:

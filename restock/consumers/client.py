@@ -3,9 +3,19 @@
 from typing import Any
 
 from kafka import KafkaConsumer
+from kafka.consumer.fetcher import Fetcher
 
 from restock.broker import connect
 from restock.config import KafkaSettings
+
+
+class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        """The log cleaner may empty a marker and keep its batch, which kafka-python dies of."""
+        try:
+            return bool(super()._contains_abort_marker(batch))
+        except StopIteration:
+            return False
 
 
 def open_consumer(kafka: KafkaSettings, **options: Any) -> Any:
@@ -17,8 +27,9 @@ def open_consumer(kafka: KafkaSettings, **options: Any) -> Any:
         "enable_auto_commit": False,
         "auto_offset_reset": "earliest",
         "isolation_level": "read_committed",
-        "allow_auto_create_topics": False,
         "metrics_enabled": False,
         "metadata_max_age_ms": 3000,
     }
-    return connect(KafkaConsumer, kafka, **defaults | options)
+    consumer = connect(KafkaConsumer, kafka, **defaults | options)
+    consumer._fetcher.PartitionRecords = _Records
+    return consumer

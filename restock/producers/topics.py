@@ -13,20 +13,27 @@ from restock.broker import BrokerError, connect
 from restock.config import KafkaSettings
 from restock.errors import InputError
 
-# The lag keeps the cleaner away from a round that a reader may be in the middle of.
-_COMPACTED = {"cleanup.policy": "compact", "min.compaction.lag.ms": "3600000"}
-_LATEST = {"cleanup.policy": "compact", "segment.ms": "600000"}
+# What is not set here is the broker's default, which may be anything.
+_KEYLESS = {"cleanup.policy": "delete"}
+_LATEST = {
+    "cleanup.policy": "compact",
+    "delete.retention.ms": "86400000",
+    "segment.ms": "600000",  # the cleaner spares the open segment, by default for a week
+}
+# The lag keeps the cleaner away from a round that a reader may be in the middle of. It goes by
+# the records' timestamps, so those are the broker's.
+_PLAN = _LATEST | {"min.compaction.lag.ms": "3600000", "message.timestamp.type": "LogAppendTime"}
 _CONFIGS: dict[str, dict[str, str]] = {
-    "requests": {},
-    "losses": {},
-    "summaries": {},
-    "placements": _COMPACTED,
-    "routes": _COMPACTED,
+    "requests": _KEYLESS,
+    "losses": _KEYLESS,
+    "summaries": _KEYLESS,
+    "placements": _PLAN,
+    "routes": _PLAN,
     "nodes": _LATEST,
     "commits": _LATEST,
     "settings": _LATEST,
-    "purges": {"retention.ms": "-1"},
-    "rejected": {"retention.bytes": str(2**30)},
+    "purges": _KEYLESS | {"retention.ms": "-1", "retention.bytes": "-1"},
+    "rejected": _KEYLESS | {"retention.bytes": str(2**30), "segment.bytes": str(2**27)},
 }
 
 
@@ -72,7 +79,7 @@ def expiring(kafka: KafkaSettings) -> list[str]:
 
     A broker that creates a topic for any client that names it makes it so.
     """
-    names = [kafka.topic(name) for name in _CONFIGS if "cleanup.policy" in _CONFIGS[name]]
+    names = [kafka.topic(name) for name in _CONFIGS if "compact" in _CONFIGS[name].values()]
     wanted = [ConfigResource("TOPIC", name, ["cleanup.policy"]) for name in names]
     with closing(_connect(kafka)) as admin:
         try:
@@ -81,6 +88,21 @@ def expiring(kafka: KafkaSettings) -> list[str]:
             return []
     policies = {name: each.get("cleanup.policy", {}).get("value") for name, each in found.items()}
     return sorted(name for name, policy in policies.items() if "delete" in (policy or ""))
+
+
+def unreplicated(kafka: KafkaSettings) -> list[str]:
+    """The topics that have one replica in a cluster of several brokers, as Kafka's default is."""
+    with closing(_connect(kafka)) as admin:
+        try:
+            brokers = admin.describe_cluster()["brokers"]
+            topics = admin.describe_topics([*map(kafka.topic, _CONFIGS)])
+        except KafkaError:
+            return []
+    return sorted(
+        topic["name"]
+        for topic in topics
+        if len(brokers) > 1 and any(len(each["replica_nodes"]) < 2 for each in topic["partitions"])
+    )
 
 
 def _connect(kafka: KafkaSettings) -> KafkaAdminClient:

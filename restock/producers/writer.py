@@ -41,7 +41,6 @@ class Writer:
                 compression_type="lz4",
                 batch_size=256_000,
                 max_block_ms=5000,
-                allow_auto_create_topics=False,
                 metrics_enabled=False,
                 **options,
             )

@@ -14,7 +14,7 @@ from restock.consumers.seat import Seat
 from restock.consumers.topic import Topic, decode
 from restock.errors import InputError
 from restock.model.published import Commit
-from restock.producers.topics import CONTROLLERS, ensure_topics, expiring
+from restock.producers.topics import CONTROLLERS, ensure_topics, expiring, unreplicated
 from restock.service import journal, tuning
 
 _Client = TypeVar("_Client")
@@ -31,6 +31,8 @@ class Term:
             journal.warn(
                 "this topic's records will expire; set cleanup.policy=compact", topic=topic
             )
+        if fragile := unreplicated(kafka):
+            journal.warn("one broker's loss would lose these topics; add replicas", topics=fragile)
         try:
             self.seat = self.keep(Seat(kafka, [*map(kafka.topic, CONTROLLERS)]))
             self._commits = self.keep(Topic(kafka, "commits"))

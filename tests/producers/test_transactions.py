@@ -103,6 +103,15 @@ def test_closing_a_writer_stops_it_sending_what_is_pending(topics, opened):
     wait_until(lambda: set(threading.enumerate()) <= before, "its thread to end", timeout=20)
 
 
+def test_naming_a_missing_topic_does_not_have_the_broker_create_it(topics, monkeypatch):
+    """It would get the broker's defaults, under which a plan expires."""
+    monkeypatch.setattr("restock.broker._METADATA_SECONDS", 1)
+    with pytest.raises(BrokerError, match="routes is missing"):
+        Topic(topics, "routes")
+    with plain.admin(topics) as admin:
+        assert not [name for name in admin.list_topics() if name.startswith(topics.prefix)]
+
+
 @pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
 def test_every_codec_that_a_producer_may_use_is_read(topics, opened, codec):
     plain.send(topics, "losses", [b"x" * 1000], compression_type=codec)

@@ -57,29 +57,35 @@ def jars():
 class Broker:
     """It keeps its data and its port from `stop` to the next `start`.
 
-    `listeners` adds ports by security protocol, and `properties` adds broker settings.
+    `listeners` adds ports by security protocol, and `properties` adds broker settings. One that
+    `joins` another is the second broker of its cluster.
     """
 
-    def __init__(self, folder, port=None, listeners=None, properties=None, format_options=()):
+    def __init__(
+        self, folder, port=None, listeners=None, properties=None, format_options=(), joins=None
+    ):
         self.port = port or free_port()
         self.bootstrap = f"127.0.0.1:{self.port}"
         self._log = folder / "kafka.log"
         self._file = folder / "kafka.properties"
         self._java = [*JAVA, "-cp", f"{jars()}/*"]
         ports = {"PLAINTEXT": self.port, "CONTROLLER": free_port(), **(listeners or {})}
-        addresses = ",".join(f"{name}://127.0.0.1:{port}" for name, port in ports.items())
+        self.quorum = joins.quorum if joins else f"127.0.0.1:{ports['CONTROLLER']}"
+        own = [name for name in ports if not (joins and name == "CONTROLLER")]
+        addresses = ",".join(f"{name}://127.0.0.1:{ports[name]}" for name in own)
         settings = {
-            "process.roles": "broker,controller",
-            "node.id": 1,
+            "process.roles": "broker" if joins else "broker,controller",
+            "node.id": 2 if joins else 1,
             "listeners": addresses,
             "advertised.listeners": addresses,
             "listener.security.protocol.map": ",".join(
                 f"{name}:{name.replace('CONTROLLER', 'PLAINTEXT')}" for name in ports
             ),
             "controller.listener.names": "CONTROLLER",
-            "controller.quorum.bootstrap.servers": f"127.0.0.1:{ports['CONTROLLER']}",
+            "controller.quorum.bootstrap.servers": self.quorum,
             "log.dirs": folder / "data",
             "log.cleaner.dedupe.buffer.size": 16_000_000,
+            "log.cleaner.backoff.ms": 100,
             "group.initial.rebalance.delay.ms": 0,
             "offsets.topic.num.partitions": 1,
             "offsets.topic.replication.factor": 1,
@@ -90,7 +96,8 @@ class Broker:
             **(properties or {}),
         }
         self._file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-        storage = ["kafka.tools.StorageTool", "format", "--standalone", "-t", CLUSTER]
+        storage = ["kafka.tools.StorageTool", "format", "-t", CLUSTER]
+        storage += [] if joins else ["--standalone"]
         command = [*self._java, *storage, "-c", self._file, *format_options]
         formatted = subprocess.run(command, capture_output=True, text=True)
         if formatted.returncode:
