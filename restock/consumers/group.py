@@ -73,7 +73,6 @@ class Member:
                 self._rewind([*term.partitions])
             return {}
         if term is None:
-            # kafka-python can miss the end of a join that falls between two polls.
             if time.monotonic() > self._unsettled_at + 3 * SESSION_MS / 1000:
                 raise BrokerError("Kafka's group of workers does not settle")
             return {}
@@ -166,10 +165,13 @@ class TermListener(ConsumerRebalanceListener):  # type: ignore[misc]
         self.term: Term | None = None
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
+        """When new metadata is the cause, kafka-python forgets that as it starts to join. Unless
+        it is asked to join, it then never finishes a join that outlasts one poll."""
         self.term = None
+        self._consumer._coordinator.request_rejoin()
 
     def on_partitions_lost(self, lost: Iterable[TopicPartition]) -> None:
-        self.term = None
+        self.on_partitions_revoked(lost)
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         self.term = Term(frozenset(assigned), self._consumer.group_metadata())

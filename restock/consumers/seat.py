@@ -84,7 +84,6 @@ class Seat:
         consumer, settled_at = self._consumer, time.monotonic()
         try:
             consumer.subscribe([self.partition.topic], listener=self._listener)
-            # A join that outlasts a poll can leave kafka-python rebalancing for ever.
             while time.monotonic() < settled_at + 3 * SESSION_SECONDS:
                 if self._stop.is_set():
                     return

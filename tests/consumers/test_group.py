@@ -1,5 +1,7 @@
 """A member of the workers' group, when Kafka takes records or leaders from under it."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from unittest.mock import Mock
 
@@ -45,3 +47,27 @@ def test_a_member_does_not_read_on_in_a_topic_that_was_created_again(topics, mem
     ensure_topics(topics)
     with pytest.raises(BrokerError, match="deleted"):
         wait_until(lambda: member.poll() and False, "the member to notice")
+
+
+def test_a_join_that_outlasts_a_poll_is_finished(topics, member):
+    """New partitions make the first member rejoin, and it has to wait for the second."""
+    with closing(Member(topics)) as second, ThreadPoolExecutor() as threads:
+
+        def share(partitions):
+            def settled():
+                terms = member.term, second.term
+                return all(terms) and sum(len(term.partitions) for term in terms) == partitions
+
+            def attend(each):
+                deadline = time.monotonic() + 20
+                while not settled() and time.monotonic() < deadline:
+                    each.poll()
+
+            list(threads.map(attend, [member, second]))
+            return settled()
+
+        assert share(5)
+        with plain.admin(topics) as admin:
+            admin.create_partitions({topics.topic("requests"): 6})
+        wait_until(lambda: member.poll() or not member.term, "the first to rejoin")
+        assert share(7)
