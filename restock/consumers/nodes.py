@@ -14,7 +14,7 @@ class HeartbeatReader:
 
     def latest(self) -> dict[str, Heartbeat]:
         """The last heartbeat of each node that has ever sent one."""
-        for record in self._topic.up_to(self._topic.ends()):
+        for record in self._topic.unread():
             if record.value is None:
                 self._latest.pop(record.key, None)
             else:

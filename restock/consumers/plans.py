@@ -39,7 +39,7 @@ class PlanReader:
     def rounds(self) -> Iterator[Plan]:
         """Bring `plan` through each round published since the last call, and yield it there."""
         self._placements.check()
-        for record in self._routes.up_to({0: self._routes.ends()[0]}):
+        for record in self._routes.unread():
             if record.key != ROUND_KEY:
                 self._groups[record.key] = _value(record, Group)
             elif (whole := _value(record, Round)) and self._has_placements(whole):

@@ -18,6 +18,9 @@ from restock.model.published import VERSION, Versioned
 
 _Kind = TypeVar("_Kind", bound=Versioned)
 _PATIENCE_SECONDS = 15
+_AWAY_HOURS = 12
+"""Half of the time for which Kafka keeps a tombstone."""
+_now = time.time  # a monotonic clock stands still while the machine is suspended
 
 
 def decode(record: Any, kind: type[_Kind]) -> _Kind:
@@ -49,6 +52,7 @@ class Topic:
         self._parts = [TopicPartition(self._name, n) for n in range(self.shape.partitions)]
         self._fetched: list[deque[Any]] = [deque() for _ in self._parts]
         self._last: tuple[int, Any] = 0, None
+        self._caught_up_at = _now()
         self._consumer.assign(self._parts)
 
     def check(self) -> None:
@@ -67,6 +71,18 @@ class Topic:
             fetched = self._fetched[number]
             while (fetched or self._fetch(number, end)) and fetched[0].offset < end:
                 yield fetched.popleft()
+
+    def unread(self) -> Iterator[Any]:
+        """Up to the present end. After a long absence it raises, as tombstones may be missing."""
+        began = _now()
+        for record in self.up_to(self.ends()):
+            if _now() - self._caught_up_at > 3600 * _AWAY_HOURS:
+                raise BrokerError(
+                    f"{self._name} was last read over {_AWAY_HOURS} hours ago; "
+                    "read it again from its start"
+                )
+            yield record
+        self._caught_up_at = began
 
     def last(self) -> Any:
         """The last record of the first partition, or None. It reads no more than it must."""
