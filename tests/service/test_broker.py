@@ -5,6 +5,14 @@ import subprocess
 from signal import SIGCONT, SIGSTOP
 
 import pytest
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+)
 
 from restock.config import KafkaSettings
 from restock.errors import InputError
@@ -19,6 +27,12 @@ from tests.support import tool, unavailable, wait_until
 
 PASSWORD = "open-sesame"
 LOGIN = "org.apache.kafka.common.security"
+GRANTS = {
+    "TOPIC": ["READ", "WRITE", "CREATE"],
+    "GROUP": ["READ"],
+    "TRANSACTIONAL_ID": ["WRITE"],
+}
+"""What docs/operating.md says an account needs."""
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +46,8 @@ def secured(tmp_path_factory):
     both.write_text(key.read_text() + certificate.read_text())
     ports = {"SASL_SSL": free_port(), "SSL": free_port()}
     properties = {
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:CN=test",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": both,
         "ssl.truststore.type": "PEM",
@@ -53,7 +69,25 @@ def secured(tmp_path_factory):
     with broker:
         broker.certificate, broker.key = certificate, key
         broker.addresses = {name: f"127.0.0.1:{port}" for name, port in ports.items()}
+        for prefix in "PLAIN", "SCRAM-SHA-512":
+            grant(broker, prefix)
         yield broker
+
+
+def grant(broker, prefix):
+    acls = [
+        ACL(
+            "User:cdn",
+            "*",
+            ACLOperation[operation],
+            ACLPermissionType.ALLOW,
+            ResourcePattern(ResourceType[kind], f"{prefix}.", ACLResourcePatternType.PREFIXED),
+        )
+        for kind, operations in GRANTS.items()
+        for operation in operations
+    ]
+    with plain.admin(KafkaSettings(bootstrap=broker.bootstrap)) as admin:
+        assert not admin.create_acls(acls)["failed"]
 
 
 def signed_in(broker, mechanism="PLAIN", password=PASSWORD, trusting=True):
@@ -92,6 +126,11 @@ def test_a_failed_sign_in_says_what_to_check(secured, mistake, advice):
     with pytest.raises(InputError, match=advice) as raised:
         ensure_topics(signed_in(secured, **mistake))
     assert "wrong-word" not in str(raised.value)
+
+
+def test_an_account_is_told_of_a_topic_that_it_may_not_create(secured):
+    with pytest.raises(InputError, match=r"would not create other\..*allow this account"):
+        ensure_topics(signed_in(secured).model_copy(update={"prefix": "other"}))
 
 
 def test_the_service_outlives_a_broker_restart_over_scram_and_tls(secured, tmp_path):
