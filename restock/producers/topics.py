@@ -2,12 +2,19 @@
 
 import logging
 import ssl
-from collections.abc import Iterable
+import time
+from collections.abc import Collection
 from contextlib import closing
 
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
-from kafka.errors import KafkaError, KafkaTimeoutError, TopicAlreadyExistsError, for_code
+from kafka.errors import (
+    KafkaError,
+    KafkaTimeoutError,
+    RetriableError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 
 from restock.broker import BrokerError, connect
 from restock.config import KafkaSettings
@@ -35,43 +42,25 @@ _CONFIGS: dict[str, dict[str, str]] = {
     "purges": _KEYLESS | {"retention.ms": "-1", "retention.bytes": "-1"},
     "rejected": _KEYLESS | {"retention.bytes": str(2**30), "segment.bytes": str(2**27)},
 }
-
+_DEAD_BROKER_SECONDS = 15
+"""A cluster goes on listing a dead broker for 9 s by default, and the admin client may pick it."""
 
 CONTROLLERS = tuple(name for name in _CONFIGS if name not in ("nodes", "purges"))
 """The topics that a controller's state rests on."""
 
 
-def ensure_topics(kafka: KafkaSettings, names: Iterable[str] = _CONFIGS) -> None:
+def ensure_topics(kafka: KafkaSettings, names: Collection[str] = _CONFIGS) -> None:
     """Create those that are missing. A topic that exists is left as it is."""
-    admin = _connect(kafka)
-    try:
-        existing = set(admin.list_topics())
-        partitions = {"requests": kafka.partitions, "summaries": kafka.partitions + 1}
-        if kafka.topic("requests") in existing and kafka.topic("summaries") not in existing:
-            [requests] = admin.describe_topics([kafka.topic("requests")])
-            partitions["summaries"] = len(requests["partitions"]) + 1
-        missing = {
-            kafka.topic(name): {
-                "num_partitions": partitions.get(name, 1),
-                "configs": _CONFIGS[name],
-            }
-            for name in names
-            if kafka.topic(name) not in existing
-        }
-        if missing:
-            for result in admin.create_topics(missing, raise_errors=False)["topics"]:
-                error = for_code(result["error_code"])
-                if result["error_code"] and error is not TopicAlreadyExistsError:
-                    cause = result["error_message"] or error.__name__
-                    raise BrokerError(
-                        f"Kafka would not create {result['name']} ({cause}); "
-                        "create it yourself, or allow this account to"
-                    )
-            admin.wait_for_topics(missing, timeout_ms=30_000)
-    except KafkaError as error:
-        raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
-    finally:
-        admin.close()
+    deadline = time.monotonic() + _DEAD_BROKER_SECONDS
+    while True:
+        try:
+            with closing(_connect(kafka)) as admin:
+                return _create(admin, kafka, names)
+        except KafkaError as error:
+            if not isinstance(error, RetriableError) or time.monotonic() > deadline:
+                broker = f"Kafka at {kafka.bootstrap}"
+                raise BrokerError(f"{broker}: {error}; check the broker") from None
+            time.sleep(0.1)
 
 
 def expiring(kafka: KafkaSettings) -> list[str]:
@@ -103,6 +92,32 @@ def unreplicated(kafka: KafkaSettings) -> list[str]:
         for topic in topics
         if len(brokers) > 1 and any(len(each["replica_nodes"]) < 2 for each in topic["partitions"])
     )
+
+
+def _create(admin: KafkaAdminClient, kafka: KafkaSettings, names: Collection[str]) -> None:
+    existing = set(admin.list_topics())
+    partitions = {"requests": kafka.partitions, "summaries": kafka.partitions + 1}
+    if kafka.topic("requests") in existing and kafka.topic("summaries") not in existing:
+        [requests] = admin.describe_topics([kafka.topic("requests")])
+        partitions["summaries"] = len(requests["partitions"]) + 1
+    missing = {
+        kafka.topic(name): {
+            "num_partitions": partitions.get(name, 1),
+            "configs": _CONFIGS[name],
+        }
+        for name in names
+        if kafka.topic(name) not in existing
+    }
+    if missing:
+        for result in admin.create_topics(missing, raise_errors=False)["topics"]:
+            error = for_code(result["error_code"])
+            if result["error_code"] and error is not TopicAlreadyExistsError:
+                cause = result["error_message"] or error.__name__
+                raise BrokerError(
+                    f"Kafka would not create {result['name']} ({cause}); "
+                    "create it yourself, or allow this account to"
+                )
+        admin.wait_for_topics(missing, timeout_ms=30_000)
 
 
 def _connect(kafka: KafkaSettings) -> KafkaAdminClient:

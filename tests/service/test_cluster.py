@@ -1,4 +1,4 @@
-"""A cluster of two brokers, one of which goes away while it leads and coordinates."""
+"""A cluster of two brokers, one of which dies while it leads and coordinates."""
 
 from contextlib import ExitStack, closing
 
@@ -18,6 +18,8 @@ from tests.service.deployment import FLAGS, assert_undisturbed, incidents, send
 from tests.support import unavailable
 
 REPLICATED = {
+    "broker.heartbeat.interval.ms": 500,
+    "broker.session.timeout.ms": 4000,
     "default.replication.factor": 2,
     "offsets.topic.replication.factor": 2,
     "offsets.topic.num.partitions": 2,
@@ -45,9 +47,9 @@ def test_a_topic_with_one_replica_is_named(brokers):
     assert unreplicated(topics) == ["fragile.routes"]
 
 
-def test_writers_and_the_service_carry_on_when_a_broker_leaves(brokers, tmp_path, monkeypatch):
+def test_writers_and_the_service_carry_on_when_a_broker_dies(brokers, tmp_path, monkeypatch):
     """Names whose last letters are neighbours hash to different coordinators."""
-    monkeypatch.setattr(transactions, "_PATIENCE_SECONDS", 20)
+    monkeypatch.setattr(transactions, "_PATIENCE_SECONDS", 30)
     topics = KafkaSettings(bootstrap=brokers[0].bootstrap, prefix="moving")
     earlier, later = traffic(hours=3), traffic(hours=1, after=3)
 
@@ -66,7 +68,10 @@ def test_writers_and_the_service_carry_on_when_a_broker_leaves(brokers, tmp_path
         send(topics, earlier)
         service.settled(len(earlier))
 
-        brokers[1].stop()
+        brokers[1].process.kill()
+        brokers[1].process.wait()
+        for _ in range(5):  # each asks one of the brokers that are listed, by chance
+            ensure_topics(topics)
         for name in writers:
             write(name)
         send(topics, later)
