@@ -146,6 +146,22 @@ def test_with_no_fleet_in_the_settings_it_grows_with_the_traffic(topics, tmp_pat
         assert service.metric("restock_served_requests_total", policy="lru") == 14_400
 
 
+def test_when_input_stops_the_published_plan_stays_and_nothing_is_evicted(topics, tmp_path):
+    with ForkedService(tmp_path, *FLEET, *on(topics)) as service:
+        send(topics, traffic(hours=4).head(10_890))  # far enough to close the last busy round
+        rounds = service.settled(10_890)["rounds"]
+        before, written = pinned(topics), len(plain.records(topics, "placements"))
+        assert len(before) > 30
+
+        for number, hours in enumerate([6, 12, 24], 1):  # lone probes, which make rounds fall due
+            send(topics, traffic(hours=1, after=hours, key="/ping").head(1))
+            status = service.settled(10_890 + number)
+        assert status["rounds"] >= rounds + 3
+        assert service.ready
+    assert pinned(topics) == before
+    assert all(record.value for record in plain.records(topics, "placements")[written:])
+
+
 def test_an_operator_pauses_drains_pins_bans_and_plans_now(topics, tmp_path):
     with ForkedService(tmp_path, *FLEET, *on(topics)) as service:
 
