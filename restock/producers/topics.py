@@ -2,69 +2,65 @@
 
 import logging
 import ssl
-from collections.abc import Iterable
+import time
+from collections.abc import Collection
 from contextlib import closing
 
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
-from kafka.errors import KafkaError, KafkaTimeoutError, TopicAlreadyExistsError, for_code
+from kafka.errors import (
+    KafkaError,
+    KafkaTimeoutError,
+    RetriableError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 
 from restock.broker import BrokerError, connect
 from restock.config import KafkaSettings
 from restock.errors import InputError
 
-# The lag keeps the cleaner away from a round that a reader may be in the middle of.
-_COMPACTED = {"cleanup.policy": "compact", "min.compaction.lag.ms": "3600000"}
-_LATEST = {"cleanup.policy": "compact", "segment.ms": "600000"}
+# What is not set here is the broker's default, which may be anything.
+_KEYLESS = {"cleanup.policy": "delete"}
+_LATEST = {
+    "cleanup.policy": "compact",
+    "delete.retention.ms": "86400000",
+    "segment.ms": "600000",  # the cleaner spares the open segment, by default for a week
+}
+# The lag keeps the cleaner away from a round that a reader may be in the middle of. It goes by
+# the records' timestamps, so those are the broker's.
+_PLAN = _LATEST | {"min.compaction.lag.ms": "3600000", "message.timestamp.type": "LogAppendTime"}
 _CONFIGS: dict[str, dict[str, str]] = {
-    "requests": {},
-    "losses": {},
-    "summaries": {},
-    "placements": _COMPACTED,
-    "routes": _COMPACTED,
+    "requests": _KEYLESS,
+    "losses": _KEYLESS,
+    "summaries": _KEYLESS,
+    "placements": _PLAN,
+    "routes": _PLAN,
     "nodes": _LATEST,
     "commits": _LATEST,
     "settings": _LATEST,
-    "purges": {"retention.ms": "-1"},
-    "rejected": {"retention.bytes": str(2**30)},
+    "purges": _KEYLESS | {"retention.ms": "-1", "retention.bytes": "-1"},
+    "rejected": _KEYLESS | {"retention.bytes": str(2**30), "segment.bytes": str(2**27)},
 }
-
+_DEAD_BROKER_SECONDS = 15
+"""A cluster goes on listing a dead broker for 9 s by default, and the admin client may pick it."""
 
 CONTROLLERS = tuple(name for name in _CONFIGS if name not in ("nodes", "purges"))
 """The topics that a controller's state rests on."""
 
 
-def ensure_topics(kafka: KafkaSettings, names: Iterable[str] = _CONFIGS) -> None:
+def ensure_topics(kafka: KafkaSettings, names: Collection[str] = _CONFIGS) -> None:
     """Create those that are missing. A topic that exists is left as it is."""
-    admin = _connect(kafka)
-    try:
-        existing = set(admin.list_topics())
-        partitions = {"requests": kafka.partitions, "summaries": kafka.partitions + 1}
-        if kafka.topic("requests") in existing and kafka.topic("summaries") not in existing:
-            [requests] = admin.describe_topics([kafka.topic("requests")])
-            partitions["summaries"] = len(requests["partitions"]) + 1
-        missing = {
-            kafka.topic(name): {
-                "num_partitions": partitions.get(name, 1),
-                "configs": _CONFIGS[name],
-            }
-            for name in names
-            if kafka.topic(name) not in existing
-        }
-        if missing:
-            for result in admin.create_topics(missing, raise_errors=False)["topics"]:
-                error = for_code(result["error_code"])
-                if result["error_code"] and error is not TopicAlreadyExistsError:
-                    cause = result["error_message"] or error.__name__
-                    raise BrokerError(
-                        f"Kafka would not create {result['name']} ({cause}); "
-                        "create it yourself, or allow this account to"
-                    )
-            admin.wait_for_topics(missing, timeout_ms=30_000)
-    except KafkaError as error:
-        raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
-    finally:
-        admin.close()
+    deadline = time.monotonic() + _DEAD_BROKER_SECONDS
+    while True:
+        try:
+            with closing(_connect(kafka)) as admin:
+                return _create(admin, kafka, names)
+        except KafkaError as error:
+            if not isinstance(error, RetriableError) or time.monotonic() > deadline:
+                broker = f"Kafka at {kafka.bootstrap}"
+                raise BrokerError(f"{broker}: {error}; check the broker") from None
+            time.sleep(0.1)
 
 
 def expiring(kafka: KafkaSettings) -> list[str]:
@@ -72,7 +68,7 @@ def expiring(kafka: KafkaSettings) -> list[str]:
 
     A broker that creates a topic for any client that names it makes it so.
     """
-    names = [kafka.topic(name) for name in _CONFIGS if "cleanup.policy" in _CONFIGS[name]]
+    names = [kafka.topic(name) for name in _CONFIGS if "compact" in _CONFIGS[name].values()]
     wanted = [ConfigResource("TOPIC", name, ["cleanup.policy"]) for name in names]
     with closing(_connect(kafka)) as admin:
         try:
@@ -81,6 +77,47 @@ def expiring(kafka: KafkaSettings) -> list[str]:
             return []
     policies = {name: each.get("cleanup.policy", {}).get("value") for name, each in found.items()}
     return sorted(name for name, policy in policies.items() if "delete" in (policy or ""))
+
+
+def unreplicated(kafka: KafkaSettings) -> list[str]:
+    """The topics that have one replica in a cluster of several brokers, as Kafka's default is."""
+    with closing(_connect(kafka)) as admin:
+        try:
+            brokers = admin.describe_cluster()["brokers"]
+            topics = admin.describe_topics([*map(kafka.topic, _CONFIGS)])
+        except KafkaError:
+            return []
+    return sorted(
+        topic["name"]
+        for topic in topics
+        if len(brokers) > 1 and any(len(each["replica_nodes"]) < 2 for each in topic["partitions"])
+    )
+
+
+def _create(admin: KafkaAdminClient, kafka: KafkaSettings, names: Collection[str]) -> None:
+    existing = set(admin.list_topics())
+    partitions = {"requests": kafka.partitions, "summaries": kafka.partitions + 1}
+    if kafka.topic("requests") in existing and kafka.topic("summaries") not in existing:
+        [requests] = admin.describe_topics([kafka.topic("requests")])
+        partitions["summaries"] = len(requests["partitions"]) + 1
+    missing = {
+        kafka.topic(name): {
+            "num_partitions": partitions.get(name, 1),
+            "configs": _CONFIGS[name],
+        }
+        for name in names
+        if kafka.topic(name) not in existing
+    }
+    if missing:
+        for result in admin.create_topics(missing, raise_errors=False)["topics"]:
+            error = for_code(result["error_code"])
+            if result["error_code"] and error is not TopicAlreadyExistsError:
+                cause = result["error_message"] or error.__name__
+                raise BrokerError(
+                    f"Kafka would not create {result['name']} ({cause}); "
+                    "create it yourself, or allow this account to"
+                )
+        admin.wait_for_topics(missing, timeout_ms=30_000)
 
 
 def _connect(kafka: KafkaSettings) -> KafkaAdminClient:
