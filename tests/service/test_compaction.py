@@ -9,7 +9,7 @@ import pytest
 from kafka import KafkaProducer
 from kafka.admin import ConfigResource
 
-from restock.agent.link import Reader
+from restock.agent.desired import Reader
 from restock.agent.site import site_of
 from restock.broker import BrokerError
 from restock.config import load_settings
