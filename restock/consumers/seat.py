@@ -46,6 +46,8 @@ class Seat:
         except KafkaError as error:
             raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
         self._listener = TermListener(self._consumer)
+        # Only `poll` joins. Metadata that first came after that would cost a second rebalance.
+        self._consumer.subscribe([self.partition.topic], listener=self._listener)
         try:
             self.shapes = watch(self._consumer, {*topics, self.partition.topic})
         except BrokerError:
@@ -83,7 +85,6 @@ class Seat:
     def _attend(self) -> None:
         consumer, settled_at = self._consumer, time.monotonic()
         try:
-            consumer.subscribe([self.partition.topic], listener=self._listener)
             while time.monotonic() < settled_at + 3 * SESSION_SECONDS:
                 if self._stop.is_set():
                     return

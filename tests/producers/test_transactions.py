@@ -60,6 +60,13 @@ def test_a_later_writer_undoes_an_open_transaction_and_shuts_its_writer_out(topi
     assert opened(Topic(topics, "settings")).last().value == b"kept"
 
 
+def test_a_lone_controller_is_seated_by_a_single_rebalance(topics, opened):
+    seat = opened(seated(topics))
+    first = wait_until(lambda: seat.membership, "the seat")
+    write(fenced(topics, opened), seat, b"", first)
+    assert seat.membership.generation_id == first.generation_id == 1
+
+
 def test_a_former_member_cannot_commit_even_if_it_was_the_last_to_fence(topics, opened):
     first = opened(seated(topics))
     stale = wait_until(lambda: first.membership, "the seat")

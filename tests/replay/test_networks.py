@@ -8,7 +8,7 @@ a - b - c - d - e
 import polars as pl
 import pytest
 
-from restock.cli.comparing import print_comparison
+from restock.cli.comparing import comparison_lines
 from restock.config import Settings
 from restock.errors import InputError
 from restock.logs import Log
@@ -75,9 +75,8 @@ def test_requests_at_a_core_node_are_pointed_out_and_a_fleet_of_only_those_is_re
         replay("edge-lru", [(0, "b", "/1")], core="abcdef")
 
 
-def test_the_table_is_followed_by_link_stress_only_where_there_is_a_topology(replay, capsys):
+def test_the_table_is_followed_by_link_stress_only_where_there_is_a_topology(replay):
     on_the_map = replay("edge-lru", [(0, "d", "/1"), (10, "e", "/1")])
-    print_comparison(on_the_map)
-    assert "and 0.1 at most (d - e)" in capsys.readouterr().out
+    assert "and 0.1 at most (d - e)" in "\n".join(comparison_lines(on_the_map))
     without = compare(on_the_map.log, Settings(), ["edge-lru"])
     assert "max_link_stress" not in without.figures()["policies"]["edge-lru"]

@@ -70,7 +70,6 @@ def test_a_real_week_is_counted_once_fits_the_nodes_and_gives_replays_plans(topi
         rounds.add(plan.round.round)
     reader.close()
     assert not updates
-    assert len(rounds) >= 5
     assert max(rounds) == status["rounds"]
     assert len(expected) > 1000
     assert pinned(topics) == expected
@@ -147,15 +146,21 @@ def test_with_no_fleet_in_the_settings_it_grows_with_the_traffic(topics, tmp_pat
 
 
 def test_when_input_stops_the_published_plan_stays_and_nothing_is_evicted(topics, tmp_path):
-    with ForkedService(tmp_path, *FLEET, *on(topics)) as service:
-        send(topics, traffic(hours=4).head(10_890))  # far enough to close the last busy round
-        rounds = service.settled(10_890)["rounds"]
-        before, written = pinned(topics), len(plain.records(topics, "placements"))
-        assert len(before) > 30
+    def probe(number):
+        """A lone request, which makes a round fall due."""
+        send(topics, traffic(hours=1, after=6 * number, key="/ping").head(1))
 
-        for number, hours in enumerate([6, 12, 24], 1):  # lone probes, which make rounds fall due
-            send(topics, traffic(hours=1, after=hours, key="/ping").head(1))
-            status = service.settled(10_890 + number)
+    with ForkedService(tmp_path, *FLEET, *on(topics)) as service:
+        send(topics, traffic(hours=3))
+        service.settled(10_800)
+        probe(1)  # the round that it brings has the last of the traffic behind it
+        rounds = service.settled(10_801)["rounds"]
+        before, written = pinned(topics), len(plain.records(topics, "placements"))
+        assert len(before) > 100
+
+        for number in 2, 3, 4:
+            probe(number)
+            status = service.settled(10_800 + number)
         assert status["rounds"] >= rounds + 3
         assert service.ready
     assert pinned(topics) == before

@@ -222,7 +222,7 @@ def delete_offsets(topics):
 def reset_offsets(topics):
     start = {TopicPartition(topics.topic("requests"), n): 0 for n in range(4)}
     with plain.admin(topics) as admin:
-        admin.reset_group_offsets(topics.topic("count"), start)
+        admin.reset_group_offsets(topics.topic("count"), dict(start))  # it empties the dict
         offsets = admin.list_group_offsets(topics.topic("count"))[topics.topic("count")]
     assert {offsets[partition].offset for partition in start} == {0}
 
