@@ -5,7 +5,7 @@ import numpy as np
 from restock.model.arrays import Records, joined, picked
 from restock.model.events import REQUEST
 from restock.model.fleet import Fleet
-from restock.model.index import pair_keys
+from restock.model.index import NONE, index_of, pair_keys
 from restock.model.keys import in_sample
 from restock.model.state import saved
 
@@ -40,7 +40,8 @@ class RecentRequests:
         capacity = self._fleet.capacity * self.share
         if np.quantile(latest["size"], 0.99) > _LARGEST_OBJECT * capacity.mean() / 2:
             return False
-        _, first = np.unique(pair_keys(latest["digest"], latest["node"]), return_index=True)
-        copies = latest["size"][first]
-        few_keys = len(first) < LIMIT / 20  # a sample of so few would stand for nothing
+        backwards = latest[::-1]  # an index keeps each key's last row
+        rows = index_of(pair_keys(backwards["digest"], backwards["node"]))["row"]
+        copies = backwards["size"][rows[rows != NONE]]
+        few_keys = len(copies) < LIMIT / 20  # a sample of so few would stand for nothing
         return bool(copies.sum() < _TURNOVERS * capacity.sum()) and not few_keys

@@ -8,9 +8,11 @@ import numpy as np
 from restock.config import PolicySettings, StreamSettings
 from restock.controller import Controller
 from restock.model.arrays import Records
+from restock.model.events import Batch
 from restock.model.fleet import Fleet
 from restock.model.plan import Layout, Update
 from restock.model.summary import summarize, window_of
+from restock.replay.ahead import ahead
 from restock.replay.traffic import Traffic
 from restock.simulator import Simulator
 
@@ -27,8 +29,7 @@ def play_fixed(traffic: Traffic, fleet: Fleet, plan: Update) -> Iterator[Played]
     """Under a plan that is made before the first request and never changes."""
     simulator = Simulator(fleet, plan.layout or Layout.direct(len(fleet)))
     yield Played(simulator.apply(plan), plan.keys, plan)
-    for batch in traffic.batches():
-        yield Played(simulator.serve(batch.events), batch.keys)
+    yield from ahead(Played(simulator.serve(each.events), each.keys) for each in traffic.batches())
 
 
 def play_controlled(
@@ -39,17 +40,24 @@ def play_controlled(
     simulator = Simulator(fleet, controller.layout)
     first = Update(traffic.start, 0, "policy", layout=controller.layout)
     yield Played(simulator.apply(first), {}, first)
-    for batch in traffic.batches():
+    for served, update in ahead(_decisions(traffic, controller, stream)):
+        yield Played(simulator.serve(served.events), served.keys)
+        if update:
+            fills = simulator.apply(update)
+            # What is filled after the log's last request lies outside the span being scored.
+            yield Played(fills[: len(fills) * (update.time <= traffic.end)], update.keys, update)
+
+
+def _decisions(
+    traffic: Traffic, controller: Controller, stream: StreamSettings
+) -> Iterator[tuple[Batch, Update | None]]:
+    """Each stretch of requests, with the update that follows it."""
+    for batch, summaries in ahead((each, [*summarize(each, stream)]) for each in traffic.batches()):
         windows = window_of(batch.events["time"], stream.window)
         ends = np.r_[np.flatnonzero(np.diff(windows)) + 1, len(windows)].tolist()
-        served = 0
-        for end, summary in zip(ends, summarize(batch, stream), strict=True):
+        start = 0
+        for end, summary in zip(ends, summaries, strict=True):
             if update := controller.step(summary):
-                yield Played(simulator.serve(batch.events[served:end]), batch.keys)
-                fills = simulator.apply(update)
-                # What is filled after the log's last request lies outside the span being scored.
-                yield Played(
-                    fills[: len(fills) * (update.time <= traffic.end)], update.keys, update
-                )
-                served = end
-        yield Played(simulator.serve(batch.events[served:]), batch.keys)
+                yield Batch(batch.events[start:end], batch.keys), update
+                start = end
+        yield Batch(batch.events[start:], batch.keys), None

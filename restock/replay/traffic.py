@@ -17,6 +17,7 @@ from restock.model.inference import build_fleet
 from restock.model.key_columns import Keys
 from restock.model.summary import whole_windows
 from restock.model.wording import some
+from restock.replay.ahead import ahead
 
 
 class Traffic:
@@ -38,11 +39,11 @@ class Traffic:
         self.start, self.end = log.start or 0.0, log.end or 0.0
         self._folder = TemporaryDirectory(prefix="restock-")
         self._parts: list[Path] = []
-        for frame in whole_windows(log.frames(), settings.stream.window):
-            if self.unlisted:
-                frame = frame.filter(~pl.col("node").is_in(list(self.unlisted)))
-            if len(frame):
-                self._store(encode_requests(frame, self.fleet))
+        frames = ahead(whole_windows(log.frames(), settings.stream.window))
+        if self.unlisted:
+            frames = (each.filter(~pl.col("node").is_in(list(self.unlisted))) for each in frames)
+        for batch in ahead(encode_requests(each, self.fleet) for each in frames if len(each)):
+            self._store(batch)
 
     def events(self) -> Iterator[Records]:
         """`REQUEST` records in order."""

@@ -18,43 +18,46 @@ from restock.controller.placement.replication import busy_relief
 from restock.model.arrays import Flags, Floats, Ints, Records
 from restock.model.kernels import inline, kernel
 
+_BARRED = 2
+"""A copy's standing is this, or 1 if it is held, or else 0."""
+
 
 def greedy(problem: Problem) -> Floats:
     """The copy that saves the whole fleet most for its bytes, again and again."""
-    relief = busy_relief(problem)
-    placed = np.zeros(problem.rates.shape, np.float32)
-    weights = np.where(problem.held, np.float32(problem.stickiness), np.float32(1))
-    weights /= np.maximum(problem.size, 1).astype(np.float32)[:, None]
+    relief, cost_ms = busy_relief(problem), problem.origin_ms()
+    standing = problem.held.astype(np.uint8)
     if problem.barred is not None:
-        weights[problem.barred] = 0
+        standing[problem.barred] = _BARRED
+    weights = np.array([1, problem.stickiness, 0], np.float32)
     _place(
-        placed,
-        np.zeros_like(placed),
-        weights,
+        cost_ms,
+        np.zeros_like(cost_ms),
+        standing,
+        weights / np.maximum(problem.size, 1).astype(np.float32)[:, None],
         relief,
         np.zeros((len(relief), len(problem.fleet)), np.float32),
         np.ascontiguousarray(problem.rates, np.float32),
-        problem.origin_ms(),
         np.ascontiguousarray(problem.fleet.latency_ms, np.float32),
         problem.toll_ms(),
         np.ascontiguousarray(problem.size),
         problem.space.copy(),
         problem.fixed,
-        np.zeros(len(placed), np.int32),
-        np.zeros(len(placed) + 1, np.int64),
+        np.zeros(len(cost_ms), np.int32),
+        np.zeros(len(cost_ms) + 1, np.int64),
     )
+    placed: Floats = np.negative(cost_ms, out=cost_ms).clip(min=0, out=cost_ms)
     return placed
 
 
 @kernel
 def _place(
-    placed: Floats,
+    cost_ms: Floats,
     gains: Floats,
+    standing: Records,
     weights: Floats,
     relief: Floats,
     alone: Floats,
     rates: Floats,
-    cost_ms: Floats,
     latency_ms: Floats,
     toll_ms: Floats,
     size: Ints,
@@ -65,10 +68,12 @@ def _place(
 ) -> None:
     """`cost_ms` is what a request costs with the copies so far, and `gains` what one more would
     save. `toll_ms` is the price of an object's bytes on a peer hop. `alone` is what a copy
-    would save as the only one.
+    would save as the only one. `weights` has a column for each `standing`.
+
+    A new copy's own node pays nothing, so its cost is left as minus its gain. That spares a matrix.
     """
     waiting = 0
-    for row in range(len(placed)):
+    for row in range(len(gains)):
         for node in range(len(space)):
             rate, high_ms = rates[row, node], cost_ms[row, node]
             _credit(gains, latency_ms, toll_ms[row], row, node, rate, np.float32(0), high_ms)
@@ -79,20 +84,21 @@ def _place(
             if fixed[row, node]:
                 _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
                 _relieve(gains, relief, alone, row)
-        heap[waiting] = _offer(best, gains, weights, space, size[row], row)
+        heap[waiting] = _offer(best, gains, standing, weights, space, size[row], row)
         waiting += heap[waiting] > 0
     for at in range(waiting // 2 - 1, -1, -1):
         _sink(heap, at, waiting)
     while waiting:
         row = heap[0] & 0xFFFFFFFF
         node = best[row]
-        if earns(space[node], size[row], gains[row, node] * weights[row, node]):
-            placed[row, node] = gains[row, node]
+        gain = gains[row, node]
+        if earns(space[node], size[row], gain * weights[row, standing[row, node]]):
             space[node]["room"] -= size[row]
             space[node]["unpinned"] -= size[row]
             _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
             _relieve(gains, relief, alone, row)
-        heap[0] = _offer(best, gains, weights, space, size[row], row)
+            cost_ms[row, node] = -gain
+        heap[0] = _offer(best, gains, standing, weights, space, size[row], row)
         if not heap[0]:
             waiting -= 1
             heap[0], heap[waiting] = heap[waiting], 0
@@ -100,14 +106,22 @@ def _place(
 
 
 @inline
-def _offer(best: Ints, gains: Floats, weights: Floats, space: Records, size: int, row: int) -> int:
+def _offer(
+    best: Ints,
+    gains: Floats,
+    standing: Records,
+    weights: Floats,
+    space: Records,
+    size: int,
+    row: int,
+) -> int:
     """Note the node of the object's best copy, and return the offer, or 0 if none earns its space.
 
     An offer is the score's bits above the row's. Positive floats order as their bits do.
     """
     top = np.float32(0)
     for node in range(len(space)):
-        score = gains[row, node] * weights[row, node]
+        score = gains[row, node] * weights[row, standing[row, node]]
         if score > top and earns(space[node], size, score):
             top, best[row] = score, node
     return int(np.int64(np.float32(top).view(np.int32))) << 32 | row if top else 0

@@ -4,7 +4,8 @@ import numpy as np
 
 from restock.controller.pins import Moves, because, gain_per_byte, made_for
 from restock.controller.situation import Situation
-from restock.model.arrays import Records, joined, picked
+from restock.model.arrays import Ints, Records, joined, picked
+from restock.model.index import NONE
 from restock.model.plan import Reason
 
 _MARGIN = 2.5
@@ -23,12 +24,14 @@ def with_room(situation: Situation, now: float, wanted: Records) -> Moves:
     pins = situation.pins.after(Moves(drop=over)) if len(over) else situation.pins
     free = np.minimum(situation.limit - pins.bytes, (situation.capacity - pins.bytes) // 2)
     wanted = picked(wanted, np.argsort(-gain_per_byte(wanted), kind="stable"))
+    firm = made_for(pins.records, Reason.MANUAL, Reason.BUSY, Reason.INHERITED)
+    movable = np.where(firm, NONE, pins.records["node"])
     added, dropped = [wanted[:0]], [wanted[:0]]
     for node in np.unique(wanted["node"]).tolist():
         here = picked(wanted, wanted["node"] == node)
         needed = np.cumsum(here["size"]) - free[node]
         if needed[-1] > 0:
-            weakest = _weakest_first(pins.records, node)
+            weakest = _weakest_first(pins.records, np.flatnonzero(movable == node), needed[-1])
             sizes = np.r_[0, np.cumsum(weakest["size"])]
             lost = np.r_[0, np.cumsum(weakest["gain"]), np.inf]
             victims = np.searchsorted(sizes, needed)
@@ -52,7 +55,14 @@ def _overtaken(situation: Situation, now: float) -> Records:
     return because(picked(pins, rate * idle_hours > _SILENCE), Reason.UNEARNED)
 
 
-def _weakest_first(pins: Records, node: int) -> Records:
-    here = picked(pins, pins["node"] == node)
-    here = picked(here, ~made_for(here, Reason.MANUAL, Reason.BUSY, Reason.INHERITED))
+def _weakest_first(pins: Records, rows: Ints, needed: int) -> Records:
+    """Of these pins, at least as many as make up the bytes needed. Sorting them all is slow."""
+    here = picked(pins, rows)
+    density, count = gain_per_byte(here), 64
+    while count < len(here):
+        weak = picked(here, density <= np.partition(density, count)[count])
+        if weak["size"].sum() >= needed:
+            here = weak
+            break
+        count *= 4
     return picked(here, np.argsort(gain_per_byte(here), kind="stable"))
