@@ -55,6 +55,12 @@ class Log:
         for stretch in self._stretches():
             yield from in_order(stretch).iter_slices(FRAME_ROWS)
 
+    def frames_by_time(self) -> Iterator[pl.DataFrame]:
+        """The same with ties in any order, which is quicker."""
+        for stretch in self._stretches():
+            by_time = stretch if stretch["time"].is_sorted() else stretch.sort("time")
+            yield from by_time.iter_slices(FRAME_ROWS)
+
     def close(self) -> None:
         self._release()
 

@@ -39,7 +39,7 @@ class Traffic:
         self.start, self.end = log.start or 0.0, log.end or 0.0
         self._folder = TemporaryDirectory(prefix="restock-")
         self._parts: list[Path] = []
-        frames = ahead(whole_windows(log.frames(), settings.stream.window))
+        frames = ahead(whole_windows(log.frames_by_time(), settings.stream.window))
         if self.unlisted:
             frames = (each.filter(~pl.col("node").is_in(list(self.unlisted))) for each in frames)
         for batch in ahead(encode_requests(each, self.fleet) for each in frames if len(each)):
