@@ -4,3 +4,10 @@ pytest_plugins = ["tests.servers.fixtures"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+LONG = "workers", "real_traces", "state", "program", "kafka", "crashes", "broker", "packaging"
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that parallel workers finish together."""
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONG)

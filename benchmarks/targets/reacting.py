@@ -1,8 +1,9 @@
 """From a window's close to the replicas that its losses call for, in real time on a real broker.
 
-In every window one new object draws a crowd, and its losses are reported. A window can close once
-events that are `LATENESS` past its end have been sent, and the wait runs from then until a reader
-holds a whole round that pins the object.
+In every window one new object draws a crowd, and its losses are reported. It stays in demand, since
+the controller learns to ignore crowds that do not. A window can close once events that are
+`LATENESS` past its end have been sent, and the wait runs from then until a reader holds a whole
+round that pins the object.
 """
 
 import threading
@@ -39,9 +40,13 @@ def send(kafka, start):
             time.sleep(max(0, began + TICK - time.time()))
             if within == 1:
                 rush = crowd(f"/new/{window}", SITES, 260, began, TICK, 500_000)
-                frame = pl.concat([frame, rush], how="diagonal").sort("time")
+                frame = pl.concat([frame, rush], how="diagonal")
                 producer.send_losses(rush[:13].drop("size").with_columns(reason=pl.lit("absent")))
-            producer.send_requests(frame)
+            elif within == 2 and window:
+                keys = pl.Series([f"/new/{each}" for each in range(window)] * len(SITES))
+                stayers = crowd("", np.repeat(SITES, window), len(keys), began, TICK, 500_000)
+                frame = pl.concat([frame, stayers.with_columns(key=keys)], how="diagonal")
+            producer.send_requests(frame.sort("time"))
 
 
 def first_seen(kafka, sending):
@@ -76,7 +81,7 @@ def reaction(folder):
     middle, tail = np.percentile(waits, [50, 99], method="higher")
     yield Row(
         f"From a window's close to its replicas, at {RATE:,} requests a second",
-        f"median {middle:.2f} s",
+        f"median {middle:.2f} s, and {np.mean(np.less(waits, 1)):.0%} within 1 s",
         "",
         f"{tail:.2f} s at the 99th percentile",
         "1 s",

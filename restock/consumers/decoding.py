@@ -123,16 +123,20 @@ class Decoder:
         self._columns = _loss_columns if losses else _request_columns
         self._node_fields = [attrgetter(name) for name in ("node", "peer") if name in self._schema]
         self._admits = admits
+        self._admitted: set[str | None] = set()
+        """So far in this call of `decode`."""
         self._refused = refused
 
     def decode(self, records: Iterable[Record]) -> tuple[pl.DataFrame, list[Reject]]:
         frames: list[pl.DataFrame] = []
         events: list[_Event] = []
         rejects: list[Reject] = []
+        self._admitted = {None}
         for record in records:
-            if excess := _excess(record):
+            value = record.value or b""
+            if len(value) > MAX_RECORD_LINES and (excess := _excess(record)):
                 rejects.append(excess)
-            elif (whole := self._at_once(record.value or b"")) and self._stranger(whole) is None:
+            elif (whole := self._at_once(value)) and self._stranger(whole) is None:
                 events += whole
             else:
                 rejects += _abridged(self._line_by_line(record, events))
@@ -169,8 +173,13 @@ class Decoder:
     def _stranger(self, events: list[_Event]) -> str | None:
         if self._admits is None:
             return None
-        names = set().union(*(map(field, events) for field in self._node_fields))
-        return next((name for name in names if name and not self._admits(name)), None)
+        for field in self._node_fields:
+            if not self._admitted.issuperset(map(field, events)):
+                for name in dict.fromkeys(map(field, events)):
+                    if name and not self._admits(name):
+                        return str(name)
+                    self._admitted.add(name)
+        return None
 
     def _frame(self, events: list[_Event]) -> pl.DataFrame:
         columns = []
@@ -185,8 +194,6 @@ class Decoder:
 def _excess(record: Record) -> Reject | None:
     """The reject of a whole record, which counts as all its lines."""
     value = record.value or b""
-    if len(value) <= MAX_RECORD_LINES:
-        return None
     lines = value.count(b"\n") + (not value.endswith(b"\n"))
     if len(value) <= MAX_RECORD_BYTES and lines <= MAX_RECORD_LINES:
         return None

@@ -221,7 +221,9 @@ class Windows:
 
     def _open_the_first(self, before: int) -> None:
         """Time starts at the earliest event that is not a stray from long before the rest."""
-        earliest = np.sort(self._times())[:RUN]
+        if math.floor((times := self._times()).min() / self._stream.window) >= before:
+            return
+        earliest = np.sort(times)[:RUN]
         leaps = np.flatnonzero(np.diff(earliest) > LEAP)
         start = earliest[leaps[-1] + 1 if len(leaps) else 0]
         if (first := math.floor(start / self._stream.window)) < before:

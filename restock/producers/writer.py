@@ -40,6 +40,7 @@ class Writer:
                 kafka,
                 compression_type="lz4",
                 batch_size=256_000,
+                linger_ms=10,  # or a plan goes out a few records at a time, at twice the cost
                 max_block_ms=5000,
                 metrics_enabled=False,
                 **options,

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib import import_module
 
 from restock.config import Settings
 from restock.logs import Log
@@ -33,6 +34,8 @@ def run(
     """
     journal.start(json_logs)
     sys.setswitchinterval(0.001)  # a scrape waits this long for the loop at each of its steps
+    for module in "river.cluster", "river.drift":  # or the first windows would wait for them
+        import_module(module)
     with server.listen(settings.http) as listener:
         tuning = Tuning(settings.policy, settings.state_dir / "tuning.json" if remember else None)
         census, metrics = Census(settings.fleet, log), Metrics()

@@ -1,5 +1,6 @@
 """A loop on a thread of its own, so that a signal ends the program whatever the loop is doing."""
 
+import gc
 import signal
 import threading
 from collections.abc import Callable
@@ -24,6 +25,9 @@ def run_until_stopped(loop: Callable[[], None], stop: threading.Event) -> bool:
         except BaseException as error:
             outcome.set_exception(error)
 
+    # Kafka's client makes objects for each record. Unless those of the libraries are set aside,
+    # the collector visits them all so often that reading takes half as long again.
+    gc.freeze()
     threading.Thread(target=work, name="loop", daemon=True).start()
     while not (outcome.done() or stop.is_set()):
         wait([outcome], timeout=0.1)
