@@ -47,7 +47,6 @@ def timed_rounds(objects):
     random = np.random.default_rng(0)
     keys = [f"/packages/{number % 97}/release-{number}.tar.gz" for number in range(objects)]
     digests, sizes = digests_of(keys), 1000 + np.arange(objects) * 7919 % 2_000_000
-    named = dict(zip(digests.tolist(), keys, strict=True))
     weights = np.arange(1, objects + 1) ** -0.9
     fleet = fleet_settings(int(sizes.sum() * SHARE_HELD / NODES))
     settings = Settings(fleet=fleet, stream={"sample": 0.05}, policy={"max_objects": objects})
@@ -58,6 +57,7 @@ def timed_rounds(objects):
         events["time"], events["ttl"] = START + 60 * minute, np.inf
         events["digest"], events["node"] = digests[ranks], random.integers(NODES, size=len(ranks))
         events["size"] = events["sent"] = sizes[ranks]
+        named = {int(digests[rank]): keys[rank] for rank in np.unique(ranks).tolist()}
         [summary] = summarize(Batch(events, named), settings.stream, Batch(np.zeros(0, LOSS), {}))
         before, began = controller.rounds, time.perf_counter()
         controller.step(summary)

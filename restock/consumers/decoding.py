@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
-from itertools import islice
+from itertools import chain, islice
 from operator import attrgetter
 from typing import Annotated, Any, Literal, Protocol
 
@@ -32,6 +32,7 @@ QUOTED_BYTES = 16_384
 LAST_TIME = 1e10  # the year 2286: times in milliseconds land far beyond it
 _QUOTED_LINES = 100
 _FRAME_EVENTS = 10_000  # an event takes several times the room as an object that it does in a frame
+_RUN_RECORDS = 100
 _MAX_BYTES = 10**13
 _Name = Annotated[str, Meta(min_length=1, max_length=255)]
 _Amount = Annotated[float, Meta(ge=0, le=1e12)]
@@ -132,18 +133,41 @@ class Decoder:
         events: list[_Event] = []
         rejects: list[Reject] = []
         self._admitted = {None}
-        for record in records:
-            value = record.value or b""
-            if len(value) > MAX_RECORD_LINES and (excess := _excess(record)):
-                rejects.append(excess)
-            elif (whole := self._at_once(value)) and self._stranger(whole) is None:
-                events += whole
-            else:
-                rejects += _abridged(self._line_by_line(record, events))
+        for decoded in self._decoded(iter(records), rejects):
+            events += decoded
             if len(events) >= _FRAME_EVENTS:
                 frames.append(self._frame(events))
                 events = []
         return pl.concat([*frames, self._frame(events)]), rejects
+
+    def _decoded(self, records: Iterator[Record], rejects: list[Reject]) -> Iterator[list[_Event]]:
+        """The quickest way that works: a run of records, one record, or one line at a time."""
+        while run := [*islice(records, _RUN_RECORDS)]:
+            if events := self._together([record.value or b"" for record in run]):
+                yield events
+            else:
+                yield from (self._alone(record, rejects) for record in run)
+
+    def _together(self, values: list[bytes]) -> list[_Event]:
+        """No events unless all are good, and too short to pass a limit."""
+        if sum(map(len, values)) > MAX_RECORD_LINES:
+            return []
+        try:
+            each = [*map(self._plain.decode_lines, values)]
+        except _FAILURES:
+            return []
+        events = [*chain.from_iterable(each)]
+        return events if all(each) and self._stranger(events) is None else []
+
+    def _alone(self, record: Record, rejects: list[Reject]) -> list[_Event]:
+        value = record.value or b""
+        if len(value) > MAX_RECORD_LINES and (excess := _excess(record)):
+            rejects.append(excess)
+            return []
+        if not (events := self._at_once(value)) or self._stranger(events) is not None:
+            events = []
+            rejects += _abridged(self._line_by_line(record, events))
+        return events
 
     def _at_once(self, value: bytes) -> list[_Event]:
         """No events if any line is bad."""

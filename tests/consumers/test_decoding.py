@@ -110,6 +110,15 @@ def test_whatever_is_spliced_into_one_line_the_others_survive(place, noise):
     assert (frame["key"][0], frame["key"][-1]) == ("/1", "/3")
 
 
+@pytest.mark.parametrize("bad", [[None], [b"{"], [line(node="syd")], [line()[:12], line()[12:]]])
+def test_bad_records_among_many_good_ones_are_rejected_by_their_offsets(bad):
+    good = [line(size=size) for size in range(350)]
+    frame, rejects = decode(*good[:150], *bad, *good[150:])
+
+    assert frame["size"].to_list() == [*range(350)]
+    assert [reject.offset for reject in rejects] == [*range(150, 150 + len(bad))]
+
+
 def test_a_record_past_the_limit_on_lines_is_rejected_whole_and_counted_as_its_lines():
     most = (line() + b"\n") * MAX_RECORD_LINES
     frame, rejects = decode(most, most + line())

@@ -25,9 +25,9 @@ _BARRED = 2
 def greedy(problem: Problem) -> Floats:
     """The copy that saves the whole fleet most for its bytes, again and again."""
     relief, cost_ms = busy_relief(problem), problem.origin_ms()
-    standing = problem.held.astype(np.uint8)
+    standing = np.ascontiguousarray(problem.held).view(np.uint8)
     if problem.barred is not None:
-        standing[problem.barred] = _BARRED
+        standing = np.where(problem.barred, np.uint8(_BARRED), standing)
     weights = np.array([1, problem.stickiness, 0], np.float32)
     _place(
         cost_ms,
