@@ -34,7 +34,11 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     yield f"{status['source']}{ended}: {status['requests']:,} requests, {status['rounds']:,} rounds"
     if status["time"] is not None:
         reached = datetime.fromtimestamp(status["time"], UTC)
-        unread = f", {sum(status['lag'].values()):,} records unread" if status["lag"] else ""
+        unread = (
+            f", {sum(status['lag_records'].values()):,} records unread"
+            if status["lag_records"]
+            else ""
+        )
         yield f"Event time {reached:%Y-%m-%d %H:%M:%S} UTC{unread}"
     tuned = f", tuned: {_assignments(status['tuned'])}" if status["tuned"] else ""
     yield f"Policy {status['policy']}, revision {status['revision']}{tuned}"

@@ -61,6 +61,10 @@ def tune(
         raise InputError("--shadow needs a change to try, such as: --shadow cheap origin_cost=100")
     if share is not None and shadow is None:
         raise InputError("--share goes with --shadow")
+    if "policy" in parse_assignments(overrides or ()):
+        raise InputError(
+            "--set does not reach the service; give the change alone: restock tune round=30m"
+        )
     changes = parse_assignments(each.removeprefix("policy.") for each in assignments or ())
     client = Client(settings_from(config, overrides).http, url)
     before = client.get("policy")

@@ -17,8 +17,8 @@ class LinkStatus:
     source: str
     requests: int
     trouble: str | None = None
-    lag: dict[str, int] = field(default_factory=dict)
-    unpublished: int = 0
+    lag_records: dict[str, int] = field(default_factory=dict)
+    unpublished_records: int = 0
     finished: bool = False
     role: str = "leader"
     """Or `standby`, or while that is not settled, `starting`."""

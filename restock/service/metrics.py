@@ -79,8 +79,12 @@ def _health(status: Status) -> Iterator[Metric]:
 def _input(status: Status) -> Iterator[Metric]:
     incidents = status.incidents.items()
     yield _metric("incidents_total", "Failures that it carried on from.", incidents, "kind")
-    yield _metric("consumer_lag_records", "Records not read yet.", status.lag.items(), "topic")
-    yield _metric("pending_requests", "Requests whose window is still open.", status.pending)
+    yield _metric(
+        "consumer_lag_records", "Records not read yet.", status.lag_records.items(), "topic"
+    )
+    yield _metric(
+        "pending_requests", "Requests whose window is still open.", status.pending_requests
+    )
     reached = [] if status.time is None else [(status.time,)]
     yield _metric("event_time_seconds", "The end of the last window, since the epoch.", reached)
     rejected, redated = status.rejected.items(), status.redated.items()
@@ -150,7 +154,9 @@ def _results(status: Status) -> Iterator[Metric]:
 
 def _plan(status: Status) -> Iterator[Metric]:
     yield _metric("rounds_total", "Full plans.", status.rounds)
-    yield _metric("unpublished_records", "Changes that Kafka does not have.", status.unpublished)
+    yield _metric(
+        "unpublished_records", "Changes that Kafka does not have.", status.unpublished_records
+    )
     for name, field, help in [
         ("replicas_created_total", "created", "Copies pinned."),
         ("replicas_evicted_total", "evicted", "Copies unpinned."),

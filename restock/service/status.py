@@ -59,12 +59,12 @@ class ShadowStatus:
 class Status:
     source: str
     requests: int
-    pending: int
+    pending_requests: int
     """Requests that are counted, and whose window has not been decided on yet."""
     trouble: str | None
     finished: bool
-    lag: dict[str, int]
-    unpublished: int
+    lag_records: dict[str, int]
+    unpublished_records: int
     role: str
     checkpoint_failure: str | None
     incidents: dict[str, int]
@@ -121,7 +121,9 @@ class Status:
         if self.finished and (self.revision or not all(s.result for s in self.shadows.values())):
             warnings.append("The log has ended, so there is no next window for a change to act on.")
         if self.paused:
-            warnings.append(f"Publishing is paused, with {self.unpublished:,} records held back.")
+            warnings.append(
+                f"Publishing is paused, with {self.unpublished_records:,} records held back."
+            )
         if self.plan and self.plan.fallback:
             warnings.append("The plan was losing to a plain layout, so that layout is in force.")
         if rejected := [f"{count:,} {why}" for why, count in self.rejected.items() if count]:
@@ -150,7 +152,7 @@ def status_of(
     engine, windows = pipeline.engine, pipeline.windows
     shed = earlier.overflows["max_copies"] if earlier else engine.scoreboard.shed if engine else 0
     arrived: dict[str, Any] = vars(link) | {
-        "pending": pipeline.pending,
+        "pending_requests": pipeline.pending,
         "incidents": dict(traffic.incidents),
         "rejected": dict(traffic.rejected),
         "redated": dict(windows.redated),

@@ -93,9 +93,9 @@ class Service:
             lambda now: (
                 now["requests"] >= requests
                 and not now["trouble"]
-                and not now["pending"]
-                and not any(now["lag"].values())
-                and (now["paused"] or not now["unpublished"])
+                and not now["pending_requests"]
+                and not any(now["lag_records"].values())
+                and (now["paused"] or not now["unpublished_records"])
             ),
             f"{requests} requests",
         )

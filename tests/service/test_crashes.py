@@ -105,5 +105,5 @@ def test_a_change_of_policy_and_a_pause_outlast_a_kill(topics, tmp_path):
     expire_members(topics)
     with ForkedService(tmp_path, *flags, *on(topics)) as service:
         send(topics, traffic(hours=1, after=3))
-        assert service.settled(4 * 3600)["unpublished"]
+        assert service.settled(4 * 3600)["unpublished_records"]
     assert_undisturbed(topics, requests)

@@ -184,7 +184,7 @@ def test_an_operator_pauses_drains_pins_bans_and_plans_now(topics, tmp_path):
         tune("--drain", "lhr", "--ban", "https://cdn.example/object/0", "--pin", "/object/300")
         send(topics, traffic(hours=0.1, after=3))
         status = service.settled(11_160)
-        assert status["unpublished"]
+        assert status["unpublished_records"]
         assert pinned(topics) == before
 
         tune("--resume")

@@ -65,6 +65,7 @@ def test_status_shows_the_gain_and_every_node(served):
         (["run", "missing.log"], "missing.log"),
         (["status", "--url=127.0.0.1:{free}"], "start `restock run`"),
         (["tune", "--undo", "--pause"], "one thing at a time"),
+        (["tune", "--set", "policy.round=30m"], "--set does not reach the service"),
     ],
 )
 def test_a_mistake_is_one_line_that_says_what_to_do(arguments, complaint, tmp_path):

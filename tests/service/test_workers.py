@@ -89,7 +89,7 @@ def test_totals_and_plans_are_one_processes_with_one_worker_three_or_one_killed_
         status = service.until(
             lambda now: (
                 now["time"] == START + 6600
-                and not (now["unpublished"] or any(now["lag"].values()))
+                and not (now["unpublished_records"] or any(now["lag_records"].values()))
                 and now["requests"] >= len(requests)
                 and now["rejected"]["not_json"] >= 4
             ),
