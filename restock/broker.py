@@ -43,6 +43,28 @@ class _NetClient(KafkaNetClient):  # type: ignore[misc]
             return False
 
 
+def client_options(kafka: KafkaSettings) -> dict[str, Any]:
+    """How every kafka-python client connects."""
+    options: dict[str, Any] = {
+        "bootstrap_servers": kafka.bootstrap.split(","),
+        "client_id": "restock",
+        "bootstrap_timeout_ms": 5000,
+        "reconnect_backoff_max_ms": 1000,
+        "security_protocol": ("SASL_" if kafka.sasl else "")
+        + ("SSL" if kafka.tls else "PLAINTEXT"),
+    }
+    if kafka.sasl:
+        options["sasl_mechanism"] = kafka.sasl.mechanism
+        options["sasl_plain_username"] = kafka.sasl.username
+        options["sasl_plain_password"] = kafka.sasl.password.get_secret_value()
+    if tls := kafka.tls:
+        files = {"cafile": tls.ca_file, "certfile": tls.cert_file, "keyfile": tls.key_file}
+        options |= {f"ssl_{name}": str(file) for name, file in files.items() if file}
+        # Given no password at all, OpenSSL would ask for one on the terminal.
+        options["ssl_password"] = tls.key_password.get_secret_value() if tls.key_password else ""
+    return options
+
+
 def connect(kind: Any, kafka: KafkaSettings, **options: Any) -> Any:
     """A consumer, producer or admin client. Naming a topic does not create it.
 
@@ -56,7 +78,7 @@ def connect(kind: Any, kafka: KafkaSettings, **options: Any) -> Any:
         return made[0]
 
     try:
-        return kind(**kafka.client_options(), kafka_client=network_client, **options)
+        return kind(**client_options(kafka), kafka_client=network_client, **options)
     except BaseException:
         for client in made:
             client.close()

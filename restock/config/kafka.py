@@ -65,26 +65,3 @@ class KafkaSettings(Section):
 
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
-
-    def client_options(self) -> dict[str, Any]:
-        """How every kafka-python client connects."""
-        options: dict[str, Any] = {
-            "bootstrap_servers": self.bootstrap.split(","),
-            "client_id": "restock",
-            "bootstrap_timeout_ms": 5000,
-            "reconnect_backoff_max_ms": 1000,
-            "security_protocol": ("SASL_" if self.sasl else "")
-            + ("SSL" if self.tls else "PLAINTEXT"),
-        }
-        if self.sasl:
-            options["sasl_mechanism"] = self.sasl.mechanism
-            options["sasl_plain_username"] = self.sasl.username
-            options["sasl_plain_password"] = self.sasl.password.get_secret_value()
-        if tls := self.tls:
-            files = {"cafile": tls.ca_file, "certfile": tls.cert_file, "keyfile": tls.key_file}
-            options |= {f"ssl_{name}": str(file) for name, file in files.items() if file}
-            # Given no password at all, OpenSSL would ask for one on the terminal.
-            options["ssl_password"] = (
-                tls.key_password.get_secret_value() if tls.key_password else ""
-            )
-        return options

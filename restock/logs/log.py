@@ -46,9 +46,9 @@ class Log:
     def of(cls, frame: pl.DataFrame, format: str = "native") -> "Log":
         """Wrap a frame in memory. It needs `time`, `node`, `key` and `size`, in any order."""
         requests = request_frame(frame)
-        census = Census()
-        census.count(requests.with_columns(at_least=pl.lit(None, pl.Int64)))
-        return census.log(format, lambda: [requests])
+        tally = Tally()
+        tally.count(requests.with_columns(at_least=pl.lit(None, pl.Int64)))
+        return tally.log(format, lambda: [requests])
 
     def frames(self) -> Iterator[pl.DataFrame]:
         """Frames of `REQUEST_SCHEMA`, ordered by time, node and key. Each call starts again."""
@@ -71,7 +71,7 @@ class Log:
         self.close()
 
 
-class Census:
+class Tally:
     """Adds up a log's totals, a frame at a time."""
 
     def __init__(self) -> None:

@@ -16,7 +16,7 @@ from restock.logs import parquet
 from restock.logs.binding import OPTIONAL_FIELDS, UnknownFormat
 from restock.logs.findings import CUT_OFF, NOT_A_LOG, Findings
 from restock.logs.layouts import Part
-from restock.logs.log import Census, Log
+from restock.logs.log import Log, Tally
 from restock.logs.meaning import Interpreter
 from restock.logs.parser import Parser
 from restock.logs.sources import Source, find_sources
@@ -46,7 +46,7 @@ def read_logs(
     """
     sources = find_sources([paths] if isinstance(paths, str | os.PathLike) else paths)
     reading = _Reading(settings or LogSettings(), progress)
-    census = Census()
+    tally = Tally()
     with ExitStack() as on_failure:
         spool = Spool()
         on_failure.callback(spool.close)
@@ -55,11 +55,11 @@ def read_logs(
             for run in _runs(reading.requests(sources)):
                 written.result()
                 written = writer.submit(spool.add, run)
-                census.count(run)
+                tally.count(run)
             written.result()
         on_failure.pop_all()
-    log = census.log(
-        ", ".join(reading.formats), lambda: map(census.sizes.fill, spool.frames()), spool.close
+    log = tally.log(
+        ", ".join(reading.formats), lambda: map(tally.sizes.fill, spool.frames()), spool.close
     )
     log.skipped = dict(reading.findings.skipped.most_common())
     log.examples = reading.findings.examples

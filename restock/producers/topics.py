@@ -16,7 +16,7 @@ from kafka.errors import (
     for_code,
 )
 
-from restock.broker import BrokerError, connect
+from restock.broker import BrokerError, client_options, connect
 from restock.config import KafkaSettings
 from restock.errors import InputError
 
@@ -140,7 +140,7 @@ def _check_certificates(kafka: KafkaSettings) -> None:
         try:
             context = ssl.create_default_context(cafile=tls.ca_file)
             if tls.cert_file:
-                password = kafka.client_options()["ssl_password"]
+                password = client_options(kafka)["ssl_password"]
                 context.load_cert_chain(tls.cert_file, tls.key_file, password)
         except OSError as error:
             raise InputError(

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 from restock.config import PolicySettings
 from restock.errors import InputError
-from restock.service import guard, journal
+from restock.service import access, journal
 from restock.service.loop import Loop
 from restock.service.tuning import Conflict, Current, Missing, NotStored
 
@@ -29,7 +29,7 @@ _FOLDER = files("restock.service") / "dashboard"
 _TYPES = {"js": "text/javascript", "css": "text/css"}
 
 _Kind = TypeVar("_Kind")
-Body = Annotated[bytes, Depends(guard.bounded_body)]
+Body = Annotated[bytes, Depends(access.bounded_body)]
 IfMatch = Annotated[str | None, Header()]
 
 
@@ -40,8 +40,8 @@ class _ShadowRequest(msgspec.Struct, forbid_unknown_fields=True):
 
 def create_app(loop: Loop, token: SecretStr | None) -> FastAPI:
     async def authorize(request: Request) -> None:
-        guard.check_sender(request, token)
-        if not guard.has_token(request, token):
+        access.check_sender(request, token)
+        if not access.has_token(request, token):
             raise HTTPException(401, "this needs the http.token as a bearer token", _CHALLENGE)
 
     app = FastAPI(openapi_url=None, redirect_slashes=False)
@@ -81,8 +81,8 @@ def _dashboard(token: SecretStr | None) -> APIRouter:
     @routes.get("/")
     async def dashboard(request: Request) -> Response:
         """The page holds no data, so a 401 carries it too: it asks for the token."""
-        guard.check_sender(request, token)
-        if guard.has_token(request, token):
+        access.check_sender(request, token)
+        if access.has_token(request, token):
             return Response(page, 200, _HEADERS, "text/html")
         return Response(page, 401, _HEADERS | _CHALLENGE, "text/html")
 

@@ -12,7 +12,7 @@ from fastapi import FastAPI
 from restock.config import HttpSettings
 from restock.config.addresses import split_address
 from restock.errors import InputError
-from restock.service.guard import is_loopback
+from restock.service.access import is_loopback
 
 
 def listen(http: HttpSettings) -> socket.socket:

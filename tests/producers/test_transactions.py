@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from kafka import OffsetAndMetadata
 
-from restock.broker import BrokerError
+from restock.broker import BrokerError, client_options
 from restock.config import KafkaSettings
 from restock.consumers.client import open_consumer
 from restock.consumers.seat import Seat
@@ -83,8 +83,8 @@ def test_a_former_member_cannot_commit_even_if_it_was_the_last_to_fence(topics, 
 
 def test_failing_to_connect_leaves_no_thread_behind_and_sockets_do_not_pile_up(monkeypatch):
     nowhere = KafkaSettings(bootstrap=f"127.0.0.1:{free_port()}")
-    options = nowhere.client_options() | {"bootstrap_timeout_ms": 100}
-    monkeypatch.setattr(KafkaSettings, "client_options", lambda _: options)
+    options = client_options(nowhere) | {"bootstrap_timeout_ms": 100}
+    monkeypatch.setattr("restock.broker.client_options", lambda _: options)
     before = set(threading.enumerate())
     monkeypatch.setattr(logging.getLogger("kafka"), "propagate", False)  # pytest would keep errors
     files = []

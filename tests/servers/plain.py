@@ -4,13 +4,14 @@ import json
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
+from restock.broker import client_options
 from tests.support import wait_until
 
 
 def records(topics, name):
     """Every committed record that the topic holds now, in order within each partition."""
     consumer = KafkaConsumer(
-        **topics.client_options(), fetch_max_wait_ms=20, isolation_level="read_committed"
+        **client_options(topics), fetch_max_wait_ms=20, isolation_level="read_committed"
     )
     topic = topics.topic(name)
     partitions = [TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)]
@@ -38,7 +39,7 @@ def events(topics, name):
 
 def send(topics, name, values, partition=0, **options):
     """One record for each value: a dictionary as JSON, anything else as it is."""
-    producer = KafkaProducer(**topics.client_options(), **options)
+    producer = KafkaProducer(**client_options(topics), **options)
     for value in values:
         encoded = json.dumps(value).encode() if isinstance(value, dict) else value
         last = producer.send(topics.topic(name), encoded, key=b"", partition=partition)
@@ -47,7 +48,7 @@ def send(topics, name, values, partition=0, **options):
 
 
 def admin(topics):
-    return KafkaAdminClient(**topics.client_options())
+    return KafkaAdminClient(**client_options(topics))
 
 
 def delete(topics, *names):

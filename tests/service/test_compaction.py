@@ -11,7 +11,7 @@ from kafka.admin import ConfigResource
 
 from restock.agent.desired import Reader
 from restock.agent.site import site_of
-from restock.broker import BrokerError
+from restock.broker import BrokerError, client_options
 from restock.config import load_settings
 from restock.consumers.plans import PlanReader
 from restock.consumers.topic import Topic
@@ -125,6 +125,6 @@ def test_a_reader_that_may_have_missed_tombstones_refuses_to_go_on(topics, monke
 def test_the_lag_that_protects_a_round_goes_by_the_brokers_clock(topics):
     ensure_topics(topics)
     began = time.time()
-    with closing(KafkaProducer(**topics.client_options())) as slow:
+    with closing(KafkaProducer(**client_options(topics))) as slow:
         slow.send(topics.topic("placements"), b"{}", b"key", timestamp_ms=1000).get(30)
     assert plain.records(topics, "placements")[0].timestamp / 1000 > began - 1

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 
+from restock.broker import client_options
 from restock.consumers.topic import Topic
 from restock.producers.events import EventProducer
 from restock.producers.topics import ensure_topics
@@ -169,7 +170,7 @@ def test_idle_expired_and_transactional_partitions_hold_up_no_window(topics, sta
     """Partition 0 ends in a transaction's marker, 1 has lost all its records, and 3 is empty."""
     requests = varied(1)
     topic = topics.topic("requests")
-    with closing(KafkaProducer(**topics.client_options(), transactional_id=topic)) as producer:
+    with closing(KafkaProducer(**client_options(topics), transactional_id=topic)) as producer:
         producer.init_transactions()
         producer.begin_transaction()
         producer.send(topic, requests[:1800].write_ndjson().encode(), partition=0)
@@ -264,7 +265,7 @@ def test_workers_count_a_topic_that_is_created_again_from_its_start(topics, star
 
 
 def delete_records(topics, partition, before):
-    with closing(KafkaAdminClient(**topics.client_options())) as admin:
+    with closing(KafkaAdminClient(**client_options(topics))) as admin:
         admin.delete_records({TopicPartition(topics.topic("requests"), partition): before})
 
 

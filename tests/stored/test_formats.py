@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from kafka import KafkaProducer
 
+from restock.broker import client_options
 from restock.consumers.nodes import HeartbeatReader, PurgeReader
 from restock.consumers.topic import Topic, decode
 from restock.model.published import Reject
@@ -43,7 +44,7 @@ def with_new_ids(stored, topics):
             text = text.replace(was, str(new[topics.topic(name)]["topic_id"]))
         return text
 
-    sent, options = {}, topics.client_options() | {"retry_backoff_ms": 10}
+    sent, options = {}, client_options(topics) | {"retry_backoff_ms": 10}
     with KafkaProducer(**options, transactional_id=topics.prefix) as producer:
         producer.init_transactions()
         in_order = enumerate(sorted(records, key=lambda record: record[:3]))
