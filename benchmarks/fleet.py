@@ -23,9 +23,10 @@ import restock
 from benchmarks.fleet_workload import WARMUP, generated, predicted, scaled, sliced
 from restock.consumers.nodes import HeartbeatReader
 from restock.producers.topics import ensure_topics
-from tests.servers.caches import HOST, Caches, program, spare_port
+from tests.servers.caches import HOST, Caches, program
 from tests.servers.kafka import Broker, Unavailable
 from tests.servers.origin import Origin, body_of
+from tests.servers.ports import free_port
 
 CLIENTS = 8
 MOST_UNREAD = 300
@@ -36,7 +37,7 @@ class Controller:
     """`restock run`, as a process."""
 
     def __init__(self, stack, node):
-        self._node, self._address = node, f"127.0.0.1:{spare_port()}"
+        self._node, self._address = node, f"127.0.0.1:{free_port()}"
         command = [sys.executable, "-m", "restock", "run", "-c", node.file]
         command.append(f"--set=http.listen={self._address}")
         log = stack.enter_context((node.folder / "controller.log").open("w"))

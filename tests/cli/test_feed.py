@@ -11,8 +11,8 @@ import httpx
 from restock.consumers.decoding import Decoder
 from restock.producers.topics import ensure_topics
 from tests.logs.reading import NOON, combined
-from tests.servers.kafka import free_port, listening
 from tests.servers.plain import events, records
+from tests.servers.ports import free_port, listening
 from tests.servers.service import on, restock
 from tests.support import tool, wait_until
 

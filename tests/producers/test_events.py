@@ -6,7 +6,7 @@ from restock.errors import InputError
 from restock.model.events import request_frame
 from restock.producers.events import EventProducer
 from tests.servers import plain
-from tests.servers.kafka import free_port
+from tests.servers.ports import free_port
 
 
 def requests(keys):

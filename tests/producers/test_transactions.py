@@ -16,7 +16,7 @@ from restock.producers.topics import ensure_topics
 from restock.producers.transactions import TransactionalWriter
 from restock.producers.writer import WriteError, Writer
 from tests.servers import plain
-from tests.servers.kafka import free_port
+from tests.servers.ports import free_port
 from tests.support import wait_until
 
 

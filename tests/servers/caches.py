@@ -2,11 +2,9 @@
 
 import http.client
 import os
-import random
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -19,19 +17,11 @@ import yaml
 from restock.agent.caches import CACHES
 from restock.agent.site import site_of
 from restock.config import load_settings
-from tests.servers.kafka import Unavailable, listening
+from tests.servers.kafka import Unavailable
+from tests.servers.ports import free_port, listening
 
 HOST = "cdn.test"
 _SEARCHED = f"{os.environ['PATH']}:/usr/sbin"
-# Below the ports of outgoing connections, so that none is taken while its server is stopped.
-_PORTS = iter(random.SystemRandom().sample(range(15_000, 32_000), 5000))
-
-
-def spare_port():
-    for port in _PORTS:
-        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
-            return port
-    raise Unavailable("no port is free")
 
 
 def program(kind):
@@ -59,8 +49,8 @@ def fetch(port, target, headers=None, method="GET", body=None, source="127.0.0.1
 class Node:
     def __init__(self, kind, name, folder, settings):
         self.kind, self.name, self.folder = kind, name, folder
-        self.port, self.server, self.agent = spare_port(), None, None
-        ports = {"private_port": spare_port(), "router_port": spare_port()}
+        self.port, self.server, self.agent = free_port(), None, None
+        ports = {"private_port": free_port(), "router_port": free_port()}
         agent = settings["agent"] | ports | {"listen": f"127.0.0.1:{self.port}"}
         folder.mkdir()
         self.file = folder / "restock.yaml"
@@ -86,11 +76,12 @@ class Node:
 
     def wait(self):
         deadline = time.monotonic() + 120
-        while not listening(self.port):
-            if self.server.poll() is not None or time.monotonic() > deadline:
-                raise RuntimeError(f"{self.kind} did not start: {self.log('server.log')}")
+        while self.server.poll() is None and time.monotonic() < deadline:
+            with suppress(ConnectionError):
+                self.get("/")  # answered once a worker runs
+                return
             time.sleep(0.02)
-        self.get("/")  # answered once a worker runs
+        raise RuntimeError(f"{self.kind} did not start: {self.log('server.log')}")
 
     def signal(self, number):
         os.killpg(self.server.pid, number)
@@ -139,7 +130,7 @@ class Caches:
         self.folder = Path(tempfile.mkdtemp(prefix="restock-"))
         self.folder.chmod(0o755)  # started by root, the servers' workers are another user
         nodes = {
-            name: node | {"address": f"127.0.0.1:{spare_port()}"}
+            name: node | {"address": f"127.0.0.1:{free_port()}"}
             for name, node in settings["fleet"]["nodes"].items()
         }
         settings = settings | {

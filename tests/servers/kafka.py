@@ -2,17 +2,15 @@
 
 import hashlib
 import os
-import random
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
-from itertools import cycle
 from pathlib import Path
+
+from tests.servers.ports import free_port, listening
 
 POM = Path(__file__).with_name("pom.xml")
 JAVA = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
@@ -21,27 +19,6 @@ CLUSTER = "cmVzdG9jay1sb29wYmFjaw"
 
 class Unavailable(Exception):
     """Kafka cannot be started here. The message says why."""
-
-
-def _ports():
-    """Below those that the system hands out, and apart from those of other pytest workers."""
-    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
-    own = range(10_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
-    return cycle(random.SystemRandom().sample(own, len(own)))
-
-
-_PORTS = _ports()
-
-
-def free_port():
-    while True:
-        with suppress(OSError), socket.create_server(("127.0.0.1", next(_PORTS))) as server:
-            return server.getsockname()[1]
-
-
-def listening(port):
-    with socket.socket() as client:
-        return client.connect_ex(("127.0.0.1", port)) == 0
 
 
 def jars():

@@ -20,7 +20,8 @@ from restock.producers.events import EventProducer
 from restock.producers.topics import ensure_topics
 from tests.servers import plain
 from tests.servers.forked import ForkedService, is_stopped
-from tests.servers.kafka import Broker, Unavailable, free_port
+from tests.servers.kafka import Broker, Unavailable
+from tests.servers.ports import free_port
 from tests.servers.service import FLEET, on, traffic
 from tests.service.deployment import FLAGS, assert_undisturbed, incidents
 from tests.support import tool, unavailable, wait_until

@@ -11,7 +11,7 @@ import yaml
 
 from restock.producers.events import EventProducer
 from tests.servers import plain
-from tests.servers.kafka import free_port, listening
+from tests.servers.ports import free_port, listening
 from tests.servers.service import FLEET, Service, on, traffic
 from tests.support import tool, wait_until
 

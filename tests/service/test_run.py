@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from tests.servers.kafka import free_port
+from tests.servers.ports import free_port
 from tests.servers.service import FLEET, START, Service, restock, traffic
 
 
