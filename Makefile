@@ -10,6 +10,7 @@ live: .venv/installed
 	$(BIN)/restock demo --live $(if $(LOG),"$(LOG)")
 
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q restock
 	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev

@@ -26,11 +26,11 @@ def data(name):
 
 def wait_until(condition, what, timeout=60):
     """Poll until `condition()` is true, and return its value."""
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while not (value := condition()):
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - began) > timeout:
             pytest.fail(f"waited {timeout} s for {what}")
-        time.sleep(0.05)
+        time.sleep(min(0.02 + waited / 10, 0.3))  # asking takes CPU from what is awaited
     return value
 
 

@@ -15,21 +15,19 @@ from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
 from tests.agent.fleets import Load, caches, fresh, holds
 from tests.servers.caches import HOST
-from tests.servers.kafka import Broker, Unavailable
+from tests.servers.fixtures import broker_in
+from tests.servers.forked import ForkedService
 from tests.servers.origin import body_of
 from tests.servers.plain import send
-from tests.servers.service import Service, restock
-from tests.support import unavailable, wait_until
+from tests.servers.service import restock
+from tests.support import wait_until
 
 FLEET = {"nodes": {"a": {}, "b": {}}, "capacity": "1MB", "latency_ms": 10}
 
 
 @pytest.fixture
 def broker(tmp_path):
-    try:
-        broker = Broker(tmp_path)
-    except Unavailable as reason:
-        unavailable(str(reason))
+    broker = broker_in(tmp_path)
     with broker:
         yield broker
 
@@ -60,7 +58,7 @@ def test_a_fleet_follows_its_controller_and_serves_on_as_each_part_dies(
 
         with (
             closing(HeartbeatReader(a.settings.kafka)) as beats,
-            Service(tmp_path, "-c", a.file) as service,
+            ForkedService(tmp_path, "-c", a.file) as service,
             Load([a], lambda: random.choice([*targets, fresh()[0]])) as load,
         ):
 
@@ -116,7 +114,10 @@ def test_the_controller_hears_of_an_unpinnable_object_and_refills_a_rebooted_nod
         "policy": {"name": "edge-lru", "round": 2, "pin": [key, private]},
         "agent": {"heartbeat": 0.2},
     }
-    with caches("nginx", origin, **settings) as (a,), Service(tmp_path, "-c", a.file) as service:
+    with (
+        caches("nginx", origin, **settings) as (a,),
+        ForkedService(tmp_path, "-c", a.file) as service,
+    ):
         ensure_topics(a.settings.kafka)
         a.start_agent()
 

@@ -10,17 +10,21 @@ from tests.servers.kafka import Broker, Unavailable
 from tests.support import unavailable
 
 
+def broker_in(folder, **options):
+    """A broker that is not yet started. Where there can be none, the test cannot run."""
+    try:
+        return Broker(folder, **options)
+    except Unavailable as reason:
+        unavailable(str(reason))
+
+
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
     """The HOST:PORT of a real broker: RESTOCK_TEST_KAFKA, or one started for this run."""
     if running := os.environ.get("RESTOCK_TEST_KAFKA"):
         yield running
         return
-    try:
-        broker = Broker(tmp_path_factory.mktemp("kafka"))
-    except Unavailable as reason:
-        unavailable(str(reason))
-    with broker:
+    with broker_in(tmp_path_factory.mktemp("kafka")) as broker:
         yield broker.bootstrap
 
 

@@ -76,7 +76,6 @@ class Broker:
             "controller.quorum.bootstrap.servers": self.quorum,
             "log.dirs": folder / "data",
             "log.cleaner.dedupe.buffer.size": 16_000_000,
-            "log.cleaner.backoff.ms": 100,
             "group.initial.rebalance.delay.ms": 0,
             "offsets.topic.num.partitions": 1,
             "offsets.topic.replication.factor": 1,

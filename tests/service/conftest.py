@@ -1,6 +1,7 @@
 import pytest
 
-from tests.servers.service import FLEET, Service, traffic
+from tests.servers.forked import ForkedService
+from tests.servers.service import FLEET, traffic
 
 
 @pytest.fixture(scope="session")
@@ -13,6 +14,6 @@ def small_log(tmp_path_factory):
 @pytest.fixture(scope="session")
 def served(tmp_path_factory, small_log):
     """A service with no token that has read the whole log. Tests must leave it as it is."""
-    with Service(tmp_path_factory.mktemp("served"), small_log, *FLEET) as service:
+    with ForkedService(tmp_path_factory.mktemp("served"), small_log, *FLEET) as service:
         service.settled(4 * 3600)
         yield service

@@ -6,14 +6,15 @@ import pytest
 from restock.config import LogSettings
 from restock.producers.events import EventProducer
 from restock.service.explanation import spellings
-from tests.servers.service import FLEET, Service, on, restock, traffic
+from tests.servers.forked import ForkedService
+from tests.servers.service import FLEET, on, restock, traffic
 
 TOKEN = "a-secret-token"
 POLICY = "/api/v1/policy"
 
 
 def test_with_a_token_only_the_metrics_and_probes_are_open(tmp_path, small_log):
-    with Service(tmp_path, small_log, *FLEET, token=TOKEN) as service:
+    with ForkedService(tmp_path, small_log, *FLEET, token=TOKEN) as service:
 
         def code(path, method="GET", **headers):
             return httpx.request(
@@ -69,7 +70,7 @@ def test_the_method_changes_at_the_next_window_keeps_estimates_and_is_undone(top
     def replicas(status):
         return sum(node["replicas"] for node in status["nodes"])
 
-    with Service(tmp_path, *FLEET, *on(topics)) as service:
+    with ForkedService(tmp_path, *FLEET, *on(topics)) as service:
         feed(hours=3)
         before = service.settled(10_800)
         assert service.command("tune", "policy.name=edge-lru").stdout == "name: auto -> edge-lru\n"
@@ -93,7 +94,7 @@ def test_the_method_changes_at_the_next_window_keeps_estimates_and_is_undone(top
         assert service.metric("restock_shadow_change_ratio", shadow="plain", measure="latency") > 0
         assert service.command("tune", "--promote", "plain").stdout == "name: auto -> edge-lru\n"
 
-    with Service(tmp_path, *FLEET, *on(topics)) as service:
+    with ForkedService(tmp_path, *FLEET, *on(topics)) as service:
         assert service.http.get(POLICY).json()["name"] == "edge-lru"
         actions = [
             line.split("  ")[2] for line in service.command("tune", "--history").stdout.splitlines()

@@ -19,12 +19,12 @@ from restock.errors import InputError
 from restock.producers.events import EventProducer
 from restock.producers.topics import ensure_topics
 from tests.servers import plain
+from tests.servers.fixtures import broker_in
 from tests.servers.forked import ForkedService, is_stopped
-from tests.servers.kafka import Broker, Unavailable
 from tests.servers.ports import free_port
 from tests.servers.service import FLEET, on, traffic
 from tests.service.deployment import FLAGS, assert_undisturbed, incidents
-from tests.support import tool, unavailable, wait_until
+from tests.support import tool, wait_until
 
 PASSWORD = "open-sesame"
 LOGIN = "org.apache.kafka.common.security"
@@ -63,10 +63,7 @@ def secured(tmp_path_factory):
         ),
     }
     account = ["--add-scram", f"SCRAM-SHA-512=[name=cdn,password={PASSWORD}]"]
-    try:
-        broker = Broker(folder, listeners=ports, properties=properties, format_options=account)
-    except Unavailable as reason:
-        unavailable(str(reason))
+    broker = broker_in(folder, listeners=ports, properties=properties, format_options=account)
     with broker:
         broker.certificate, broker.key = certificate, key
         broker.addresses = {name: f"127.0.0.1:{port}" for name, port in ports.items()}

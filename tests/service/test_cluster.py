@@ -11,11 +11,10 @@ from restock.producers import transactions
 from restock.producers.topics import ensure_topics, unreplicated
 from restock.producers.transactions import TransactionalWriter
 from tests.servers import plain
+from tests.servers.fixtures import broker_in
 from tests.servers.forked import ForkedService
-from tests.servers.kafka import Broker, Unavailable
 from tests.servers.service import on, traffic
 from tests.service.deployment import FLAGS, assert_undisturbed, incidents, send
-from tests.support import unavailable
 
 REPLICATED = {
     "broker.heartbeat.interval.ms": 500,
@@ -30,11 +29,8 @@ REPLICATED = {
 
 @pytest.fixture(scope="module")
 def brokers(tmp_path_factory):
-    try:
-        first = Broker(tmp_path_factory.mktemp("first"), properties=REPLICATED)
-        second = Broker(tmp_path_factory.mktemp("second"), properties=REPLICATED, joins=first)
-    except Unavailable as reason:
-        unavailable(str(reason))
+    first = broker_in(tmp_path_factory.mktemp("first"), properties=REPLICATED)
+    second = broker_in(tmp_path_factory.mktemp("second"), properties=REPLICATED, joins=first)
     with first, second:
         yield first, second
 

@@ -19,17 +19,26 @@ from restock.producers.topics import ensure_topics
 from restock.producers.transactions import TransactionalWriter
 from restock.producers.writer import Writer
 from tests.servers import plain
+from tests.servers.fixtures import broker_in
 from tests.servers.forked import ForkedService
 from tests.servers.service import on, traffic
 from tests.service.deployment import FLAGS, incidents, published, send, uninterrupted
 from tests.support import wait_until
 
+KEEN_CLEANER = {"log.cleaner.backoff.ms": 100}
 EAGER = {
     "segment.ms": "1",
     "min.compaction.lag.ms": "0",
     "min.cleanable.dirty.ratio": "0",
     "delete.retention.ms": "0",
 }
+
+
+@pytest.fixture(scope="module")
+def kafka(tmp_path_factory):
+    """A broker of its own: with every test's topics, so keen a cleaner would never rest."""
+    with broker_in(tmp_path_factory.mktemp("kafka"), properties=KEEN_CLEANER) as broker:
+        yield broker.bootstrap
 
 
 def configure(topics, names, configs):

@@ -3,7 +3,8 @@
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.servers.service import Service, traffic
+from tests.servers.forked import ForkedService
+from tests.servers.service import traffic
 from tests.support import tool
 
 TOKEN = "a-secret-token"
@@ -17,7 +18,7 @@ def service(tmp_path_factory):
     traffic(hours=4, nodes=["fra", MARKUP.format("lhr")], key="/" + MARKUP).write_csv(
         folder / "log.csv"
     )
-    with Service(folder, "log.csv", "--set=fleet.capacity=1MB", token=TOKEN) as service:
+    with ForkedService(folder, "log.csv", "--set=fleet.capacity=1MB", token=TOKEN) as service:
         service.settled(14_400)
         yield service
 

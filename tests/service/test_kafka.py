@@ -13,7 +13,7 @@ from restock.producers.events import EventProducer
 from restock.replay import plans
 from tests.servers import plain
 from tests.servers.forked import ForkedService
-from tests.servers.service import FLEET, START, Service, on, restock, traffic
+from tests.servers.service import FLEET, START, on, restock, traffic
 from tests.support import data, tool, wait_until
 
 
@@ -39,7 +39,7 @@ def fullest(pins):
 def test_a_real_week_is_counted_once_fits_the_nodes_and_gives_replays_plans(topics, tmp_path):
     trace, fleet = data("traces/cran-week1.csv.gz"), data("fleets/world.yaml")
     # A stall of this machine must not close a window for idleness.
-    with Service(tmp_path, "-c", fleet, *on(topics), "--set=stream.idle=10s") as service:
+    with ForkedService(tmp_path, "-c", fleet, *on(topics), "--set=stream.idle=10s") as service:
         assert restock("feed", trace, *on(topics)).returncode == 0
         settings = load_settings(fleet)
         with read_logs([str(trace)], settings.logs) as log:

@@ -11,8 +11,9 @@ import yaml
 
 from restock.producers.events import EventProducer
 from tests.servers import plain
+from tests.servers.forked import ForkedService
 from tests.servers.ports import free_port, listening
-from tests.servers.service import FLEET, Service, on, traffic
+from tests.servers.service import FLEET, on, traffic
 from tests.support import tool, wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -33,7 +34,7 @@ def alerts():
 @pytest.fixture
 def busy(topics, tmp_path):
     """A service on Kafka that has seen a little of everything."""
-    with Service(tmp_path, *FLEET, *on(topics)) as service:
+    with ForkedService(tmp_path, *FLEET, *on(topics)) as service:
         service.http.put("/api/v1/shadows/slow", json={"changes": {"round": "2h"}})
         with EventProducer(topics) as producer:
             producer.send_requests(traffic(hours=3))
