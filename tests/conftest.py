@@ -5,7 +5,8 @@ pytest_plugins = ["tests.servers.fixtures"]
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
-LONG = "workers", "real_traces", "state", "program", "kafka", "crashes", "broker", "packaging"
+LONG = {"workers", "real_traces", "state", "program", "kafka", "crashes", "broker", "packaging"}
+LONG |= {"leconte_and_gkatzikis", "standby", "cluster"}
 
 
 def pytest_collection_modifyitems(items):
