@@ -36,7 +36,7 @@ class KafkaLink(Link):
         self._failure: str | None = None
         self._next_step = 0.0
         self._lag: dict[str, int] = {}
-        self._silence = Silence()
+        self._silence = Silence(settings.fleet.nodes)
         self._silence.watch(settings.kafka)
 
     def lead(self) -> bool:

@@ -1,7 +1,7 @@
 """Which nodes have an agent that has gone silent, or that says its cache is down."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import closing
 from threading import Event, Thread
 from typing import NamedTuple
@@ -27,15 +27,17 @@ class Reports(NamedTuple):
 class Silence:
     """Only time in which the topic could be read counts, so a broker's outage takes no node down.
 
-    A node that never had an agent is not judged. When most agents fall silent together, the fault
-    is more likely theirs than their caches', so that takes no node down either.
+    A node that never had an agent is not judged, nor is one that has left the `listed` nodes. When
+    most agents fall silent together, the fault is more likely theirs than their caches', so that
+    takes no node down either.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, listed: Collection[str] = ()) -> None:
         self.nodes: frozenset[str] = frozenset()
         self.loads: dict[str, Load] = {}
         """Those of the other nodes that have an agent."""
         self.holdings: dict[str, Holdings] = {}
+        self._listed = listed
         self._quiet: dict[str, tuple[Heartbeat, float]] = {}
         self._presumed: frozenset[str] = frozenset()
         self._widespread = False
@@ -52,6 +54,8 @@ class Silence:
 
     def observe(self, latest: dict[str, Heartbeat], seconds: float) -> None:
         """Take in the last heartbeats, read this long after the previous reading."""
+        if self._listed:
+            latest = {name: beat for name, beat in latest.items() if name in self._listed}
         before, self._quiet = self._quiet, {}
         for name, beat in latest.items():
             last, quiet = before.get(name, (None, 0))

@@ -31,6 +31,13 @@ def test_most_agents_falling_silent_together_takes_no_more_nodes_down():
     assert silence.nodes == {"gone", "c"}
 
 
+def test_nodes_that_have_left_the_fleet_do_not_count_among_the_silent():
+    silence = Silence(listed=["a", "b"])
+    for second in range(22):
+        silence.observe(beats(0, a=True, left=True, retired=True) | beats(second, b=True), 1)
+    assert silence.nodes == {"a"}
+
+
 def test_holdings_are_passed_on_only_from_a_node_that_is_up_and_has_checked_its_pins():
     checked = {name: replace(beat, filled=b"1") for name, beat in beats(0, a=True, b=False).items()}
     silence = Silence()
