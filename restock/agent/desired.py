@@ -17,6 +17,8 @@ class Desired:
     """By offset, the purges that some node has not confirmed."""
     purged: int = 0
     """The offset up to which this node is known to have carried them out."""
+    purges_id: str = ""
+    """Kafka's id of the topic that these offsets count in."""
 
     @property
     def routes(self) -> Routes:
@@ -49,9 +51,12 @@ class Reader:
             orders = orders_for(site, self._plans.plan, with_agents)
         else:
             orders = last.orders
-        purged = beats[site.node.name].purged if site.node.name in beats else 0
-        purges = self._purges.since(min([purged, *(beats[name].purged for name in with_agents)]))
-        if last is None or orders is not last.orders or purges != last.purges:
-            last = Desired(orders, purges, purged)
+        topic = self._purges.id
+        done = {name: beat.purged_in(topic) for name, beat in beats.items()}
+        purged = done.get(site.node.name, 0)
+        purges = self._purges.since(min([purged, *(done[name] for name in with_agents)]))
+        same = last is not None and (purges, topic) == (last.purges, last.purges_id)
+        if last is None or orders is not last.orders or not same:
+            last = Desired(orders, purges, purged, topic)
         self._desired, self._with_agents = last, with_agents
         return last

@@ -35,6 +35,7 @@ class Heartbeats:
             site.agent.heartbeat,
             up=reconciler.trouble is None,
             purged=reconciler.purged,
+            purges_id=reconciler.purges_id,
             round=reconciler.orders.round,
             requests_per_second=round(requests_per_second, 2),
             cpu_load=round(os.getloadavg()[0] / (os.cpu_count() or 1), 2),

@@ -8,7 +8,7 @@ import msgspec
 
 from restock.agent.keys import host_and_target
 from restock.config import Settings
-from restock.consumers.nodes import HeartbeatReader
+from restock.consumers.nodes import HeartbeatReader, PurgeReader
 from restock.errors import InputError
 from restock.model.published import Purge
 from restock.producers.topics import ensure_topics
@@ -24,7 +24,7 @@ def purge(settings: Settings, keys: Sequence[str], wait: float) -> dict[str, boo
                 "such as example.org/a.zip"
             )
     ensure_topics(settings.kafka, ["purges", "nodes"])
-    with closing(Writer(settings.kafka)) as writer:
+    with closing(PurgeReader(settings.kafka)) as purges, closing(Writer(settings.kafka)) as writer:
         for key in keys:
             writer.send("purges", msgspec.json.encode(Purge(key)), partition=0)
         writer.flush()
@@ -34,7 +34,9 @@ def purge(settings: Settings, keys: Sequence[str], wait: float) -> dict[str, boo
         while True:
             beats = sorted(reader.latest().items())
             done = {
-                name: beat.purged >= end for name, beat in beats if name in listed or not listed
+                name: beat.purged_in(purges.id) >= end
+                for name, beat in beats
+                if name in listed or not listed
             }
             if all(done.values()) or time.monotonic() >= deadline:
                 return done

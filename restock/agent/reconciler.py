@@ -39,7 +39,7 @@ class Reconciler:
         """A key stays here once it is unpinned, so that the controller does not pin it again."""
         self.audited = False
         """Whether every pin has been looked for since the start."""
-        self.purged = 0
+        self.purged, self.purges_id = 0, ""
         self.trouble: str | None = None
         self._site, self._cache = site, cache
         self._fills = Fills(cache)
@@ -109,6 +109,8 @@ class Reconciler:
         if (routes := desired.routes) != self._routes:
             self._cache.route(routes)
             self._routes = routes
+        if desired.purges_id != self.purges_id:
+            self.purged, self.purges_id, self._second_purge = 0, desired.purges_id, None
         self.purged = max(self.purged, desired.purged)
         self._desired = desired
 

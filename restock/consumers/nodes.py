@@ -29,13 +29,11 @@ class PurgeReader:
     def __init__(self, kafka: KafkaSettings) -> None:
         self._topic = Topic(kafka, "purges")
         self._keys: dict[int, str] = {}
-        self.end = 0
-        """The offset after the last purge that was read."""
+        self.id = self._topic.shape.id
 
     def since(self, offset: int) -> dict[int, str]:
         """The purged keys by offset. Earlier ones are forgotten for good."""
         for record in self._topic.up_to(self._topic.ends()):
-            self.end = record.offset + 1
             if record.offset >= offset and record.value is not None:
                 self._keys[record.offset] = decode(record, Purge).key
         self._keys = {at: key for at, key in self._keys.items() if at >= offset}

@@ -125,6 +125,12 @@ class Heartbeat(Versioned, frozen=True):
     unpinnable_examples: dict[str, str] = {}
     unpinnable_numbers: list[int] = []
     dropped_events: int = 0
+    purges_id: str = ""
+    """Kafka's id of the topic that `purged` counts in."""
+
+    def purged_in(self, purges_id: str) -> int:
+        """A topic that is created again starts its offsets again."""
+        return self.purged if purges_id == self.purges_id else 0
 
 
 class Purge(Versioned, frozen=True):

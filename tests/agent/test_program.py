@@ -18,7 +18,7 @@ from tests.servers.caches import HOST
 from tests.servers.fixtures import broker_in
 from tests.servers.forked import ForkedService
 from tests.servers.origin import body_of
-from tests.servers.plain import send
+from tests.servers.plain import delete, send
 from tests.servers.service import restock
 from tests.support import wait_until
 
@@ -176,6 +176,11 @@ def test_a_purged_object_does_not_come_back_from_a_peer_whose_agent_was_away(
             return a.get(target).body == body_of(target, "new") and holds(b, key)
 
         wait_until(asks_b_again, "peers to be trusted again")
+
+        delete(topics, "purges")  # the next purge has an offset that both nodes are past
+        assert restock("purge", key, "-c", a.file).stdout == "Purged on a, b.\n"
+        assert not holds(a, key)
+        assert not holds(b, key)
 
 
 @pytest.mark.parametrize(
