@@ -11,12 +11,12 @@ from typing import Any
 
 from kafka import TopicPartition
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
-from kafka.errors import KafkaError
 
 from restock.broker import BrokerError, shape_of, watch
 from restock.config import KafkaSettings
 from restock.consumers.client import open_consumer
 from restock.consumers.group import TermListener
+from restock.consumers.reading import plain_errors
 
 SESSION_SECONDS = 10
 """A controller that is silent for this long loses its place."""
@@ -34,7 +34,7 @@ class Seat:
         """The group has settled on another controller."""
         self._failure: str | None = None
         self._stop = threading.Event()
-        try:
+        with plain_errors(kafka):
             self._consumer = open_consumer(
                 kafka,
                 group_id=kafka.topic("controller"),
@@ -43,8 +43,6 @@ class Seat:
                 heartbeat_interval_ms=1000,
                 max_poll_interval_ms=1000 * SESSION_SECONDS,
             )
-        except KafkaError as error:
-            raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None
         self._listener = TermListener(self._consumer)
         # Only `poll` joins. Metadata that first came after that would cost a second rebalance.
         self._consumer.subscribe([self.partition.topic], listener=self._listener)

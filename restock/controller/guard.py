@@ -21,7 +21,7 @@ _FORGETTING = 0.75
 
 @saved
 @dataclass
-class _Shadow:
+class _Rival:
     candidate: Candidate
     simulator: Simulator
     score: Score
@@ -34,47 +34,47 @@ class _Shadow:
 
 @saved
 class Guard:
-    """It keeps a shadow fleet for each of the plain layouts that it is given."""
+    """It simulates a rival fleet for each of the plain layouts that it is given."""
 
-    def __init__(self, fleet: Fleet, sample: float, rivals: list[Candidate]) -> None:
+    def __init__(self, fleet: Fleet, sample: float, layouts: list[Candidate]) -> None:
         self.fallback: Candidate | None = None
         """The plain layout to follow in place of the plan, while that is losing."""
         self.verdict = ""
         self.far_ahead = False
         """Whether the plan leads by so much that a better rival would not catch it."""
         self._plan = Score.zero(len(fleet))
-        self._shadows = [
-            _Shadow(rival, Simulator(fleet, rival.layout, sample), Score.zero(len(fleet)))
-            for rival in rivals
+        self._rivals = [
+            _Rival(each, Simulator(fleet, each.layout, sample), Score.zero(len(fleet)))
+            for each in layouts
         ]
-        self._leader = self._shadows[0]
+        self._leader = self._rivals[0]
         self._planned = False
 
     @property
     def simulators(self) -> list[Simulator]:
-        return [shadow.simulator for shadow in self._shadows]
+        return [rival.simulator for rival in self._rivals]
 
     def serve(self, requests: Records) -> None:
-        for shadow in self._shadows:
-            shadow.score.add(shadow.simulator.serve(requests))
+        for rival in self._rivals:
+            rival.score.add(rival.simulator.serve(requests))
 
-    def follow(self, rivals: list[Candidate]) -> None:
-        """Give each shadow its latest layout."""
-        for shadow, rival in zip(self._shadows, rivals, strict=True):
-            shadow.follow(rival)
+    def follow(self, layouts: list[Candidate]) -> None:
+        """Give each rival its latest layout."""
+        for rival, candidate in zip(self._rivals, layouts, strict=True):
+            rival.follow(candidate)
         self.fallback = self.fallback and self._leader.candidate
 
     def judge(self, plan: Score, policy: PolicySettings) -> None:
         """`plan` is how the plan did on the requests served since the last judgement."""
         if not self._planned:  # so far the requests have only warmed the caches
             self._planned = True
-            for shadow in self._shadows:
-                shadow.score.by_node[:] = 0
+            for rival in self._rivals:
+                rival.score.by_node[:] = 0
             return
         self._plan.by_node += plan.by_node
         if self._plan.requests < _ENOUGH_REQUESTS:
             return
-        winner = self._shadows[best([shadow.score for shadow in self._shadows], policy)]
+        winner = self._rivals[best([rival.score for rival in self._rivals], policy)]
         if not self.fallback or _loses(self._leader.score, winner.score, policy, MARGIN):
             self._leader = winner
         margin = MARGIN / 10 if self.fallback else MARGIN
@@ -86,7 +86,7 @@ class Guard:
             f"{self._leader.score.mean_latency_ms:.1f} ms for {self._leader.candidate.choice} "
             "with no pins (simulated)"
         )
-        for score in (self._plan, *(shadow.score for shadow in self._shadows)):
+        for score in (self._plan, *(rival.score for rival in self._rivals)):
             score.by_node *= _FORGETTING
 
 

@@ -54,7 +54,7 @@ class Totals:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Span:
     """What happened between two event times."""
 
     start: float
@@ -83,7 +83,7 @@ class Scoreboard:
         self._step = self._time = 0.0
 
     @cached_property
-    def _spans(self) -> dict[tuple[_Mark, _Mark], Comparison]:
+    def _spans(self) -> dict[tuple[_Mark, _Mark], Span]:
         """What `timeline` worked out last time, which a checkpoint need not hold."""
         return {}
 
@@ -130,14 +130,14 @@ class Scoreboard:
     def totals(self) -> dict[str, Totals]:
         return {"active": Totals.of(self.active), "lru": Totals.of(self.lru)}
 
-    def recent(self) -> Comparison | None:
+    def recent(self) -> Span | None:
         """The last hour or a little more, or all that there has been."""
         if not self._marks:
             return None
         older = [mark for mark in self._marks if mark.time <= self._time - RECENT]
         return _between((older or self._marks[:1])[-1], self._now(self._time))
 
-    def timeline(self) -> list[Comparison]:
+    def timeline(self) -> list[Span]:
         marks = [*self._marks, self._now(self._time)]
         self._spans = {
             (start, end): self._spans.get((start, end)) or _between(start, end)
@@ -158,6 +158,6 @@ class Scoreboard:
         return _Mark(time, np.array([each.by_node.sum(axis=0) for each in (self.active, self.lru)]))
 
 
-def _between(start: _Mark, end: _Mark) -> Comparison:
+def _between(start: _Mark, end: _Mark) -> Span:
     gained = Score(end.totals - start.totals)
-    return Comparison(start.time, end.time, *(Figures.of(gained.of_node(row)) for row in (0, 1)))
+    return Span(start.time, end.time, *(Figures.of(gained.of_node(row)) for row in (0, 1)))

@@ -10,7 +10,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from restock.config import HttpSettings
-from restock.config.addresses import split_address
+from restock.config.addresses import join_address, split_address
 from restock.errors import InputError
 from restock.service.access import is_loopback
 
@@ -39,8 +39,7 @@ def listen(http: HttpSettings) -> socket.socket:
 
 
 def url_of(listener: socket.socket) -> str:
-    host, port = listener.getsockname()[:2]
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    return f"http://{join_address(*listener.getsockname()[:2])}"
 
 
 @contextmanager

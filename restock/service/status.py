@@ -9,7 +9,7 @@ from restock.service.decisions import Decision
 from restock.service.engine import Engine
 from restock.service.link import LinkStatus
 from restock.service.pipeline import Pipeline
-from restock.service.scoreboard import Comparison, Totals
+from restock.service.scoreboard import Span, Totals
 from restock.service.shadows import ShadowResult
 from restock.service.traffic import Observed, Traffic
 from restock.service.tuning import Current
@@ -80,7 +80,7 @@ class Status:
     nodes: list[NodeStatus] = field(default_factory=list)
     plan: PlanStatus | None = None
     simulated: dict[str, Totals] = field(default_factory=dict)
-    recent: Comparison | None = None
+    recent: Span | None = None
     shadows: dict[str, ShadowStatus] = field(default_factory=dict)
     policy: str = ""
     revision: int = 0
@@ -135,7 +135,7 @@ class Status:
 
 @dataclass(frozen=True)
 class Activity:
-    timeline: list[Comparison]
+    timeline: list[Span]
     decisions: list[Decision]
 
 

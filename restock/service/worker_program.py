@@ -6,7 +6,7 @@ import uuid
 from prometheus_client import CollectorRegistry, disable_created_metrics, start_http_server
 
 from restock.config import Settings
-from restock.config.addresses import split_address
+from restock.config.addresses import join_address, split_address
 from restock.errors import InputError
 from restock.producers.topics import ensure_topics
 from restock.service import journal
@@ -41,5 +41,4 @@ def _serve(registry: CollectorRegistry, address: str) -> None:
         raise InputError(
             f"count.listen: {address} fails: {error.strerror}; give each worker its own"
         ) from None
-    host = f"[{host}]" if ":" in host else host
-    journal.info("listening", url=f"http://{host}:{server.server_port}/metrics")
+    journal.info("listening", url=f"http://{join_address(host, server.server_port)}/metrics")
