@@ -8,7 +8,7 @@ import msgspec
 
 from restock.agent.keys import host_and_target
 from restock.config import Settings
-from restock.consumers.nodes import HeartbeatReader, PurgeReader
+from restock.consumers.nodes import HeartbeatReader, PurgeReader, of_listed
 from restock.errors import InputError
 from restock.model.published import Purge
 from restock.producers.topics import ensure_topics
@@ -24,20 +24,18 @@ def purge(settings: Settings, keys: Sequence[str], wait: float) -> dict[str, boo
                 "such as example.org/a.zip"
             )
     ensure_topics(settings.kafka, ["purges", "nodes"])
-    with closing(PurgeReader(settings.kafka)) as purges, closing(Writer(settings.kafka)) as writer:
+    with closing(PurgeReader(settings.kafka)) as purges:
+        purges_id = purges.id
+    with closing(Writer(settings.kafka)) as writer:
         for key in keys:
             writer.send("purges", msgspec.json.encode(Purge(key)), partition=0)
         writer.flush()
         end = writer.ends("purges")[0]
-    deadline, listed = time.monotonic() + wait, settings.fleet.nodes
+    deadline = time.monotonic() + wait
     with closing(HeartbeatReader(settings.kafka)) as reader:
         while True:
-            beats = sorted(reader.latest().items())
-            done = {
-                name: beat.purged_in(purges.id) >= end
-                for name, beat in beats
-                if name in listed or not listed
-            }
+            beats = of_listed(reader.latest(), settings.fleet.nodes)
+            done = {name: beats[name].purged_in(purges_id) >= end for name in sorted(beats)}
             if all(done.values()) or time.monotonic() >= deadline:
                 return done
             time.sleep(0.2)

@@ -1,5 +1,7 @@
 """What agents and their operators tell the fleet: heartbeats and purges."""
 
+from collections.abc import Collection
+
 from restock.config import KafkaSettings
 from restock.consumers.topic import Topic, decode
 from restock.model.published import Heartbeat, Purge
@@ -23,6 +25,11 @@ class HeartbeatReader:
 
     def close(self) -> None:
         self._topic.close()
+
+
+def of_listed(beats: dict[str, Heartbeat], listed: Collection[str]) -> dict[str, Heartbeat]:
+    """A node that has left keeps its last heartbeat. A fleet that lists no nodes takes any."""
+    return {name: beat for name, beat in beats.items() if name in listed or not listed}
 
 
 class PurgeReader:

@@ -7,7 +7,7 @@ from threading import Event, Thread
 from typing import NamedTuple
 
 from restock.config import KafkaSettings
-from restock.consumers.nodes import HeartbeatReader
+from restock.consumers.nodes import HeartbeatReader, of_listed
 from restock.errors import InputError
 from restock.model.holdings import Holdings
 from restock.model.load import Load
@@ -54,8 +54,7 @@ class Silence:
 
     def observe(self, latest: dict[str, Heartbeat], seconds: float) -> None:
         """Take in the last heartbeats, read this long after the previous reading."""
-        if self._listed:
-            latest = {name: beat for name, beat in latest.items() if name in self._listed}
+        latest = of_listed(latest, self._listed)
         before, self._quiet = self._quiet, {}
         for name, beat in latest.items():
             last, quiet = before.get(name, (None, 0))
