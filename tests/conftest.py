@@ -1,5 +1,7 @@
+import pytest
 from hypothesis import settings
 
+pytest.register_assert_rewrite("tests.agent.differential")
 pytest_plugins = ["tests.servers.fixtures"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)

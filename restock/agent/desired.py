@@ -34,7 +34,8 @@ class Reader:
     def __init__(self, kafka: KafkaSettings, site: Site, last: Desired | None = None) -> None:
         self._site = site
         self._desired = last
-        self._with_agents: set[str] = set()
+        self._with_agents: set[str] | None = None
+        """None until the first reading."""
         with ExitStack() as opened:
             self._plans = opened.enter_context(closing(PlanReader(kafka)))
             self._heartbeats = opened.enter_context(closing(HeartbeatReader(kafka)))
@@ -56,7 +57,7 @@ class Reader:
         purged = done.get(site.node.name, 0)
         purges = self._purges.since(min([purged, *(done[name] for name in with_agents)]))
         same = last is not None and (purges, topic) == (last.purges, last.purges_id)
-        if last is None or orders is not last.orders or not same:
+        if last is None or orders is not last.orders or not same or self._with_agents is None:
             last = Desired(orders, purges, purged, topic)
         self._desired, self._with_agents = last, with_agents
         return last

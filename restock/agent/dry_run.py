@@ -12,10 +12,12 @@ from restock.config import KafkaSettings
 
 def changes(kafka: KafkaSettings, site: Site, cache: Cache) -> Iterator[str]:
     """What an agent that started now would change, a line at a time."""
+    cache.check()
     with closing(Reader(kafka, site)) as reader:
         desired = reader.read()
     orders = desired.orders
     held = cache.held([key for key in orders.pins if host_and_target(key)])
+    yield from cache.advice()
     yield from (f"purge {key}" for key in desired.purges_from(desired.purged).values())
     for key, pin in sorted(orders.pins.items()):
         if not host_and_target(key):

@@ -14,19 +14,26 @@ from restock.model.published import Heartbeat
 
 _EXAMPLES = 20
 _UNPINNABLE_NUMBERS = 2000
+_TROUBLE_CHARACTERS = 1000
 
 
 class Heartbeats:
+    """Makes each heartbeat from the reconciler's state and the machine's counters."""
+
     def __init__(self, site: Site, reconciler: Reconciler) -> None:
         self._site, self._reconciler = site, reconciler
         self._numbers: dict[str, int] = {}
         """Of the filled pins, which mostly stay from one heartbeat to the next."""
+        self._bitmap: tuple[int, bytes] = -1, b""
+        """With the store's count of pin changes at which it was made."""
         self._usage = Usage(site.folder)
 
     def next(self, requests_per_second: float, dropped_events: int) -> Heartbeat:
         site, reconciler = self._site, self._reconciler
         store, unpinnable, known = reconciler.store, reconciler.unpinnable, self._numbers
-        self._numbers = {key: known.get(key) or number_of(key) for key in store.pinned}
+        if reconciler.audited and self._bitmap[0] != store.pin_changes:
+            self._numbers = {key: known.get(key) or number_of(key) for key in store.pinned}
+            self._bitmap = store.pin_changes, bitmap_of(list(self._numbers.values()))
         latest = list(islice(reversed(unpinnable), _UNPINNABLE_NUMBERS))
         cpu_busy, disk_busy = self._usage.since_last()
         return Heartbeat(
@@ -47,9 +54,10 @@ class Heartbeats:
             pins=len(reconciler.orders.pins),
             held_pins=len(store.pinned),
             pinned_bytes=store.pinned_bytes,
-            filled=bitmap_of(list(self._numbers.values())) if reconciler.audited else None,
+            filled=self._bitmap[1] if reconciler.audited else None,
             unpinnable=len(unpinnable),
             unpinnable_examples={key: unpinnable[key].cause for key in latest[:_EXAMPLES]},
             unpinnable_numbers=list(map(number_of, latest)),
             dropped_events=dropped_events,
+            trouble=(reconciler.trouble or "")[:_TROUBLE_CHARACTERS],
         )

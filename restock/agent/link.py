@@ -26,8 +26,14 @@ _json = msgspec.json.Encoder()
 
 
 class Link:
-    def __init__(self, kafka: KafkaSettings, site: Site, stop: Event) -> None:
+    """Reads the plan and the purges, and writes requests, losses and heartbeats."""
+
+    def __init__(
+        self, kafka: KafkaSettings, site: Site, stop: Event, saved: Desired | None = None
+    ) -> None:
         self.desired: Desired | None = None
+        """None until Kafka has been read."""
+        self._saved = saved
         self.troubles: dict[str, str | None] = {"reading": None, "writing": None}
         """Its keys are fixed, so another thread can go through it."""
         self.dropped = 0
@@ -68,7 +74,7 @@ class Link:
                 self._stop.wait(_RETRY_SECONDS)
 
     def _read(self) -> None:
-        with closing(Reader(self._kafka, self._site, self.desired)) as reader:
+        with closing(Reader(self._kafka, self._site, self.desired or self._saved)) as reader:
             while not self._stop.is_set():
                 self.desired = reader.read()
                 self.troubles["reading"] = None

@@ -25,6 +25,9 @@ class Routes:
     """By the number of a host, what stands in for `owners` for that host's requests."""
     chained: bool = False
     """Whether a peer's miss goes on to an owner too, while it has a hop left."""
+    pinned: dict[str, str] = field(default_factory=dict)
+    """For each of this node's own pins, the one holder that fetches it from the origin for all,
+    or an empty name if that is this node. Any other peer is only asked for a copy that it has."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
             latency_ms[pin.node] < site.origin_ms + pin.size * whole.detour / 1e6
         ):
             holders[pin.key].append(pin.node)
+    first_holders = {key: min(name, *holders[key]) for key in pins.keys() & holders.keys()}
     for key, peers in holders.items():
         if len(peers) > 1:
             peers.sort(key=rank.__getitem__)
@@ -77,6 +81,9 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
     def usable_owners(group: Group) -> dict[int, str]:
         return {slot: owner for slot, owner in _owners(group).items() if owner in rank}
 
+    has_owners = any(map(usable_owners, groups.values()))
+    pinned = dict.fromkeys(pins if has_owners else first_holders, "")
+    pinned.update((key, first) for key, first in first_holders.items() if first != name)
     return Orders(
         min(site.capacity, whole.capacity[name]),
         whole.round,
@@ -87,6 +94,7 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
             usable_owners(shared),
             tenants={n: usable_owners(group) for n, group in groups.items() if n is not None},
             chained=shared.next is not None,
+            pinned=pinned,
         ),
         whole.eviction,
         whole.front if owners else None,

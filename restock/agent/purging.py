@@ -15,8 +15,9 @@ from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
 
 
-def purge(settings: Settings, keys: Sequence[str], wait: float) -> dict[str, bool]:
-    """Whether each node that has an agent confirmed within `wait` seconds."""
+def purge(settings: Settings, keys: Sequence[str], wait: float) -> dict[str, str | None]:
+    """For each node that has an agent, None if it confirmed within `wait` seconds. Otherwise
+    the trouble that its agent reports, which may be empty."""
     for key in keys:
         if not host_and_target(key):
             raise InputError(
@@ -35,7 +36,9 @@ def purge(settings: Settings, keys: Sequence[str], wait: float) -> dict[str, boo
     with closing(HeartbeatReader(settings.kafka)) as reader:
         while True:
             beats = of_listed(reader.latest(), settings.fleet.nodes)
-            done = {name: beats[name].purged_in(purges_id) >= end for name in sorted(beats)}
-            if all(done.values()) or time.monotonic() >= deadline:
-                return done
+            done = {name for name in beats if beats[name].purged_in(purges_id) >= end}
+            if done == beats.keys() or time.monotonic() >= deadline:
+                return {
+                    name: None if name in done else beats[name].trouble for name in sorted(beats)
+                }
             time.sleep(0.2)

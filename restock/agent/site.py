@@ -72,6 +72,11 @@ class Site:
         return (self.agent.routes_dir or self.folder).resolve() / "routes-2"
 
     @property
+    def marks(self) -> Path:
+        """Holds what the agent tells the cache about its own configuration and its own purges."""
+        return (self.agent.routes_dir or self.folder).resolve() / "marks"
+
+    @property
     def access_log(self) -> Path:
         return self.folder / "access.log"
 

@@ -7,6 +7,7 @@ import typer
 from restock.cli import options
 from restock.cli.settings import settings_from
 from restock.cli.terminal import note, print_lines
+from restock.model.wording import printable
 
 
 def purge(
@@ -20,12 +21,15 @@ def purge(
     """Remove objects from every cache that has an agent."""
     from restock.agent import purging
 
-    done = purging.purge(settings_from(config, overrides), keys, wait)
-    if confirmed := [node for node in done if done[node]]:
+    troubles = purging.purge(settings_from(config, overrides), keys, wait)
+    if confirmed := [node for node in troubles if troubles[node] is None]:
         print_lines([f"Purged on {', '.join(confirmed)}."])
-    if waiting := [node for node in done if not done[node]]:
+    if waiting := [node for node in troubles if troubles[node] is not None]:
         note(f"Not confirmed by {', '.join(waiting)}. Each purges when its agent is back.")
-    elif not done:
+        for node in waiting:
+            if trouble := troubles[node]:
+                note(printable(f"{node}: {trouble}"))
+    elif not troubles:
         note("No agent has reported yet. Each purges when it starts.")
-    if waiting or not done:
+    if waiting or not troubles:
         raise typer.Exit(1)

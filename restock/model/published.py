@@ -127,6 +127,8 @@ class Heartbeat(Versioned, frozen=True):
     dropped_events: int = 0
     purges_id: str = ""
     """Kafka's id of the topic that `purged` counts in."""
+    trouble: str = ""
+    """Why it is not `up`."""
 
     def purged_in(self, purges_id: str) -> int:
         """A topic that is created again starts its offsets again."""

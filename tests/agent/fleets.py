@@ -17,9 +17,9 @@ FLEET = {
 }
 
 
-def caches(kind, origin, **settings):
+def caches(kind, origin, workers=1, **settings):
     try:
-        return Caches(kind, origin, {"fleet": FLEET} | settings)
+        return Caches(kind, origin, {"fleet": FLEET} | settings, workers)
     except Unavailable as reason:
         unavailable(str(reason))
 
@@ -39,6 +39,7 @@ def wait_for_peers(nodes):
 
     def asks(node, peer):
         target, key = fresh()
+        peer.cache.check()  # as its agent would
         node.cache.route(Routes({key: [peer.name]}))
         node.get(target)
         node.cache.route(Routes())

@@ -28,10 +28,22 @@ def drive_by_hook(node):
     (node.site.folder / "facts.json").write_text(json.dumps(facts))
 
 
+def log_lifetimes(node):
+    """A hook's cache has to state them in its log."""
+    lifetime = r"map $upstream_http_cache_control $ttl { ~max-age=(\d+) $1; }"
+    text = node.config.read_text().replace(
+        '"role":"$restock_role",', '"role":"$restock_role","ttl":"$ttl",'
+    )
+    node.config.write_text(text.replace("http {", f"http {{ {lifetime}", 1))
+
+
 @pytest.fixture(scope="module", params=list(CACHES))
 def running(request, origin):
     kind = request.param.replace("hook", "nginx")
-    with caches(kind, origin, agent={"peer_timeout": "30s"}) as nodes:
+    fleet = caches(kind, origin, agent={"peer_timeout": "30s"})
+    if request.param == "hook":
+        log_lifetimes(fleet.nodes[0])
+    with fleet as nodes:
         wait_for_peers(nodes)
         if request.param == "hook":
             drive_by_hook(nodes[0])

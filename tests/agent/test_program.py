@@ -10,7 +10,7 @@ import pytest
 from msgspec.json import encode
 
 from restock.consumers.nodes import HeartbeatReader
-from restock.model.published import ROUND_KEY, Group, Round, group_key
+from restock.model.published import ROUND_KEY, Group, Placement, Round, group_key, placement_key
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
 from tests.agent.fleets import Load, caches, fresh, holds
@@ -18,7 +18,8 @@ from tests.servers.caches import HOST
 from tests.servers.fixtures import broker_in
 from tests.servers.forked import ForkedService
 from tests.servers.origin import body_of
-from tests.servers.plain import delete, send
+from tests.servers.plain import delete, events, send
+from tests.servers.ports import free_port
 from tests.servers.service import restock
 from tests.support import wait_until
 
@@ -181,6 +182,44 @@ def test_a_purged_object_does_not_come_back_from_a_peer_whose_agent_was_away(
         assert restock("purge", key, "-c", a.file).stdout == "Purged on a, b.\n"
         assert not holds(a, key)
         assert not holds(b, key)
+
+
+@pytest.mark.parametrize("kind", ["nginx", "varnish"])
+def test_an_agent_that_restarts_without_kafka_keeps_its_pins_and_its_eviction_order(
+    kind, topics, origin
+):
+    (pin, pin_key), *others = [fresh("?size=20000") for _ in range(7)]
+    targets, keys = zip(*others, strict=True)
+    ensure_topics(topics)
+    with closing(Writer(topics)) as writer:
+        placement = Placement("a", pin_key, 20_000, 1, "demand", True, False)
+        writer.send("placements", encode(placement), placement_key("a", pin_key))
+        writer.flush()
+        ends = writer.ends("placements")
+        whole = Round(1, 0, "round", "direct", "lru", None, 0, [], {"a": 100_000}, ends)
+        writer.send("routes", encode(whole), ROUND_KEY)
+        writer.flush()
+    settings = {
+        "fleet": {"nodes": {"a": {}}, "capacity": "100kB"},
+        "kafka": {"bootstrap": topics.bootstrap, "prefix": topics.prefix},
+        "agent": {"heartbeat": 0.2},
+    }
+    with caches(kind, origin, **settings) as (a,), closing(HeartbeatReader(topics)) as beats:
+        a.start_agent()
+        wait_until(lambda: a.get(pin) and events(topics, "requests"), "the agent to read the log")
+        for number in (0, 1, 2, 3, 0):
+            a.get(targets[number])
+        wait_until(lambda: [e["key"] for e in events(topics, "requests")].count(keys[0]) == 2, "it")
+        wait_until(lambda: "a" in (now := beats.latest()) and now["a"].held_pins, "the pin")
+        a.agent.send_signal(signal.SIGTERM)
+        assert a.agent.wait(60) == 0
+
+        a.flags.append(f"--set=kafka.bootstrap=127.0.0.1:{free_port()}")
+        a.start_agent()
+        wait_until(lambda: a.get(targets[4]) and not holds(a, keys[1]), "the oldest copy to go")
+        a.get(targets[5])
+        wait_until(lambda: not holds(a, keys[2]), "the next to go")
+        assert set(a.cache.held([pin_key, *keys])) == {pin_key, keys[0], *keys[3:]}
 
 
 @pytest.mark.parametrize(

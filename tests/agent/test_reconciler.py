@@ -89,17 +89,48 @@ def test_with_no_budget_stated_a_node_may_fill_its_capacity(node):
     until(reconciler, desired, lambda: reconciler.store.pinned_bytes == 100_000, "five fills")
 
 
-def test_a_pin_with_a_short_life_is_not_fetched_each_time_that_it_expires(node, origin):
-    (target, key), reconciler = fresh("?Cache-Control=max-age=1"), Reconciler(node.site, node.cache)
-    desired = pinned(key, fill=False, size=100)
+def test_an_expired_copy_stays_and_is_not_fetched_again(node, origin):
+    (pin, pin_key), (other, key) = (fresh("?Cache-Control=max-age=1") for _ in range(2))
+    reconciler, desired = Reconciler(node.site, node.cache), pinned(pin_key, fill=False, size=100)
     reconciler.step(desired, time.monotonic())
-    node.get(target)
-    until(reconciler, desired, lambda: key in reconciler.store, "the pin")
-    until(reconciler, desired, lambda: key not in reconciler.store, "it to expire")
+    node.get(pin)
+    node.get(other)
+    until(reconciler, desired, lambda: key in reconciler.store, "the log")
+    until(reconciler, desired, lambda: not node.cache.held([pin_key, key]), "them to expire")
     _, later = fresh()
     desired = Desired(Orders(100_000, 2, desired.orders.pins | pinned(later).orders.pins))
     until(reconciler, desired, lambda: later in reconciler.store, "a later fill")
-    assert origin.count(target) == 1
+    for minutes in range(50):
+        reconciler.step(desired, time.monotonic() + 60 * minutes)
+    assert node.cache.look([pin_key, key]).keys() == {pin_key, key}
+    assert (pin_key in reconciler.store.pinned, key in reconciler.store) == (True, True)
+    assert origin.count(pin) == 1
+
+
+@pytest.mark.parametrize("desired", [None, Desired(Orders(100_000))], ids=["no Kafka", "no round"])
+def test_nothing_is_evicted_before_a_plan_has_been_read(node, desired):
+    reconciler, wanted = Reconciler(node.site, node.cache), objects(8)
+    reconciler.step(desired, time.monotonic())
+    for target in wanted:
+        node.get(target)
+    keys = list(wanted.values())
+    until(reconciler, desired, lambda: keys[-1] in reconciler.store, "the log")
+    reconciler.step(desired, time.monotonic())
+    assert len(node.cache.held(keys)) == 8
+    desired = pinned(keys[0], fill=False)
+    expected = {keys[0], *keys[4:]}
+    until(reconciler, desired, lambda: set(node.cache.held(keys)) == expected, "eviction")
+
+
+def test_with_nothing_to_do_it_asks_the_cache_about_no_more_than_a_sample(node, monkeypatch):
+    keys = [key for target, key in (fresh() for _ in range(300)) if node.get(target)]
+    reconciler, desired = Reconciler(node.site, node.cache), pinned(*keys, size=100)
+    until(reconciler, desired, lambda: reconciler.audited, "the pins")
+    look, looked, now = node.cache.look, [], time.monotonic() + 1
+    monkeypatch.setattr(node.cache, "look", lambda keys: looked.extend(keys) or look(keys))
+    for _ in range(20):
+        reconciler.step(desired, now)
+    assert (len(reconciler.store.pinned), len(looked) <= 50) == (300, True)
 
 
 def test_copies_that_the_cache_has_lost_are_no_longer_counted(node):

@@ -165,14 +165,23 @@ def test_a_request_that_names_no_host_is_served(nodes):
 def test_users_and_peers_cannot_evict_and_strangers_cannot_use_the_peer_listener(nodes):
     a, (target, key) = nodes[0], fresh()
     a.get(target)
-    for port in (a.port, a.site.node.port):
-        assert fetch(port, target, {"X-Restock-Do": "evict"}).body == body_of(target)
+    assert a.get(target, {"X-Restock-Do": "evict"}).body == body_of(target)
+    assert fetch(a.site.node.port, target, {"X-Restock-Do": "evict"}).status == 503
     assert holds(a, key)
+    ping = {"X-Restock-Hop": "ping", "X-Restock-Version": "2"}
+    assert fetch(a.site.node.port, "/", ping).status == 204
     try:
-        status = fetch(a.site.node.port, target, source="127.0.0.9").status
+        status = fetch(a.site.node.port, "/", ping, source="127.0.0.9").status
     except (http.client.HTTPException, ConnectionError):
         status = None
     assert status in (None, 503)
+
+
+def test_a_user_who_sends_the_fleets_headers_is_served_as_any_other(nodes, origin):
+    names = ["Hop", "Peer", "Again", "Tried", "Fill", "Stale", "Url", "Key", "Asked", "Ban"]
+    target, _ = through_b(nodes, "?status=404")
+    response = nodes[0].get(target, {f"X-Restock-{name}": "1" for name in names})
+    assert (response.status, response.body, origin.count(target)) == (404, body_of(target), 1)
 
 
 def test_no_request_fails_while_the_routes_change(nodes):

@@ -86,6 +86,11 @@ def test_a_peer_that_is_down_or_never_had_an_agent_is_not_asked(without_b):
     assert (routes.holders, routes.owners) == ({}, {})
 
 
+def test_of_the_nodes_that_pin_an_object_only_the_first_by_name_goes_to_the_origin():
+    pins = [pin("a", "h/shared"), pin("c", "h/shared"), pin("a", "h/own"), pin("c", "h/other")]
+    assert orders_at_a(pins).routes.pinned == {"h/shared": "", "h/own": ""}
+
+
 def test_a_drained_node_is_plain_lru():
     assert orders_at_a([pin("a", "h/"), pin("b", "h/")], down=["a"]) == Orders(10**7, round=1)
 

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import signal
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -36,9 +37,12 @@ def program(kind):
     return found
 
 
-def fetch(port, target, headers=None, method="GET", body=None, source="127.0.0.1"):
+def fetch(port, target, headers=None, method="GET", body=None, source="127.0.0.1", tls=False):
     """The response, with its `body` read."""
     connection = http.client.HTTPConnection("127.0.0.1", port, 60, (source, 0))
+    if tls:
+        trusting = ssl._create_unverified_context()
+        connection = http.client.HTTPSConnection("127.0.0.1", port, timeout=60, context=trusting)
     with closing(connection):
         connection.request(method, target, body, {"Host": HOST} | (headers or {}))
         response = connection.getresponse()
@@ -47,7 +51,7 @@ def fetch(port, target, headers=None, method="GET", body=None, source="127.0.0.1
 
 
 class Node:
-    def __init__(self, kind, name, folder, settings):
+    def __init__(self, kind, name, folder, settings, workers=1):
         self.kind, self.name, self.folder = kind, name, folder
         self.port, self.server, self.agent = free_port(), None, None
         ports = {"private_port": free_port(), "router_port": free_port()}
@@ -60,7 +64,12 @@ class Node:
         self.cache = CACHES[kind](self.site)
         self.config = folder / "cache.conf"
         # With one worker, nginx has stored a response before it takes the next request.
-        self.config.write_text(self.cache.config(True).replace("processes auto", "processes 1"))
+        self.config.write_text(
+            self.cache.config(True).replace("processes auto", f"processes {workers}")
+        )
+        self.more_flags = []
+        self.whole = True
+        """Whether Varnish starts with the flags of the complete configuration."""
         self.flags = ["--cache", kind, "--node", name, "-c", str(self.file)]
 
     def get(self, target, headers=None, **options):
@@ -69,9 +78,9 @@ class Node:
     def start(self):
         command = [program(self.kind), "-c", self.config, "-g", "daemon off;", "-e", "stderr"]
         if self.kind == "varnish":
-            flags = re.search(r"# varnishd (.*) FILE", self.cache.config(whole=True))[1].split()
-            command = [command[0], "-F", "-T", "none", "-p", "thread_pool_min=20", *flags]
-            command.append(self.config)
+            flags = re.search(r"# varnishd (.*) FILE", self.cache.config(self.whole))[1].split()
+            command = [command[0], "-F", "-T", "127.0.0.1:0", "-p", "thread_pool_min=20", *flags]
+            command += [self.config, *self.more_flags]
         self.server = self._spawn(command, "server.log")
 
     def wait(self):
@@ -125,7 +134,7 @@ def _kill(process):
 class Caches:
     """A cache for each node in `settings`, which gets their addresses and the origin's."""
 
-    def __init__(self, kind, origin, settings):
+    def __init__(self, kind, origin, settings, workers=1):
         program(kind)
         self.folder = Path(tempfile.mkdtemp(prefix="restock-"))
         self.folder.chmod(0o755)  # started by root, the servers' workers are another user
@@ -138,7 +147,7 @@ class Caches:
             "agent": settings.get("agent", {}) | {"origin": origin.url},
         }
         self.nodes = [
-            Node(kind, name, self.folder / str(number), settings)
+            Node(kind, name, self.folder / str(number), settings, workers)
             for number, name in enumerate(nodes)
         ]
 

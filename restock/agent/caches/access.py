@@ -8,11 +8,12 @@ from typing import IO
 
 import msgspec
 
-from restock.agent.caches.base import Served
+from restock.agent.caches.base import Lifetime, Served
 from restock.agent.keys import host_and_target
 
 READ_BYTES = 4 * 2**20
 _EMPTIED_AT_BYTES = 64 * 2**20
+_HITS = {"hit", "stale", "updating", "revalidated"}
 _SECONDS = re.compile(r"[0-9]{1,6}(?:\.[0-9]+)?")
 
 
@@ -31,35 +32,76 @@ class Line(msgspec.Struct):
     variant: str = ""
 
 
-_decoder = msgspec.json.Decoder(Line, strict=False)
+class _ServerLine(Line):
+    """A line with the fields that only restock's own configurations write."""
+
+    via: str = ""
+    life: str = ""
+    """A copy's age, the seconds until it expires, and those for which it is kept after that."""
+    hash: str = ""
+    purged: str = ""
+    refreshed: str = ""
+
+
+_decoder = msgspec.json.Decoder(_ServerLine, strict=False)
 
 
 class Lines:
     """Turns bytes, cut anywhere, into what was served. Errors and broken lines are left out."""
 
     def __init__(self) -> None:
+        self.purged: list[str] = []
+        """The keys that the operator's own rules have purged, or `all`. The caller clears it."""
+        self.refreshed: list[str] = []
+        """The same for those that they fetched anew."""
         self._rest = b""
 
     def take(self, data: bytes) -> list[Served]:
         *lines, self._rest = (self._rest + data).split(b"\n")
         served = []
         for text in lines:
-            with suppress(ValueError):
+            try:
                 line = _decoder.decode(text.decode(errors="replace"))
+                if line.purged:
+                    self.purged.append(line.purged)
+                if line.refreshed:
+                    self.refreshed.append(line.refreshed)
                 if line.key and line.status in (200, 206, 304) and line.role != "private":
                     served.append(_served(line))
+            except ValueError:
+                continue
         return served
 
 
-def _served(line: Line) -> Served:
+def _served(line: _ServerLine) -> Served:
     sent = _number(line.sent)
     size = _number(line.range.rpartition("/")[2]) or _number(line.length) or sent
+    hit, lifetime = line.cache.lower() in _HITS, None
+    ttl = _number(line.ttl.partition(".")[0])
+    if line.life:
+        age, fresh, kept = map(float, line.life.split())
+        ttl, lifetime = round(age + fresh), Lifetime(line.time + fresh, line.time + fresh + kept)
+    elif ttl and not hit:
+        lifetime = Lifetime(line.time + ttl)
     # With no size the copy cannot be accounted for, and is left to the cache's own limit.
-    kept = host_and_target(line.key) and (size or line.length == "0")
-    ttl = _number(line.ttl.partition(".")[0]) if kept else 0
-    user, hit = line.role != "peer", line.cache.lower() == "hit"
-    key, latency_ms = line.key[:8192], 0 if hit else _milliseconds(line.wait)
-    return Served(line.time, key, size, sent, user, hit, ttl, line.source, latency_ms, line.variant)
+    if not (host_and_target(line.key) and (size or line.length == "0")):
+        ttl = 0
+    return Served(
+        line.time,
+        line.key[:8192],
+        size,
+        sent,
+        line.role != "peer",
+        hit,
+        ttl,
+        line.source.partition(" ")[0],
+        0 if hit else _milliseconds(line.wait),
+        line.variant,
+        0,
+        lifetime,
+        line.via if line.cache else "",  # nginx states no status for a request that it passes
+        line.hash,
+    )
 
 
 def _milliseconds(seconds: str) -> float | None:

@@ -1,5 +1,7 @@
 """What the agent needs of a cache."""
 
+import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import NamedTuple
@@ -12,6 +14,29 @@ NO_OBJECT = "restock.invalid/"
 
 class CacheError(InputError):
     """The cache did not do what was asked. Asking again is safe."""
+
+
+class Lifetime(NamedTuple):
+    """When a copy ends, in seconds since the epoch. Infinite where the cache does not say."""
+
+    expires: float = math.inf
+    dropped: float = math.inf
+    """When the cache frees its space by itself. Until then it can be revalidated."""
+
+
+class Copy(NamedTuple):
+    """An object as the cache holds it."""
+
+    size: int
+    """The bytes of all its variants, or 0 if they are unknown."""
+    lifetime: Lifetime = Lifetime()
+
+
+class Changes(NamedTuple):
+    """What has come into the cache or gone from it, other than by a logged request or the agent."""
+
+    found: dict[str, Copy]
+    lost: list[str]
 
 
 class Served(NamedTuple):
@@ -33,10 +58,18 @@ class Served(NamedTuple):
     variant: str = ""
     stored: int = 0
     """The bytes of all its variants, if it has any."""
+    lifetime: Lifetime | None = None
+    via: str = ""
+    """The user's scheme, `Host`, `X-Forwarded-Proto` and any `Accept-Encoding`, with spaces."""
+    hash: str = ""
+    """Of a miss on Varnish: the hash under which the object was stored."""
 
 
 class Cache(ABC):
     """Keys that are passed one by one are plain (see `agent.keys`). Those in routes may not be."""
+
+    sees_expired_copies = False
+    """Whether `look` finds them. If not, a copy that it misses may only have expired."""
 
     @abstractmethod
     def config(self, whole: bool) -> str:
@@ -58,9 +91,22 @@ class Cache(ABC):
         """Raise `CacheError` unless the cache is up and can follow its routes."""
         self.held([NO_OBJECT])
 
+    def advice(self) -> list[str]:
+        """What the operator should know about the cache's configuration, as of the last `check`."""
+        return []
+
+    def changes(self) -> Changes:
+        """Those since the last call, as far as the cache can tell unasked."""
+        return Changes({}, [])
+
     @abstractmethod
+    def look(self, keys: Collection[str]) -> dict[str, Copy]:
+        """The copies that the cache has of these. Nothing is fetched."""
+
     def held(self, keys: Collection[str]) -> dict[str, int]:
-        """The bytes (0 if unknown) of each that has a fresh copy. Nothing is fetched."""
+        """The bytes (0 if unknown) of each that has a fresh copy."""
+        copies, now = self.look(keys), time.time()
+        return {key: copy.size for key, copy in copies.items() if copy.lifetime.expires > now}
 
     @abstractmethod
     def fill(self, key: str) -> int | None:
@@ -72,7 +118,7 @@ class Cache(ABC):
 
     @abstractmethod
     def purge(self, keys: Collection[str]) -> bool:
-        """Remove every variant of them, whatever that costs. False if one is still arriving."""
+        """Remove every variant of them, at any cost. False if one may be left, so try again."""
 
     @abstractmethod
     def close(self) -> None: ...

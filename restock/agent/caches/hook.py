@@ -9,7 +9,7 @@ from collections.abc import Collection
 import msgspec
 
 from restock.agent.caches.access import LogFile
-from restock.agent.caches.base import Cache, CacheError, Served
+from restock.agent.caches.base import Cache, CacheError, Copy, Served
 from restock.agent.orders import Routes
 from restock.agent.site import Site
 from restock.config.addresses import join_address
@@ -63,11 +63,12 @@ class Hook(Cache):
     def served(self) -> list[Served]:
         return self._log.served()
 
-    def held(self, keys: Collection[str]) -> dict[str, int]:
+    def look(self, keys: Collection[str]) -> dict[str, Copy]:
         try:
-            return msgspec.json.decode(self._call("held", keys), type=dict[str, int])
+            sizes = msgspec.json.decode(self._call("held", keys), type=dict[str, int])
         except msgspec.DecodeError as error:
             raise CacheError(f"{self._program} held: expected sizes by key ({error})") from None
+        return {key: Copy(size) for key, size in sizes.items()}
 
     def fill(self, key: str) -> int | None:
         self._call("fill", [key])
@@ -106,4 +107,5 @@ def _entries(routes: Routes) -> set[tuple[object, ...]]:
         *(("tenant", host, *each) for host, own in routes.tenants.items() for each in own.items()),
         *(("spread", key) for key in routes.spread),
         *(("direct", key) for key in routes.direct),
+        *(("pinned", key, first) for key, first in routes.pinned.items()),
     }

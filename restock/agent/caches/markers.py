@@ -4,8 +4,12 @@ So routes change with no reload, and outlast both the cache and the agent. Varni
 whether a path exists, so each link points to a folder in `sets` with an empty file for each answer.
 A link's name is a number, never a key. Two keys that share one only send a miss to the wrong peer.
 
-    holders/NUMBER/TAG      this peer pins the object      owners/SLOT/TAG   this peer owns the slot
-    holders/NUMBER/spread   its holders share the misses   direct/NUMBER     ask only the origin
+    holders/NUMBER/TAG         this peer pins the object
+    holders/NUMBER/spread      its holders share the misses
+    holders/NUMBER/here        this node pins it, and takes from a peer only a copy that is there
+    holders/NUMBER/first-TAG   except from this peer, which fetches it for all who pin it
+    owners/SLOT/TAG            this peer owns the slot
+    direct/NUMBER              ask only the origin
 
 Where `owners/host-NUMBER` exists, that host's slots are `owners/NUMBER-SLOT`. Where
 `owners/chained` does, a peer's miss goes on to an owner too.
@@ -64,19 +68,26 @@ class Markers:
         """`direct` is first, so that no new route leads to a purged copy."""
 
         @cache
-        def members(spread: bool, *peers: str) -> frozenset[str]:
-            return frozenset([*map(self._tags.__getitem__, peers), *["spread"] * spread])
+        def members(*peers: str, spread: bool = False, first: str | None = None) -> frozenset[str]:
+            names = [*map(self._tags.__getitem__, peers), *["spread"] * spread]
+            if first is not None:
+                names += ["here", f"first-{self._tags[first]}"] if first else ["here"]
+            return frozenset(names)
 
         return {
             "direct": {str(number_of(key)): frozenset() for key in routes.direct},
             "holders": {
-                str(number_of(key)): members(key in routes.spread, *peers)
-                for key, peers in routes.holders.items()
+                str(number_of(key)): members(
+                    *routes.holders.get(key, ()),
+                    spread=key in routes.spread,
+                    first=routes.pinned.get(key),
+                )
+                for key in routes.holders.keys() | routes.pinned.keys()
             },
             "owners": {
-                **{str(slot): members(False, peer) for slot, peer in routes.owners.items()},
+                **{str(slot): members(peer) for slot, peer in routes.owners.items()},
                 **{
-                    f"{host}-{slot}": members(False, peer)
+                    f"{host}-{slot}": members(peer)
                     for host, owners in routes.tenants.items()
                     for slot, peer in owners.items()
                 },

@@ -1,93 +1,120 @@
 """What nginx and Varnish share: routes as marker files, and a private listener for the rest."""
 
+import time
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Collection
-from contextlib import closing
+from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException, HTTPResponse
 
 from restock.agent.caches.base import NO_OBJECT, Cache, CacheError, Served
 from restock.agent.caches.markers import Markers
-from restock.agent.caches.variants import Variants
+from restock.agent.caches.templates import VERSION
+from restock.agent.caches.visits import Visits
 from restock.agent.keys import host_and_target
 from restock.agent.orders import Routes
 from restock.agent.site import Site
 
-_TIMEOUT_SECONDS = 10
+TIMEOUT_SECONDS = 10
 _FILL_TIMEOUT_SECONDS = 150
+_OUTDATED = (
+    "The cache runs a configuration from an earlier restock. It still works, but beside rules of "
+    "your own it can serve wrong content. Print and load it again: see Upgrading in docs/agent.md."
+)
 
 
 class Server(Cache):
+    """A cache that runs restock's configuration."""
+
     def __init__(self, site: Site) -> None:
         self._site = site
         self._markers = Markers(site)
-        self._variants = Variants(self._expired)
         self._routes: Routes | None = None
+        self._visits = Visits(site.folder / "visits.json")
+        self._inspected = self._outdated = False
+        self._from_peers: deque[tuple[float, str]] = deque()
+        """The keys that peers have supplied lately, each with its time."""
 
     def route(self, routes: Routes) -> None:
+        """A cache follows routes only once its configuration has been found safe."""
         self._markers.write(routes)
         self._routes = routes
+        with suppress(CacheError):  # the next check reports it
+            self.check()
 
     def route_changes(self, routes: Routes) -> tuple[int, int]:
         return self._markers.changes(routes)
 
     def served(self) -> list[Served]:
-        return self._variants.counted(self._logged())
+        served = self._logged()
+        self._visits.count(served)
+        self._from_peers.extend(
+            (each.time, each.key) for each in served if each.source == "cache" and not each.hit
+        )
+        oldest = time.time() - self._site.agent.heartbeat - 2
+        while self._from_peers and self._from_peers[0][0] < oldest:
+            self._from_peers.popleft()
+        return served
 
     def check(self) -> None:
         """Routes that the cache cannot see would be ignored in silence."""
         folder = self._site.markers
         if self._routes is not None and not folder.exists():
             self._markers.write(self._routes)
-        with self._connection(_TIMEOUT_SECONDS) as connection:
-            answer = self._ask(connection, "HEAD", "probe", NO_OBJECT)
+        answer = self._greet()
+        self._outdated = answer.getheader("X-Restock-Version") != str(VERSION)
         if self._routes is not None and answer.getheader("X-Restock-Routes") != "found":
             raise CacheError(
                 f"the cache cannot read {folder}; let its workers read state_dir, "
                 "or set agent.routes_dir to a folder that both see and load --print-config again"
             )
+        try:
+            self._inspect(answer)
+        except OSError as error:
+            raise CacheError(f"{error.filename}: {error.strerror}") from None
+        self._inspected = True
+        self._visits.save()
 
-    def held(self, keys: Collection[str]) -> dict[str, int]:
-        with self._connection(_TIMEOUT_SECONDS) as connection:
-            sizes = {key: self._probe(connection, key, self._requests_for(key)) for key in keys}
-        return {key: size for key, size in sizes.items() if size is not None}
+    def advice(self) -> list[str]:
+        return [_OUTDATED] * self._outdated
 
     def fill(self, key: str) -> int | None:
-        """A 200 does not prove that it was stored, so the worker that fetched it is probed."""
+        """A 200 does not prove that it was stored, so the cache is probed afterwards."""
+        self._check_once()
+        headers = self._visits.headers(key)[0]
         with self._connection(_FILL_TIMEOUT_SECONDS) as connection:
-            if (status := self._ask(connection, "GET", "fill", key).status) >= 500:
+            filling = headers | {"User-Agent": "restock"}
+            if (status := self._ask(connection, "GET", "fill", key, filling).status) >= 500:
                 raise CacheError(f"a fill was answered with {status}")
-            return self._probe(connection, key, [{}])
-
-    def evict(self, keys: Collection[str]) -> None:
-        with self._connection(_TIMEOUT_SECONDS) as connection:
-            for key in keys:
-                for headers in self._requests_for(key):
-                    self._ask(connection, "GET", "evict", key, headers)
-                self._variants.forget(key)
+            return self._stored_size(connection, key, filling)
 
     @abstractmethod
     def _logged(self) -> list[Served]: ...
 
-    def _requests_for(self, key: str) -> list[dict[str, str]]:
-        """The headers of as many requests as it takes to reach every variant."""
-        return [{}]
+    @abstractmethod
+    def _inspect(self, greeting: HTTPResponse) -> None:
+        """Raise `CacheError` if the operator has a rule that restock would break."""
 
-    def _expired(self, variant: str) -> bool:
-        """Whether the cache has freed this variant's space by itself."""
-        return False
-
-    def _probe(
-        self, connection: HTTPConnection, key: str, requests: list[dict[str, str]]
+    @abstractmethod
+    def _stored_size(
+        self, connection: HTTPConnection, key: str, headers: dict[str, str]
     ) -> int | None:
-        stored = None
-        for headers in requests:
-            answer = self._ask(connection, "HEAD", "probe", key, headers)
-            if answer.status == 200:
-                size = int(answer.getheader("Content-Length", "0"))
-                stored = self._variants.note(key, answer.getheader("X-Restock-Variant", ""), size)
-        return stored
+        """Of the fresh copy that a request with these headers would hit."""
 
-    def _connection(self, timeout: float) -> "closing[HTTPConnection]":
+    def _check_once(self) -> None:
+        if not self._inspected:
+            self.check()
+
+    def _suspects(self, purged: Collection[str] | None) -> set[str]:
+        """What a peer may have brought back between a purge and the agent's hearing of it."""
+        recent = {key for _, key in self._from_peers if host_and_target(key)}
+        return recent if purged is None else recent.intersection(purged)
+
+    def _greet(self) -> HTTPResponse:
+        with self._connection() as connection:
+            return self._ask(connection, "HEAD", "probe", NO_OBJECT)
+
+    def _connection(self, timeout: float = TIMEOUT_SECONDS) -> "closing[HTTPConnection]":
         return closing(HTTPConnection("127.0.0.1", self._site.agent.private_port, timeout=timeout))
 
     def _ask(
@@ -103,9 +130,11 @@ class Server(Cache):
         place = f"the cache's private listener at 127.0.0.1:{connection.port}"
         try:
             connection.putrequest(method, parts[1], skip_host=True, skip_accept_encoding=True)
-            connection.putheader("Host", parts[0])
-            connection.putheader("X-Restock-Do", action)
-            for name, value in (headers or {}).items():
+            for name, value in {
+                "Host": parts[0],
+                "X-Restock-Do": action,
+                **(headers or {}),
+            }.items():
                 connection.putheader(name, value)
             connection.endheaders()
             answer = connection.getresponse()

@@ -11,8 +11,11 @@ from restock.config.addresses import join_address, split_address
 from restock.errors import InputError
 from restock.model.keys import SLOTS
 
+VERSION = 2
+"""Raised when a configuration must be printed again for a fix. The first release states none."""
 
-def render(template: str, site: Site, whole: bool) -> str:
+
+def render(server: str, suffix: str, site: Site, whole: bool, **more: object) -> str:
     """No name or key reaches the text: only tags, numbers, and checked addresses and paths."""
     origin_ca_file = site.agent.origin_ca_file.absolute()
     paths = {
@@ -32,12 +35,14 @@ def render(template: str, site: Site, whole: bool) -> str:
         raise InputError("agent.origin: the port must be at most 65535") from None
     ips = {node: node.resolve() for node in (site.node, *site.peers)}
     templates = Environment(
-        loader=PackageLoader("restock.agent.caches", ""),
+        loader=PackageLoader(f"restock.agent.caches.{server}", "conf"),
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return templates.get_template(template).render(
+    return templates.get_template(f"{'whole' if whole else 'include'}.{suffix}.j2").render(
+        **more,
+        version=VERSION,
         whole=whole,
         site=site,
         agent=site.agent,

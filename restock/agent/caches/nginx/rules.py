@@ -1,0 +1,211 @@
+"""The operator's nginx rules: whether restock is safe beside them, and what it needs from them.
+
+The router cannot tell one location's requests from another's. So a single location that restock
+would break is enough to refuse the node, and the refusal names that location.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from restock.agent.caches.nginx.syntax import Directive
+from restock.model.wording import printable
+
+_Scope = tuple[Directive, ...]
+"""A block, and then those around it."""
+
+_VARIABLE = re.compile(r"\$\{?(\w+)\}?")
+_KEY = re.compile(r"([\w:/|.-]*(?:\$scheme[\w:/|.-]*)?)\$host\$request_uri", re.ASCII)
+_SAME_ON_A_PEER = re.compile(
+    r"upstream_http_.*|upstream_cookie_.*|upstream_status|http_.*|cookie_.*|arg_.*|[0-9]"
+    r"|args|query_string|is_args|uri|document_uri|request_uri|host|scheme|https"
+)
+"""The variables that have the same value when a peer's miss is made into a request here."""
+_FOR_THE_ORIGIN = re.compile(r"proxy_(ssl_.*|next_upstream.*|bind|connect_timeout)")
+_OWN_HEADERS = {"x-restock-hop", "host", "connection"}
+_PURGE_LINES = (
+    "`set $restock_purged KEY;` with the same key, and "
+    '`header_filter_by_lua_block { require("restock").purged() }`'
+)
+
+
+@dataclass
+class Rules:
+    """What was found in the locations that send their misses to restock."""
+
+    refusals: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    prefix: str = ""
+    """What stands before `$host$request_uri` in the cache key. It may hold `$scheme`."""
+    stale: set[str] = field(default_factory=set)
+    """The `proxy_cache_use_stale` conditions that all the locations share."""
+    listeners: list[str] = field(default_factory=list)
+    """Each is a scheme, a host, a port, `proxy` or `plain`, and the server's names."""
+
+    def prefix_for(self, scheme: str) -> str:
+        return self.prefix.replace("$scheme", scheme)
+
+    def text(self) -> str:
+        """In the form that conf/rules.lua.j2 reads."""
+        lines = [
+            *["refused"] * bool(self.refusals),
+            f"key ={self.prefix}",
+            f"stale {' '.join(sorted(self.stale))}",
+            *(f"listen {listener}" for listener in self.listeners),
+        ]
+        return "".join(f"{line}\n" for line in lines)
+
+
+def rules_of(root: Directive) -> Rules:
+    rules, everything = Rules(), list(root.walk())
+    scopes = [scope[1:] for scope in everything if _passes_to_restock(scope[0])]
+    cached = [scope for scope in scopes if _setting(scope, "proxy_cache") not in ([], ["off"])]
+    if not cached:
+        rules.refusals.append("no location has both `proxy_pass http://restock_router` and a cache")
+        return rules
+    keys = [_key_of(scope) for scope in cached]
+    rules.prefix = match[1] if (match := _KEY.fullmatch(keys[0])) else ""
+    rules.stale = set.intersection(*({*_setting(s, "proxy_cache_use_stale")} for s in cached))
+    rules.listeners = list(dict.fromkeys(each for scope in cached for each in _listeners(scope)))
+    for scope, key in zip(cached, keys, strict=True):
+        rules.refusals += _at(scope, _refusals(scope, key, keys[0], everything))
+    for scope in scopes:
+        rules.advice += _at(scope, _advice(scope))
+    for directive, *outer in everything:
+        if (scope := tuple(outer)) not in scopes:
+            rules.refusals += _at(scope, _refusals_elsewhere(directive, scope))
+    if "$scheme" not in rules.prefix and len({each.split()[0] for each in rules.listeners}) > 1:
+        rules.advice.append(
+            "http and https share their copies, since the cache key has no scheme; "
+            "use `proxy_cache_key $scheme://$host$request_uri`"
+        )
+    rules.refusals = list(dict.fromkeys(rules.refusals))
+    return rules
+
+
+def _refusals(scope: _Scope, key: str, first_key: str, everything: list[_Scope]) -> Iterator[str]:
+    if _setting(scope, "slice") not in ([], ["0"]):
+        yield "`slice` is not supported; take restock out of this location"
+    elif not _KEY.fullmatch(key):
+        yield f"the cache key {key} is not supported; use $scheme://$host$request_uri"
+    elif key != first_key:
+        yield f"the cache key {key} differs from another location's {first_key}; use one for all"
+    if _setting(scope, "proxy_cache") not in (["restock"], ["$restock_zone"]):
+        yield "the cache is not restock's; use `proxy_cache restock`"
+    if _headers(scope).get("x-restock-hop") != "$restock_first_hop":
+        yield "add `proxy_set_header X-Restock-Hop $restock_first_hop` beside the other headers"
+    if "x-accel-expires" in map(str.lower, _setting(scope, "proxy_ignore_headers")):
+        yield (
+            "a peer's copy would start its lifetime afresh; "
+            "take X-Accel-Expires out of proxy_ignore_headers"
+        )
+    if any(block.named("internal") for block in scope):
+        yield "a peer's miss cannot reach an internal location; take restock out of it"
+    bypassed = _variables(_setting(scope, "proxy_cache_bypass"))
+    replaced = {"http_" + name.replace("-", "_") for name in _headers(scope)} - {"http_host"}
+    for variable in sorted(_variables(_setting(scope, "proxy_no_cache")) - bypassed):
+        sources = _sources(variable, everything, set())
+        if sources & replaced or not all(map(_SAME_ON_A_PEER.fullmatch, sources)):
+            yield f"a peer cannot work out ${variable} for proxy_no_cache; bypass on it too"
+
+
+def _refusals_elsewhere(directive: Directive, scope: _Scope) -> Iterator[str]:
+    """For the locations that touch restock's cache and do not use its router."""
+    if directive.name == "proxy_cache_purge" and directive.arguments[:1] == ["restock"]:
+        code = "".join(_setting(scope, "header_filter_by_lua_block"))
+        if directive.arguments[1:] != ["$restock_evicted"] and ".purged()" not in code:
+            yield f"a peer could bring back what this purges; add {_PURGE_LINES}"
+
+
+def _advice(scope: _Scope) -> Iterator[str]:
+    """For mistakes that refusing would not undo, since the router is already in the path."""
+    inner = [each for block in scope[:-2] for each in block.block]
+    if _upstream_of(scope).startswith("https:") or any(e.name == "proxy_bind" for e in inner):
+        for name in sorted({each.name for each in inner if _FOR_THE_ORIGIN.fullmatch(each.name)}):
+            yield f"{name} now applies to restock's router; move it to the http block"
+    if "host" not in _headers(scope) and _setting(scope, "proxy_redirect"):
+        yield "the default Host came from proxy_pass; state it with `proxy_set_header Host`"
+    if _headers(scope).keys() <= _OWN_HEADERS and _levels_with(scope, "proxy_set_header") > 1:
+        yield "proxy_set_header here hides the outer block's; repeat those lines, or move these"
+    hidden = _setting(scope, "proxy_hide_header")
+    only_restocks = all(name.lower().startswith("x-restock-") for name in hidden)
+    if only_restocks and _levels_with(scope, "proxy_hide_header") > 1:
+        yield "proxy_hide_header here hides the outer block's; repeat those lines"
+    if "restock" not in _setting(scope, "access_log"):
+        yield "the agent sees none of its requests; add restock's access_log line"
+
+
+def _at(scope: _Scope, findings: Iterator[str]) -> list[str]:
+    return [printable(f"{scope[0].place}: {finding}") for finding in findings]
+
+
+def _passes_to_restock(directive: Directive) -> bool:
+    return directive.name == "proxy_pass" and "//restock_router" in "".join(directive.arguments)
+
+
+def _inherited(scope: _Scope, name: str) -> list[Directive]:
+    """nginx takes a directive's lines from the innermost block that has any."""
+    return next((found for block in scope if (found := block.named(name))), [])
+
+
+def _setting(scope: _Scope, name: str) -> list[str]:
+    return [word for directive in _inherited(scope, name) for word in directive.arguments]
+
+
+def _levels_with(scope: _Scope, name: str) -> int:
+    return sum(bool(block.named(name)) for block in scope)
+
+
+def _headers(scope: _Scope) -> dict[str, str]:
+    lines = _inherited(scope, "proxy_set_header")
+    return {line.arguments[0].lower(): line.arguments[-1] for line in lines if line.arguments}
+
+
+def _upstream_of(scope: _Scope) -> str:
+    lines = (line.arguments for block in scope for line in block.named("set"))
+    return next((words[-1] for words in lines if words[:1] == ["$restock_upstream"]), "")
+
+
+def _key_of(scope: _Scope) -> str:
+    key = "".join(_setting(scope, "proxy_cache_key")) or "$scheme$proxy_host$request_uri"
+    return re.sub(r"\$\{(\w+)\}(?!\w)", r"$\1", key)
+
+
+def _variables(words: list[str]) -> set[str]:
+    return set(_VARIABLE.findall(" ".join(words)))
+
+
+def _sources(variable: str, everything: list[_Scope], seen: set[str]) -> set[str]:
+    """nginx's own variables from which this one is made, through `map`, `geo` and `set`."""
+    seen.add(variable)
+    words, defined = [], False
+    for directive, outer, *_ in everything:
+        if directive.name in ("map", "geo") and directive.arguments[-1:] == [f"${variable}"]:
+            words += directive.arguments[:-1] or ["$remote_addr"]
+            words += [word for line in directive.block for word in line.arguments]
+        elif directive.name == "set" and directive.arguments[:1] == [f"${variable}"]:
+            words += directive.arguments[1:] + (outer.arguments if outer.name == "if" else [])
+        else:
+            continue
+        defined = True
+    if not defined:
+        return {variable}
+    return {
+        found for each in _variables(words) - seen for found in _sources(each, everything, seen)
+    }
+
+
+def _listeners(scope: _Scope) -> Iterator[str]:
+    server = next(block for block in scope if block.name == "server")
+    names = [word for line in server.named("server_name") for word in line.arguments]
+    plain_names = " ".join(name.lower() for name in names if re.fullmatch(r"[\w.*-]+", name))
+    for address, *options in [line.arguments for line in server.named("listen")] or [["80"]]:
+        match = re.fullmatch(r"(?:(\[[0-9a-fA-F:]+\]|[0-9.]+|\*|localhost):)?([0-9]+)", address)
+        host, port = match.groups() if match else (address, "80")
+        tls = "ssl" in options or _setting(scope, "ssl") == ["on"]
+        speaks_http1 = "quic" not in options and (tls or "http2" not in options)
+        if speaks_http1 and (match or re.fullmatch(r"[0-9.]+|\[[0-9a-fA-F:]+\]", address)):
+            everywhere = host in (None, "*", "0.0.0.0", "localhost")
+            host = "127.0.0.1" if everywhere else host.replace("[::]", "[::1]")
+            protocol = "proxy" if "proxy_protocol" in options else "plain"
+            yield f"{'https' if tls else 'http'} {host} {port} {protocol} {plain_names}"
