@@ -116,7 +116,7 @@ def main(kind="nginx"):
 
         idle, server = spent_during(node, lambda: time.sleep(IDLE_SECONDS))
         print(
-            f"Idle: the agent {idle / IDLE_SECONDS:.1%} of a core, {kind} {server / IDLE_SECONDS:.1%}"
+            f"Idle: agent {idle / IDLE_SECONDS:.1%} of a core, {kind} {server / IDLE_SECONDS:.1%}"
         )
 
         since = time.time()

@@ -20,7 +20,8 @@ class Dying(socketserver.StreamRequestHandler):
         target = self.rfile.readline().decode().split()[1]
         asked = b"".join(iter(self.rfile.readline, b"\r\n"))
         if b"ping" in asked:
-            return self.wfile.write(b"HTTP/1.1 204 No Content\r\n\r\n" * (not self.server.frozen))
+            self.wfile.write(b"HTTP/1.1 204 No Content\r\n\r\n" * (not self.server.frozen))
+            return
         self.server.asked.append(target)
         body = body_of(target, "old" * ("stale" in target))
         framing = b"Content-Length: %d" % len(body)

@@ -216,7 +216,7 @@ def test_a_peer_that_freezes_or_dies_costs_a_wait_and_no_error(kind, origin):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_lines_in_the_docs_make_an_existing_configuration_follow_routes(kind, origin):
-    manual = (Path(__file__).parents[2] / "docs" / "agent.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "own-configuration.md").read_text()
     lines = re.search(rf"```{kind.replace('varnish', 'vcl')}\n(.*?)```", manual, re.DOTALL)[1]
     fleet = caches(kind, origin, agent={"peer_timeout": "30s"})
     a = fleet.nodes[0]

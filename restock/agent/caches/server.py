@@ -19,7 +19,8 @@ TIMEOUT_SECONDS = 10
 _FILL_TIMEOUT_SECONDS = 150
 _OUTDATED = (
     "The cache runs a configuration from an earlier restock. It still works, but beside rules of "
-    "your own it can serve wrong content. Print and load it again: see Upgrading in docs/agent.md."
+    "your own it can serve wrong content. Print and load it again: see "
+    "Upgrading in docs/own-configuration.md."
 )
 
 

@@ -26,7 +26,8 @@ SETUPS = {
         f"location / {{ CACHED {_HOST} proxy_pass_header Server; }}",
         [case(DAY, HTML, "X-Powered-By: it", first={"Origin": "https://a.test"})],
         around="""
-            add_header Strict-Transport-Security max-age=600 always; add_header X-Frame-Options DENY;
+            add_header Strict-Transport-Security max-age=600 always;
+            add_header X-Frame-Options DENY;
             add_header Access-Control-Allow-Origin $http_origin; expires 1h; charset utf-8;
             proxy_hide_header X-Powered-By; server_tokens off; gzip on; gzip_vary on;
             gzip_proxied any; proxy_http_version 1.1; proxy_cookie_path / /shop/;""",
@@ -47,7 +48,9 @@ SETUPS = {
     "several back ends": Setup(
         f"""
         location / {{ CACHED {_HOST} }}
-        location /images/ {{ CACHED(other) proxy_http_version 1.1; proxy_set_header Connection ""; }}
+        location /images/ {{
+            CACHED(other) proxy_http_version 1.1; proxy_set_header Connection "";
+        }}
         location /api/ {{ proxy_pass http://other; }}""",
         [case(DAY, path="/images/"), case(path="/images/", redirect=1), case(DAY, path="/api/")],
     ),
@@ -87,7 +90,9 @@ SETUPS = {
     "tls in front": Setup(
         """
         if ($http_x_forwarded_proto != https) { return 301 https://$host$request_uri; }
-        location / { CACHED proxy_set_header Host $http_host; proxy_set_header X-Real-IP $remote_addr; }""",
+        location / {
+            CACHED proxy_set_header Host $http_host; proxy_set_header X-Real-IP $remote_addr;
+        }""",
         [case(DAY, https=1)],
         around="set_real_ip_from 127.0.0.0/8; real_ip_header X-Forwarded-For;",
         headers={

@@ -1,8 +1,8 @@
 import pytest
 
 from tests.agent.differential.checks import *  # noqa: F403
-from tests.agent.differential.varnish_setups import SETUPS
 from tests.agent.differential.twins import twins_of
+from tests.agent.differential.varnish_setups import SETUPS
 
 
 @pytest.fixture(scope="module", params=SETUPS)

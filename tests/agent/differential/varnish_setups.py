@@ -33,7 +33,9 @@ SETUPS = {
             if (bereq.retries == 0) { set bereq.url = "/site" + bereq.url; }
             set bereq.http.Host = "app.internal";
         }
-        sub vcl_synth { if (resp.status == 301) { set resp.http.Location = "/new/"; return (deliver); } }""",
+        sub vcl_synth {
+            if (resp.status == 301) { set resp.http.Location = "/new/"; return (deliver); }
+        }""",
         [case(DAY, path="/old/")],
     ),
     "tidied queries": Setup(
@@ -111,7 +113,9 @@ SETUPS = {
                 set beresp.http.Vary = regsub(beresp.http.Vary + ", X-Device", "^, ", "");
             }
         }
-        sub vcl_deliver { set resp.http.Vary = regsub(resp.http.Vary, "X-Device", "User-Agent"); }""",
+        sub vcl_deliver {
+            set resp.http.Vary = regsub(resp.http.Vary, "X-Device", "User-Agent");
+        }""",
         [case(DAY, first={"User-Agent": "PC"}, second={"User-Agent": "Mobile"})],
     ),
     "tls in front": Setup(
@@ -139,14 +143,17 @@ SETUPS = {
     "failover by retry": Setup(
         """
         sub vcl_backend_fetch { if (bereq.retries > 0) { set bereq.backend = other; } }
-        sub vcl_backend_response { if (beresp.status >= 500 && bereq.retries == 0) { return (retry); } }
+        sub vcl_backend_response {
+            if (beresp.status >= 500 && bereq.retries == 0) { return (retry); }
+        }
         sub vcl_backend_error { if (bereq.retries == 0) { return (retry); } }"""
     ),
     "failover by restart": Setup(
         """
         sub vcl_recv { if (req.restarts > 0) { set req.backend_hint = other; return (pass); } }
         sub vcl_deliver {
-            if ((resp.status == 404 || resp.status >= 500) && req.restarts == 0 && req.method == "GET") {
+            if ((resp.status == 404 || resp.status >= 500)
+                && req.restarts == 0 && req.method == "GET") {
                 return (restart);
             }
         }"""
