@@ -16,26 +16,40 @@ if TYPE_CHECKING:
     from restock.controller import Controller
     from restock.errors import InputError
     from restock.logs import Log, read_logs
+    from restock.model.fleet import Fleet
     from restock.model.inference import build_fleet
+    from restock.model.plan import Layout, Update
+    from restock.model.summary import Summary
     from restock.replay import compare, summaries
+    from restock.replay.comparison import Comparison
 
 _HOMES = {
-    "Controller": "controller",
-    "InputError": "errors",
-    "Log": "logs",
-    "Settings": "config",
-    "build_fleet": "model.inference",
-    "compare": "replay",
-    "load_settings": "config",
-    "read_logs": "logs",
-    "summaries": "replay",
+    "Comparison": "restock.replay.comparison",
+    "Controller": "restock.controller",
+    "Fleet": "restock.model.fleet",
+    "InputError": "restock.errors",
+    "Layout": "restock.model.plan",
+    "Log": "restock.logs",
+    "Settings": "restock.config",
+    "Summary": "restock.model.summary",
+    "Update": "restock.model.plan",
+    "build_fleet": "restock.model.inference",
+    "compare": "restock.replay",
+    "load_settings": "restock.config",
+    "read_logs": "restock.logs",
+    "summaries": "restock.replay",
 }
 
 __all__ = [
+    "Comparison",
     "Controller",
+    "Fleet",
     "InputError",
+    "Layout",
     "Log",
     "Settings",
+    "Summary",
+    "Update",
     "build_fleet",
     "compare",
     "load_settings",
@@ -48,4 +62,4 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts quickly."""
     if name not in _HOMES:
         raise AttributeError(f"module 'restock' has no attribute {name!r}")
-    return getattr(import_module(f"restock.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name)

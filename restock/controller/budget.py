@@ -10,7 +10,7 @@ from restock.model.fleet import by_new_number
 from restock.model.state import saved
 
 
-@saved
+@saved("Budget")
 class Budget:
     def __init__(self, nodes: int) -> None:
         self.changes = 0

@@ -25,7 +25,7 @@ _DEAD = 0.01
 """A cluster with less than this share of recent points starts again at the worst-fitted one."""
 
 
-@saved
+@saved("Clusters")
 class Clusters:
     """Profile 0 is the whole fleet's split, and the rest are the clusters' centres."""
 

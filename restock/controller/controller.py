@@ -38,7 +38,7 @@ from restock.model.state import State, restored, saved, state_of
 from restock.model.summary import Summary
 
 
-@saved
+@saved("Controller")
 class Controller:
     """Decides for one fleet. Give `step` each window in turn, and follow the updates it returns.
 

@@ -41,7 +41,7 @@ _MAX_DOUBLINGS = 40
 _ABSENT = int(LossReason.ABSENT)
 
 
-@saved
+@saved("Demand")
 class Demand:
     """Time is the controller's clock. Rows keep their numbers until `keep` is called."""
 

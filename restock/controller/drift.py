@@ -12,7 +12,7 @@ _SCALE = 3
 _MOST_RATES = 20_000
 
 
-@saved
+@saved("Drift")
 class Drift:
     """river stores a detector only by pickle, so what is kept is the rates that it has seen."""
 

@@ -36,7 +36,7 @@ _FORGETTING = 0.95
 _PASSES = 3
 
 
-@saved
+@saved("Forecast")
 @dataclass(frozen=True)
 class Forecast:
     """Rates are requests an hour. Rows are those of the `Demand` that it was made from."""
@@ -70,7 +70,7 @@ class Forecast:
         return rates
 
 
-@saved
+@saved("_Signals")
 @dataclass(frozen=True)
 class _Signals:
     bucket: Ints
@@ -82,7 +82,7 @@ class _Signals:
     profiles: Floats
 
 
-@saved
+@saved("Forecaster")
 class Forecaster:
     def __init__(self, seed: int) -> None:
         self.clusters = Clusters(seed)

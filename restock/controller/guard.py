@@ -19,7 +19,7 @@ _FAR = 0.8
 _FORGETTING = 0.75
 
 
-@saved
+@saved("_Rival")
 @dataclass
 class _Rival:
     candidate: Candidate
@@ -32,7 +32,7 @@ class _Rival:
         self.candidate = candidate
 
 
-@saved
+@saved("Guard")
 class Guard:
     """It simulates a rival fleet for each of the plain layouts that it is given."""
 

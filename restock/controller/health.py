@@ -17,7 +17,7 @@ RETRY = 6
 """In rounds. A node with no users of its own gives no sign of life, so it is tried after this."""
 
 
-@saved
+@saved("Health")
 class Health:
     def __init__(self, nodes: int) -> None:
         self.dead: frozenset[int] = frozenset()

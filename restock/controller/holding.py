@@ -26,7 +26,7 @@ def is_quiet(demand: Demand) -> bool:
     return bool(usual >= _USUAL_REQUESTS and counts[:, FRESH].sum() < QUIET * usual)
 
 
-@saved
+@saved("Inheritance")
 class Inheritance:
     """A plan taken over without its estimates. Its pins are released as new estimates build up,
     the least requested first, and all of them within a half-life.

@@ -24,7 +24,7 @@ TENANT_REQUESTS = 200
 """A tenant needs this many of the recent requests for a layout of its own."""
 
 
-@saved
+@saved("Choice")
 class Choice(NamedTuple):
     route: str = "direct"
     partition: str = "k-split"
@@ -41,7 +41,7 @@ class Choice(NamedTuple):
         return f"{self.route} in {groups}{' per tenant' * self.per_tenant}{front}, {self.eviction}"
 
 
-@saved
+@saved("Candidate")
 @dataclass(frozen=True)
 class Candidate:
     choice: Choice

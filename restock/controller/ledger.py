@@ -22,7 +22,7 @@ _FIRM = Reason.MANUAL, Reason.BUSY, Reason.LOSSES
 """These pins answer an operator or a real fleet's trouble, so they stand during a fallback."""
 
 
-@saved
+@saved("Ledger")
 class Ledger:
     def __init__(self, planned: Pins, budget: Budget, published: Pins | None = None) -> None:
         self.planned = planned

@@ -12,7 +12,7 @@ from restock.model.plan import CHANGE, Reason, no_changes
 from restock.model.state import saved
 
 
-@saved
+@saved("Moves")
 class Moves(NamedTuple):
     """`CHANGE` records. Adding a copy that is pinned already replaces its record."""
 
@@ -23,7 +23,7 @@ class Moves(NamedTuple):
         return len(self.add) + len(self.drop) > 0
 
 
-@saved
+@saved("Pins")
 @dataclass(frozen=True)
 class Pins:
     records: Records

@@ -20,7 +20,7 @@ AUTO = "auto"
 """In place of a method: try them all on recent traffic."""
 
 
-@saved
+@saved("Methods")
 class Methods(NamedTuple):
     partition: str = "k-split"
     route: str = "direct"

@@ -16,7 +16,7 @@ _LARGEST_OBJECT = 0.05
 """Sampling stops where a scaled-down node would give this share of itself to a large object."""
 
 
-@saved
+@saved("RecentRequests")
 class RecentRequests:
     """Small caches need every key of a short span, and large ones a few keys of a long span."""
 

@@ -36,7 +36,7 @@ _MOST_DOUBLINGS = 3
 """Each search in a row that finds nothing doubles the wait for the next, this many times."""
 
 
-@saved
+@saved("Regrouper")
 class Regrouper:
     def __init__(self, fleet: Fleet, recent: RecentRequests, first: Candidate) -> None:
         self.current = first

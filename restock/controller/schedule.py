@@ -14,7 +14,7 @@ _ECHO = 1 / 8
 _SURGE_REQUESTS = 1000
 
 
-@saved
+@saved("Schedule")
 class Schedule:
     """`now` counts seconds of traffic from 0. It skips most of a long silence, so that neither an
     outage nor a wrongly dated event ages the estimates away.

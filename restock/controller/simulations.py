@@ -25,7 +25,7 @@ _BATCH = 50_000
 """The search and the guard decide only at rounds, so they take their requests in batches."""
 
 
-@saved
+@saved("Simulations")
 class Simulations:
     def __init__(
         self,

@@ -73,7 +73,7 @@ class Stock:
         return waits
 
 
-@saved
+@saved("Stocktaker")
 class Stocktaker:
     """Watches for reports that the next round should not wait with."""
 

@@ -23,7 +23,7 @@ _MARGINAL, _ALL = range(2)
 _MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
 
 
-@saved
+@saved("Twin")
 class Twin:
     def __init__(self, fleet: Fleet, layout: Layout, sample: float) -> None:
         self.simulator = Simulator(fleet, layout, sample, ghosts=True)

@@ -15,7 +15,7 @@ ROUNDING_MS = 0.005
 """Paths that differ by less are equally long."""
 
 
-@saved
+@saved("Fleet")
 @dataclass(frozen=True, eq=False)
 class Fleet:
     """Nodes are numbered in the order of their names, and every array follows that order."""

@@ -23,7 +23,7 @@ def bitmap_of(numbers: list[int]) -> bytes:
     return np.packbits(bits, bitorder="little").tobytes()
 
 
-@saved
+@saved("Holdings")
 class Holdings(NamedTuple):
     bitmap: bytes
     held_bytes: int = 0

@@ -8,7 +8,7 @@ from restock.model.arrays import Floats, Ints
 from restock.model.state import saved
 
 
-@saved
+@saved("Links")
 @dataclass(frozen=True, eq=False)
 class Links:
     points: tuple[str, ...]

@@ -8,7 +8,7 @@ OVERLOADED = 0.75
 """A `Load.average` above this calls for relief (Najaflou et al.'s threshold)."""
 
 
-@saved
+@saved("Load")
 class Load(NamedTuple):
     """Each figure is 1 where the node has nothing to spare."""
 

@@ -51,7 +51,7 @@ class Reason(IntEnum):
         return self.name.lower()
 
 
-@saved
+@saved("Layout")
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The groups, where their misses go, and how unpinned space is run."""

@@ -1,15 +1,15 @@
 """Objects as plain data, so that they can be stored with no pickle.
 
-A class marked `@saved` is stored as its name and its attributes, which makes those names part of
-the checkpoint format. Loading builds only marked classes and runs none of their code. An attribute
-that an old checkpoint lacks takes the class's default, and a `cached_property` is worked out again.
+A class marked `@saved` is stored under the names that `stored_names` lists for it and its fields.
+Loading builds only marked classes and runs none of their code. It fails if a field is unknown or
+missing. A `cached_property` is not stored, and is worked out again.
 Objects and arrays that were shared stay shared. Lists and dicts do not.
 """
 
 from collections import deque
-from enum import Enum
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -18,23 +18,51 @@ import zstandard
 from restock.config import PolicySettings
 from restock.config.section import Section
 from restock.model.arrays import Records
+from restock.model.stored_names import STORED_FIELDS
 
 State = Any
 """Dicts, lists, numbers, text, None and numpy arrays, nested to any depth."""
 
 _Class = TypeVar("_Class", bound=type)
-_CLASSES: dict[str, Any] = {"PolicySettings": PolicySettings}
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
 _PLAIN = {type(None), bool, int, float, str, bytes}
 _ARRAY = 1
 """The MessagePack extension type."""
 
 
-def saved(kind: _Class) -> _Class:
-    """Allow a class, dataclass, named tuple, enum or settings section in a `State`."""
-    if _CLASSES.setdefault(kind.__name__, kind) is not kind:
-        raise TypeError(f"two saved classes are named {kind.__name__}")
-    return kind
+class _Form(NamedTuple):
+    """How one class is stored."""
+
+    kind: Any
+    name: str
+    attributes: dict[str, str]
+    """The attribute behind each stored field."""
+    optional: frozenset[str] = frozenset()
+
+
+_FORMS = {"PolicySettings": _Form(PolicySettings, "PolicySettings", {})}
+_FORMS_BY_CLASS = {form.kind: form for form in _FORMS.values()}
+
+
+def saved(name: str, **renamed: str) -> Callable[[_Class], _Class]:
+    """Allow a class, dataclass or named tuple in a `State`, under this name in `STORED_FIELDS`.
+
+    An attribute is stored under its own name, unless it is given here: `space_value="rent"` says
+    that the attribute `space_value` is the stored field `rent`.
+    """
+    listed = STORED_FIELDS[name].split()
+    attribute_of = {field: attribute for attribute, field in renamed.items()}
+    fields = [field.removesuffix("?") for field in listed]
+    attributes = {field: attribute_of.get(field, field) for field in fields}
+    optional = frozenset(fields) - frozenset(listed)
+
+    def mark(kind: _Class) -> _Class:
+        if name in _FORMS:
+            raise TypeError(f"two saved classes are named {name}")
+        _FORMS[name] = _FORMS_BY_CLASS[kind] = _Form(kind, name, attributes, optional)
+        return kind
+
+    return mark
 
 
 def state_of(value: object) -> State:
@@ -43,7 +71,7 @@ def state_of(value: object) -> State:
 
 
 def restored(state: State) -> Any:
-    """The value that `state_of` was given. Raises `ValueError` if it names an unknown class."""
+    """The value that `state_of` was given. Raises `ValueError` if a name does not fit."""
     return _Restoring().of(state)
 
 
@@ -89,21 +117,21 @@ class _Saving:
             return {"is": "array", "array": value.copy("K")}
         if kind is np.random.Generator:
             return {"is": "random", "json": msgspec.json.encode(value.bit_generator.state)}
-        if _CLASSES.get(kind.__name__) is not kind:
+        if (form := _FORMS_BY_CLASS.get(kind)) is None:
             raise TypeError(f"{kind.__qualname__} cannot be saved; mark it with @saved")
         if isinstance(value, Section):
-            return {"is": kind.__name__, "settings": value.model_dump(mode="json")}
-        if isinstance(value, Enum):
-            return {"is": kind.__name__, "member": value.name}
-        fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
-        return {
-            "is": kind.__name__,
-            "fields": {
-                name: self.of(field)
-                for name, field in fields.items()
-                if not isinstance(getattr(kind, name, None), cached_property)
-            },
-        }
+            return {"is": form.name, "settings": value.model_dump(mode="json")}
+        field_of = {attribute: field for field, attribute in form.attributes.items()}
+        fields = {}
+        for name, held in (value._asdict() if hasattr(value, "_asdict") else vars(value)).items():
+            if name in field_of:
+                fields[field_of[name]] = self.of(held)
+            elif not isinstance(getattr(kind, name, None), cached_property):
+                raise TypeError(
+                    f"{kind.__qualname__}.{name} cannot be saved; list it in stored_names.py, "
+                    "or if it was renamed, give @saved its stored name"
+                )
+        return {"is": form.name, "fields": fields}
 
 
 class _Restoring:
@@ -135,13 +163,17 @@ class _Restoring:
             random = np.random.default_rng(0)
             random.bit_generator.state = msgspec.json.decode(state["json"])
             return random
-        if (kind := _CLASSES.get(state["is"])) is None:
+        if (form := _FORMS.get(state["is"])) is None:
             raise ValueError(f"the state holds a {state['is']}, which this version does not know")
+        kind = form.kind
         if issubclass(kind, Section):
             return kind.model_validate(state["settings"])
-        if issubclass(kind, Enum):
-            return kind[state["member"]]
-        fields = {name: self.of(field) for name, field in state["fields"].items()}
+        stored = state["fields"]
+        if unknown := stored.keys() - form.attributes.keys():
+            raise ValueError(f"the state's {form.name} has an unknown field, {min(unknown)}")
+        if missing := form.attributes.keys() - stored.keys() - form.optional:
+            raise ValueError(f"the state's {form.name} lacks the field {min(missing)}")
+        fields = {form.attributes[name]: self.of(field) for name, field in stored.items()}
         if issubclass(kind, tuple):
             return kind(**fields)
         value = object.__new__(kind)

@@ -33,7 +33,7 @@ BECAUSE = {
 }
 
 
-@saved
+@saved("Decision")
 @dataclass(frozen=True)
 class Decision:
     time: float
@@ -46,7 +46,7 @@ class Decision:
     size: int | None = None
 
 
-@saved
+@saved("Decisions")
 class Decisions:
     def __init__(self) -> None:
         self.latest: deque[Decision] = deque(maxlen=KEPT)

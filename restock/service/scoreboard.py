@@ -63,7 +63,7 @@ class Span:
     lru: Figures
 
 
-@saved
+@saved("_Mark")
 @dataclass(frozen=True, eq=False)
 class _Mark:
     time: float
@@ -71,7 +71,7 @@ class _Mark:
     """The two scores so far, summed over nodes."""
 
 
-@saved
+@saved("Scoreboard")
 class Scoreboard:
     def __init__(self, share: float) -> None:
         self._share = share

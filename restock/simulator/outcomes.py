@@ -38,7 +38,7 @@ def losses_in(outcomes: Records) -> Records:
     return losses[: _copy_losses(outcomes, losses)]
 
 
-@saved
+@saved("Score")
 @dataclass
 class Score:
     """Running totals by the node where the request arrived. Fills add bytes, not requests."""

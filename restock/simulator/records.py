@@ -66,7 +66,7 @@ FLEET = record(
 )
 
 
-@saved
+@saved("State")
 class State(NamedTuple):
     fleet: Records
     """One `FLEET` record."""

@@ -19,7 +19,7 @@ GHOST_SHARE = 0.1
 """A node remembers the keys of the last evicted copies that add up to this share of it."""
 
 
-@saved
+@saved("Simulator")
 class Simulator:
     """With a `share` below 1 it stands for the whole fleet by serving only that sample of keys,
     on nodes scaled down to match. With `ghosts`, outcomes say what more space would have saved.

@@ -1,6 +1,7 @@
 from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,9 +9,13 @@ import pytest
 from restock.config import PolicySettings
 from restock.model.plan import CHANGE
 from restock.model.state import decode, encode, restored, saved, state_of
+from restock.model.stored_names import STORED_FIELDS
+
+with patch.dict(STORED_FIELDS, Crate="inside label?"):
+    saved_as_crate = saved("Crate", content="inside")
 
 
-@saved
+@saved_as_crate
 @dataclass(frozen=True)
 class Box:
     content: object
@@ -77,6 +82,29 @@ def test_cached_properties_are_left_out_and_new_attributes_take_their_defaults()
     state = state_of(box)
     del state["fields"]["label"]
     assert (restored(state).opener(), restored(state).label) == (3, "unlabelled")
+
+
+def test_a_class_is_stored_under_its_stored_names_and_not_pythons():
+    assert state_of(Box(3)) == {
+        "number": 0,
+        "is": "Crate",
+        "fields": {"inside": 3, "label": "unlabelled"},
+    }
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [({"inside": 1, "lid": 2}, "unknown field, lid"), ({"label": ""}, "lacks the field inside")],
+)
+def test_an_unknown_or_missing_field_fails_at_load(fields, cause):
+    with pytest.raises(ValueError, match=cause):
+        restored({"number": 0, "is": "Crate", "fields": fields})
+
+
+def test_an_attribute_with_no_stored_name_fails_at_save():
+    vars(box := Box(1))["lid"] = 2
+    with pytest.raises(TypeError, match=r"Box\.lid cannot be saved"):
+        state_of(box)
 
 
 def test_only_marked_classes_are_saved_or_built():

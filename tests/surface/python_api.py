@@ -16,7 +16,6 @@ MEMBERS = {
     "Update": "time round cause pinned unpinned keys layout",
 }
 """What is promised of each class. Its other members are for restock's own packages."""
-_NOT_PROMISED = {"compare": {"capacities"}, "Log.of": {"format"}}
 
 
 def facts(log_file):
@@ -27,6 +26,7 @@ def facts(log_file):
             yield from _signature(name, export)
     settings = restock.Settings()
     with restock.read_logs(log_file) as log:
+        yield f"python with Log gives {type(log).__name__}"
         fleet = restock.build_fleet(settings.fleet, log.nodes)
         controller = restock.Controller(fleet, settings.policy)
         update, [summary, *_] = controller.pins(), restock.summaries(log, settings)
@@ -55,11 +55,10 @@ def _signature(name, function):
     if not inspect.isclass(function):
         yield f"python {name}() returns {_type(signature.return_annotation)}"
     for place, each in enumerate(signature.parameters.values(), 1):
-        if each.name not in _NOT_PROMISED.get(name, ()):
-            how = "keyword" if each.kind is each.KEYWORD_ONLY else f"argument {place}"
-            shown = "..." if callable(each.default) else repr(each.default)
-            default = "" if each.default is each.empty else f" = {shown}"
-            yield f"python {name}() {how} {each.name}: {_type(each.annotation)}{default}"
+        how = "keyword" if each.kind is each.KEYWORD_ONLY else f"argument {place}"
+        shown = "..." if callable(each.default) else repr(each.default)
+        default = "" if each.default is each.empty else f" = {shown}"
+        yield f"python {name}() {how} {each.name}: {_type(each.annotation)}{default}"
 
 
 def _type(annotation):

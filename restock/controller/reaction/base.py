@@ -21,7 +21,7 @@ class Window(NamedTuple):
     sample: float
 
 
-@saved
+@saved("Reaction")
 class Reaction:
     """Losses wait for the next round."""
 

@@ -23,7 +23,7 @@ _EFFORT = 20_000_000
 """A request in the network visits every pin of one node. A window makes about this many visits."""
 
 
-@saved
+@saved("Rebalance")
 class Rebalance(Reaction):
     """With `virtual`, the network also serves the window's requests, and answers its near misses.
 

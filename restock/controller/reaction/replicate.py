@@ -23,7 +23,7 @@ _BELIEF = 100.0
 _FORGETTING = 0.98
 
 
-@saved
+@saved("Replicate")
 class Replicate(Reaction):
     """A run of losses adds the replicas that pay, and busy holders are doubled.
 

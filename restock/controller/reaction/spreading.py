@@ -15,7 +15,7 @@ _BUSY_LOSSES = 3
 _OBJECTS_A_WINDOW = 100
 
 
-@saved
+@saved("Spreader")
 class Spreader:
     """Each window in which an object is still lost doubles its holders. They stay until its demand
     has halved, because the losses stop as soon as the spreading works.

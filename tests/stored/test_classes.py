@@ -1,0 +1,70 @@
+"""Every class that a release stored loads whole, under the names that it was stored with."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from restock.controller import Controller
+from restock.model.inference import build_fleet
+from restock.model.stored_names import STORED_FIELDS
+from restock.service.checkpoint import Checkpoints
+from restock.service.engine import Engine
+from restock.simulator.workloads import START
+from tests.stored.generate_classes import ROUND_SECONDS, play, settings_for
+
+FOLDERS = sorted(Path(__file__).parent.glob("v*/classes/*"))
+each_checkpoint = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+def stored_in(folder):
+    state, damaged = Checkpoints(folder).load()
+    assert not damaged
+    return state["engine"]
+
+
+def names_in(state, within=""):
+    """Each class and field, and each column of the arrays of records."""
+    if isinstance(state, np.ndarray):
+        return {(within, column) for column in state.dtype.names or ()}
+    if isinstance(state, list):
+        return {name for each in state for name in names_in(each, within)}
+    if not isinstance(state, dict):
+        return set()
+    names = (
+        {(state["is"], field) for field in ["", *state["fields"]]} if "fields" in state else set()
+    )
+    for field, value in state.get("fields", state).items():
+        names |= names_in(value, f"{state['is']}.{field}" if "fields" in state else within)
+    return names
+
+
+def test_the_stored_checkpoints_hold_every_class_and_field_that_must_be_there():
+    stored = {name for folder in FOLDERS for name in names_in(stored_in(folder))}
+    listed = {(kind, field) for kind, fields in STORED_FIELDS.items() for field in fields.split()}
+    assert {(kind, field) for kind, field in listed if not field.endswith("?")} <= stored
+    assert {kind for kind, field in stored if not field} == STORED_FIELDS.keys()
+
+
+@each_checkpoint
+def test_a_checkpoint_loads_saves_under_the_same_names_and_goes_on_deciding(folder):
+    settings, stored = settings_for(folder.name), stored_in(folder)
+    engine = Engine.load(stored, settings.stream, ROUND_SECONDS)
+    assert names_in(engine.save()) >= names_in(stored)
+    rounds = engine.controller.rounds
+    play(engine, settings, START + 2400)
+    assert engine.controller.rounds >= rounds + 3
+
+
+@each_checkpoint
+def test_its_arrays_have_the_columns_that_the_code_makes_today(folder):
+    settings = settings_for(folder.name)
+    controller = Controller(build_fleet(settings.fleet), settings.policy)
+    play(engine := Engine(controller, settings.stream, ROUND_SECONDS), settings, START)
+    new, old = (
+        {name for name in names_in(state) if "." in name[0]}
+        for state in (engine.save(), stored_in(folder))
+    )
+    arrays = {array for array, _ in new} & {array for array, _ in old}
+    assert len(arrays) > 5
+    assert {name for name in new ^ old if name[0] in arrays} == set()
