@@ -20,7 +20,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 kafka: .venv/installed
-	$(BIN)/python -m tests.servers.kafka
+	$(BIN)/python -m devtools.kafka
 
 fleet: .venv/installed
 	$(BIN)/python -m benchmarks.fleet --cache $(or $(CACHE),nginx) $(if $(LOG),--log "$(LOG)")

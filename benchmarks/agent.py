@@ -12,14 +12,14 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from devtools.caches import HOST, Caches
+from devtools.origin import Origin, body_of
 from restock.agent.caches import CACHES
-from restock.agent.desired import Desired
-from restock.agent.orders import orders_for
-from restock.agent.reconciler import Reconciler
+from restock.agent.node_plan import orders_for
+from restock.agent.reconcile.desired import Desired
+from restock.agent.reconcile.reconciler import Reconciler
 from restock.consumers.plans import Plan
-from restock.model.published import Placement, Round
-from tests.servers.caches import HOST, Caches
-from tests.servers.origin import Origin, body_of
+from restock.model.records.published import Placement, Round
 
 KEYS = 100_000
 NODES = "abcde"

@@ -11,12 +11,12 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from devtools.deployment import FLAGS, send
+from devtools.forked import ForkedService, is_stopped
+from devtools.kafka import Broker
+from devtools.service import on, traffic
+from devtools.waiting import wait_until
 from restock.config import KafkaSettings
-from tests.servers.forked import ForkedService, is_stopped
-from tests.servers.kafka import Broker
-from tests.servers.service import on, traffic
-from tests.service.deployment import FLAGS, send
-from tests.support import wait_until
 
 
 def footprint(service):

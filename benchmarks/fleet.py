@@ -21,12 +21,12 @@ from urllib.request import ProxyHandler, build_opener
 
 import restock
 from benchmarks.fleet_workload import WARMUP, generated, predicted, scaled, sliced
+from devtools.caches import HOST, Caches, program
+from devtools.kafka import Broker, Unavailable
+from devtools.origin import Origin, body_of
+from devtools.ports import free_port
 from restock.consumers.nodes import HeartbeatReader
 from restock.producers.topics import ensure_topics
-from tests.servers.caches import HOST, Caches, program
-from tests.servers.kafka import Broker, Unavailable
-from tests.servers.origin import Origin, body_of
-from tests.servers.ports import free_port
 
 CLIENTS = 8
 MOST_UNREAD = 300

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 import restock
-from tests.servers.caches import HOST
+from devtools.caches import HOST
 
 NODES = 5
 MEAN_BYTES = 6000

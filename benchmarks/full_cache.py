@@ -17,15 +17,15 @@ from msgspec.json import encode
 
 from benchmarks.agent import CONNECTIONS, TARGET, burst, cpu_seconds
 from benchmarks.fleet import wait_for
+from devtools.caches import HOST, Caches
+from devtools.kafka import Broker
+from devtools.origin import Origin, body_of
+from devtools.plain import events
 from restock.agent.purging import purge
 from restock.consumers.nodes import HeartbeatReader
-from restock.model.published import ROUND_KEY, Placement, Round, placement_key
+from restock.model.records.published import ROUND_KEY, Placement, Round, placement_key
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
-from tests.servers.caches import HOST, Caches
-from tests.servers.kafka import Broker
-from tests.servers.origin import Origin, body_of
-from tests.servers.plain import events
 
 PINS = 100_000
 CAPACITY = 2 * 10**9

@@ -6,7 +6,7 @@ python -m benchmarks.loss_network
 from time import process_time
 
 from restock.controller.placement import PLACEMENTS
-from restock.replay.papers.leconte.system import SmallServers
+from restock.papers.leconte.system import SmallServers
 from restock.simulator.loss_network import Rule
 
 DURATION = 2000

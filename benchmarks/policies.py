@@ -17,7 +17,7 @@ import polars as pl
 
 from restock import Log, compare, load_settings
 from restock.config import Settings
-from restock.replay.contenders import NAMES
+from restock.replay.baselines.contenders import NAMES
 from restock.simulator.workloads import DEMO_REGIONS, START, crowd, zipf
 
 DAY = 86400

@@ -19,14 +19,14 @@ import polars as pl
 
 from restock.config import Settings
 from restock.consumers.decoding import Decoder
-from restock.consumers.intake import Arrival, Intake, Partition
-from restock.consumers.pieces import unpack, without_strangers
-from restock.consumers.windows import Windows
+from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.consumers.summaries.pieces import unpack, without_strangers
+from restock.consumers.windowing.windows import Windows
 from restock.controller import Controller
-from restock.controller.demand import Demand
-from restock.model.events import encode_requests
-from restock.model.inference import build_fleet
-from restock.model.summary import summarize
+from restock.controller.demand.demand import Demand
+from restock.model.fleet.inference import build_fleet
+from restock.model.traffic.events import encode_requests
+from restock.model.traffic.summary import summarize
 from restock.producers.events import RECORD_EVENTS
 from restock.producers.summaries import Parts
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.servers.service import Service
+from devtools.service import Service
 
 
 def main(arguments):

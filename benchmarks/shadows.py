@@ -11,11 +11,11 @@ import time
 from restock.config import load_settings
 from restock.controller import Controller
 from restock.logs import read_logs
-from restock.model.events import encode_requests
-from restock.model.inference import build_fleet
-from restock.model.summary import summarize, whole_windows
-from restock.service.shadows import Shadow
-from restock.service.tuning import Candidate, changed
+from restock.model.fleet.inference import build_fleet
+from restock.model.traffic.events import encode_requests
+from restock.model.traffic.summary import summarize, whole_windows
+from restock.service.engine.shadows import Shadow
+from restock.service.engine.tuning import Candidate, changed
 from restock.simulator import Score, Simulator
 from restock.simulator.outcomes import LATENCY_MS, ORIGIN_BYTES
 

@@ -19,11 +19,11 @@ import numpy as np
 import polars as pl
 
 from benchmarks.scaling import START, requests, zipf
+from devtools.kafka import Broker
+from devtools.service import Service, on
 from restock.config import KafkaSettings
 from restock.producers.events import RECORD_EVENTS
 from restock.producers.writer import Writer
-from tests.servers.kafka import Broker
-from tests.servers.service import Service, on
 
 NODES, OBJECTS, FLOOD_SHARE = 8, 2000, 0.02
 RATE = 5000

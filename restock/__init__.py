@@ -16,24 +16,24 @@ if TYPE_CHECKING:
     from restock.controller import Controller
     from restock.errors import InputError
     from restock.logs import Log, read_logs
-    from restock.model.fleet import Fleet
-    from restock.model.inference import build_fleet
+    from restock.model.fleet.fleet import Fleet
+    from restock.model.fleet.inference import build_fleet
     from restock.model.plan import Layout, Update
-    from restock.model.summary import Summary
+    from restock.model.traffic.summary import Summary
     from restock.replay import compare, summaries
     from restock.replay.comparison import Comparison
 
 _HOMES = {
     "Comparison": "restock.replay.comparison",
     "Controller": "restock.controller",
-    "Fleet": "restock.model.fleet",
+    "Fleet": "restock.model.fleet.fleet",
     "InputError": "restock.errors",
     "Layout": "restock.model.plan",
     "Log": "restock.logs",
     "Settings": "restock.config",
-    "Summary": "restock.model.summary",
+    "Summary": "restock.model.traffic.summary",
     "Update": "restock.model.plan",
-    "build_fleet": "restock.model.inference",
+    "build_fleet": "restock.model.fleet.inference",
     "compare": "restock.replay",
     "load_settings": "restock.config",
     "read_logs": "restock.logs",

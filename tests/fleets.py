@@ -8,11 +8,11 @@ import polars as pl
 from restock.config import Settings
 from restock.config.loading import merge
 from restock.controller import Controller
-from restock.model.events import LOSS_SCHEMA, encode_losses, encode_requests, request_frame
-from restock.model.inference import build_fleet
-from restock.model.keys import digest_of
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import CHANGE
-from restock.model.summary import summarize
+from restock.model.traffic.events import LOSS_SCHEMA, encode_losses, encode_requests, request_frame
+from restock.model.traffic.keys import digest_of
+from restock.model.traffic.summary import summarize
 from restock.simulator import OUTCOME, Score, Simulator
 
 REGIONS = ("a1", "a2", "a3"), ("b1", "b2", "b3")

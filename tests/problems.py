@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from restock.controller.placement.problem import SPACE, Problem
-from restock.model.inference import build_fleet
+from restock.model.fleet.inference import build_fleet
 from tests.fleets import NODES, two_regions
 
 

@@ -22,12 +22,12 @@ from benchmarks.targets.measuring import (
     cpu_seconds,
     requests,
 )
+from devtools.kafka import Broker
+from devtools.service import Service, on
 from restock.config import KafkaSettings
 from restock.producers.events import EventProducer
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
-from tests.servers.kafka import Broker
-from tests.servers.service import Service, on
 
 RATE = 20_000
 """Requests a second of event time."""

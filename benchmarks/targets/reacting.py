@@ -15,12 +15,12 @@ import polars as pl
 
 from benchmarks.targets.consuming import FLEET, RATE, SAMPLE, warm_up
 from benchmarks.targets.measuring import SITES, Row, requests
+from devtools.kafka import Broker
+from devtools.service import Service, on
 from restock.config import KafkaSettings
 from restock.consumers.plans import PlanReader
 from restock.producers.events import EventProducer
 from restock.simulator.workloads import crowd
-from tests.servers.kafka import Broker
-from tests.servers.service import Service, on
 
 WINDOW, LATENESS, TICK = 1, 0.2, 0.1
 WARM_UP, WINDOWS = 20, 200

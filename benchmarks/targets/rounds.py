@@ -12,10 +12,10 @@ import numpy as np
 from benchmarks.targets.measuring import START, Row, cost_of
 from restock.config import Settings
 from restock.controller import Controller
-from restock.model.events import LOSS, REQUEST, Batch
-from restock.model.inference import build_fleet
-from restock.model.keys import digests_of
-from restock.model.summary import summarize
+from restock.model.fleet.inference import build_fleet
+from restock.model.traffic.events import LOSS, REQUEST, Batch
+from restock.model.traffic.keys import digests_of
+from restock.model.traffic.summary import summarize
 
 NODES, OBJECTS = 100, 1_000_000
 ROUNDS = 4

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from restock.agent.caches.base import Cache
-from restock.agent.desired import Reader
 from restock.agent.keys import host_and_target
+from restock.agent.reconcile.desired import Reader
 from restock.agent.site import Site
 from restock.config import KafkaSettings
 

@@ -5,12 +5,12 @@ import shutil
 import time
 from itertools import islice
 
-from restock.agent.reconciler import Reconciler
+from restock.agent.reconcile.reconciler import Reconciler
 from restock.agent.site import Site
 from restock.agent.usage import Usage
-from restock.model.holdings import bitmap_of
-from restock.model.keys import number_of
-from restock.model.published import Heartbeat
+from restock.model.inventory import bitmap_of
+from restock.model.records.published import Heartbeat
+from restock.model.traffic.keys import number_of
 
 _EXAMPLES = 20
 _UNPINNABLE_NUMBERS = 2000

@@ -2,7 +2,7 @@
 
 import re
 
-from restock.model.keys import SLOTS, number_of
+from restock.model.traffic.keys import SLOTS, number_of
 
 _PLAIN = re.compile(r"([a-z0-9_][a-z0-9._-]{0,252}|\[[0-9a-f:.]{2,45}\])(/[!-~]{0,3800})")
 """Short enough that Varnish's log holds it whole."""

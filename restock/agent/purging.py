@@ -10,7 +10,7 @@ from restock.agent.keys import host_and_target
 from restock.config import Settings
 from restock.consumers.nodes import HeartbeatReader, PurgeReader, of_listed
 from restock.errors import InputError
-from restock.model.published import Purge
+from restock.model.records.published import Purge
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
 

@@ -12,8 +12,8 @@ from restock.config import Settings
 from restock.config.addresses import join_address, split_address
 from restock.config.agent import AgentSettings
 from restock.errors import InputError
-from restock.model.inference import build_fleet
-from restock.model.wording import some
+from restock.model.fleet.inference import build_fleet
+from restock.support.wording import some
 
 _HEADROOM = 0.1
 _LEAST_HEADROOM_BYTES = 32 * 2**20

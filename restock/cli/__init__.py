@@ -5,22 +5,22 @@ import sys
 
 import typer
 
-from restock.cli.agent import agent
-from restock.cli.count import count
-from restock.cli.demo import demo
-from restock.cli.explain import explain
-from restock.cli.feed import feed
-from restock.cli.init import init
-from restock.cli.inspect import inspect
-from restock.cli.policies import policies
+from restock.cli.live.agent import agent
+from restock.cli.live.count import count
+from restock.cli.live.explain import explain
+from restock.cli.live.feed import feed
+from restock.cli.live.purge import purge
+from restock.cli.live.run import run
+from restock.cli.live.status import status
+from restock.cli.live.tune import tune
+from restock.cli.offline.demo import demo
+from restock.cli.offline.init import init
+from restock.cli.offline.inspect import inspect
+from restock.cli.offline.policies import policies
+from restock.cli.offline.replay import replay
+from restock.cli.offline.reproduce import reproduce
 from restock.cli.progress import show_compiling
-from restock.cli.purge import purge
-from restock.cli.replay import replay
-from restock.cli.reproduce import reproduce
-from restock.cli.run import run
-from restock.cli.status import status
 from restock.cli.terminal import note
-from restock.cli.tune import tune
 from restock.errors import InputError
 
 app = typer.Typer(

@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 
-from restock.model.wording import printable
+from restock.support.wording import printable
 
 
 def note(text: str) -> None:

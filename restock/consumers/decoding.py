@@ -12,8 +12,8 @@ import polars as pl
 from msgspec import Meta
 from msgspec.structs import replace
 
-from restock.model.events import LOSS_SCHEMA, REQUEST_SCHEMA
-from restock.model.published import Reject
+from restock.model.records.published import Reject
+from restock.model.traffic.events import LOSS_SCHEMA, REQUEST_SCHEMA
 
 REASONS = (
     "empty",

@@ -7,8 +7,8 @@ from kafka import TopicPartition
 
 from restock.config import KafkaSettings
 from restock.consumers.decoding import Decoder
-from restock.consumers.intake import Arrival, Intake, Partition
-from restock.consumers.reading import Reading
+from restock.consumers.kafka.reading import Reading
+from restock.consumers.poll_result import Arrival, Intake, Partition
 
 _FETCH_BYTES = 500_000
 """From each partition at a time."""

@@ -10,11 +10,11 @@ from kafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 
 from restock.broker import BrokerError, shape_of, watch
 from restock.config import KafkaSettings
-from restock.consumers.client import open_consumer
-from restock.consumers.coverage import covered
 from restock.consumers.decoding import Record
-from restock.consumers.reading import plain_errors
-from restock.model.parts import Source, seal
+from restock.consumers.kafka.client import open_consumer
+from restock.consumers.kafka.reading import plain_errors
+from restock.consumers.summaries.coverage import covered
+from restock.model.records.parts import Source, seal
 
 SESSION_MS = 10_000
 """A member that is silent for this long loses its partitions."""

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 
 from restock.config import KafkaSettings
-from restock.consumers.topic import Topic, decode
-from restock.model.published import Heartbeat, Purge
+from restock.consumers.kafka.topic import Topic, decode
+from restock.model.records.published import Heartbeat, Purge
 
 
 class HeartbeatReader:

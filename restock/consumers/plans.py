@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from restock.config import KafkaSettings
-from restock.consumers.topic import Topic, decode
-from restock.model.published import ROUND_KEY, Group, Placement, Round, Versioned
+from restock.consumers.kafka.topic import Topic, decode
+from restock.model.records.published import ROUND_KEY, Group, Placement, Round, Versioned
 
 _Kind = TypeVar("_Kind", bound=Versioned)
 

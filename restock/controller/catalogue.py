@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from restock.controller.partition import AUTO_PARTITIONS, PARTITIONS
+from restock.controller.layout.partition import AUTO_PARTITIONS, PARTITIONS
+from restock.controller.layout.route import AUTO_ROUTES, ROUTES
 from restock.controller.placement import PLACEMENTS
 from restock.controller.presets import AUTO, PRESETS, Methods
 from restock.controller.reaction import REACTIONS
-from restock.controller.route import AUTO_ROUTES, ROUTES
 from restock.simulator import eviction
 
 _PRESETS = {

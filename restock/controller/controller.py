@@ -9,33 +9,33 @@ from dataclasses import replace
 import numpy as np
 
 from restock.config import PolicySettings
-from restock.controller.budget import Budget
-from restock.controller.demand import Demand
-from restock.controller.forecast import Forecast, Forecaster
-from restock.controller.forgetting import forget_coldest, is_overfull
-from restock.controller.health import Health
-from restock.controller.holding import Inheritance, is_quiet
+from restock.controller.demand.demand import Demand
+from restock.controller.demand.forecast import Forecast, Forecaster
+from restock.controller.demand.forgetting import forget_coldest, is_overfull
 from restock.controller.inspection import ControllerStatus, Explanation, explain
-from restock.controller.layouts import same_layout
-from restock.controller.ledger import Ledger
-from restock.controller.pins import Moves, Pins, because, fitting, renumbered, without_repeats
-from restock.controller.planning import plan
+from restock.controller.layout.layouts import same_layout
+from restock.controller.planning.budget import Budget
+from restock.controller.planning.inherited import Inheritance, is_quiet
+from restock.controller.planning.placing import plan
+from restock.controller.planning.plan_state import Ledger
 from restock.controller.presets import check_policy
 from restock.controller.reaction import REACTIONS
 from restock.controller.reaction.base import Window
 from restock.controller.schedule import SOONEST, Schedule
-from restock.controller.simulations import Simulations
-from restock.controller.situation import Situation
-from restock.controller.stocktaking import Stock, Stocktaker
-from restock.model.arrays import Ints, Records, joined, picked
-from restock.model.fleet import Fleet
-from restock.model.holdings import Holdings
-from restock.model.index import NONE
-from restock.model.keys import in_sample
+from restock.controller.simulation.simulations import Simulations
+from restock.controller.state.context import Situation
+from restock.controller.state.health import Health
+from restock.controller.state.inventory import Stock, Stocktaker
+from restock.controller.state.pins import Moves, Pins, because, fitting, renumbered, without_repeats
+from restock.model.fleet.fleet import Fleet
+from restock.model.inventory import Holdings
 from restock.model.load import Load
 from restock.model.plan import Reason, Update, no_changes
-from restock.model.state import State, restored, saved, state_of
-from restock.model.summary import Summary
+from restock.model.traffic.keys import in_sample
+from restock.model.traffic.summary import Summary
+from restock.support.arrays import Ints, Records, joined, picked
+from restock.support.hash_index import NONE
+from restock.support.serialization import State, restored, saved, state_of
 
 
 @saved("Controller")

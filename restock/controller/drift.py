@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from restock.model.state import saved
+from restock.support.serialization import saved
 
 _REQUESTS = 150
 """The loss rate is measured over at least this many requests at a time."""

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restock.controller.demand import LONG, LOSSES, SHORT
-from restock.controller.ledger import Ledger
-from restock.controller.situation import Situation
-from restock.model.arrays import Floats, Ints, picked
-from restock.model.index import NONE
-from restock.model.keys import digests_of
+from restock.controller.demand.demand import LONG, LOSSES, SHORT
+from restock.controller.planning.plan_state import Ledger
+from restock.controller.state.context import Situation
 from restock.model.plan import Reason
+from restock.model.traffic.keys import digests_of
+from restock.support.arrays import Floats, Ints, picked
+from restock.support.hash_index import NONE
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from math import isqrt
 from typing import NamedTuple
 
 from restock.config import PolicySettings
-from restock.controller.layouts import Choice
-from restock.controller.partition import PARTITIONS
+from restock.controller.layout.layouts import Choice
+from restock.controller.layout.partition import PARTITIONS
+from restock.controller.layout.route import AUTO_ROUTES, ROUTES
 from restock.controller.placement import PLACEMENTS
 from restock.controller.reaction import REACTIONS
-from restock.controller.route import AUTO_ROUTES, ROUTES
 from restock.errors import InputError
 from restock.model.plan import Layout
-from restock.model.state import saved
 from restock.simulator.eviction import EVICTIONS
+from restock.support.serialization import saved
 
 AUTO = "auto"
 """In place of a method: try them all on recent traffic."""

@@ -2,8 +2,8 @@
 
 from restock.config import PolicySettings
 from restock.controller.drift import Drift
-from restock.model.state import saved
-from restock.model.summary import Summary
+from restock.model.traffic.summary import Summary
+from restock.support.serialization import saved
 
 SOONEST = 1 / 8
 """A round that traffic or the caches bring forward waits this share of its time."""

@@ -9,8 +9,8 @@ import polars as pl
 from restock.logs.findings import Example
 from restock.logs.sizes import Sizes
 from restock.logs.spool import FRAME_ROWS
-from restock.model.events import request_frame
-from restock.model.order import in_order
+from restock.model.traffic.events import request_frame
+from restock.support.order import in_order
 
 
 @dataclass

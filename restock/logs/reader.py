@@ -12,18 +12,18 @@ import polars as pl
 
 from restock.config import LogSettings
 from restock.errors import InputError
-from restock.logs import parquet
-from restock.logs.binding import OPTIONAL_FIELDS, UnknownFormat
+from restock.logs.files.sources import Source, find_sources
+from restock.logs.files.text import blocks
+from restock.logs.files.unpacking import CutOff, peek, unpacked
 from restock.logs.findings import CUT_OFF, NOT_A_LOG, Findings
-from restock.logs.layouts import Part
+from restock.logs.interpreter import Interpreter
 from restock.logs.log import Log, Tally
-from restock.logs.meaning import Interpreter
-from restock.logs.parser import Parser
-from restock.logs.sources import Source, find_sources
+from restock.logs.parsing import parquet
+from restock.logs.parsing.binding import OPTIONAL_FIELDS, UnknownFormat
+from restock.logs.parsing.parser import Parser
+from restock.logs.parsing.splitters import Part
 from restock.logs.spool import Spool
-from restock.logs.text import blocks
-from restock.logs.unpacking import CutOff, peek, unpacked
-from restock.model.inference import MAX_NODES
+from restock.model.fleet.inference import MAX_NODES
 
 BATCH_FILES = 200
 BATCH_ROWS = 10_000

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from restock.model.state import saved
+from restock.support.serialization import saved
 
 OVERLOADED = 0.75
 """A `Load.average` above this calls for relief (Najaflou et al.'s threshold)."""

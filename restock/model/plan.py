@@ -17,10 +17,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from restock.model.arrays import Ints, Records, record
-from restock.model.fleet import ORIGIN
-from restock.model.keys import SLOTS
-from restock.model.state import saved
+from restock.model.fleet.fleet import ORIGIN
+from restock.model.traffic.keys import SLOTS
+from restock.support.arrays import Ints, Records, record
+from restock.support.serialization import saved
 
 CHANGE = record(digest="u8", size="i8", gain="f4", node="i4", reason="u1", fill="?", spread="?")
 """A copy pinned or unpinned. `gain` is the ms it saves an hour; `fill` asks for a pre-fill."""

@@ -7,10 +7,10 @@ and a restart end the same way: with the next `publish`.
 import msgspec
 from msgspec.structs import replace
 
-from restock.model.fleet import Fleet
-from restock.model.groups import groups_of
+from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Reason, Update
-from restock.model.published import ROUND_KEY, Group, Placement, Round, placement_key
+from restock.model.records.groups import groups_of
+from restock.model.records.published import ROUND_KEY, Group, Placement, Round, placement_key
 from restock.producers.writer import Writer
 
 

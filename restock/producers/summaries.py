@@ -8,7 +8,8 @@ that no one has summarised yet. Every few seconds, and whenever it is `full`, in
     ... and commit `parts.group_offsets(kafka)` for the group PREFIX.count
 
 Then start a new `Parts`. If the transaction fails, read again from that group's offsets: whoever
-writes summaries, they say how far the summaries reach. `restock.consumers.summaries` reads them.
+writes summaries, they say how far the summaries reach.
+`restock.consumers.summaries` reads them.
 """
 
 import time
@@ -23,11 +24,11 @@ from kafka import OffsetAndMetadata, TopicPartition
 from msgspec.structs import replace
 
 from restock.config import KafkaSettings, StreamSettings
-from restock.model.arrays import Floats
-from restock.model.counting import TOTALS_SCHEMA, combined, counted, totals_of, weight_of
-from restock.model.parts import Columns, Piece, Source, lane_of, seal
-from restock.model.progress import outline
-from restock.model.published import Reject
+from restock.model.records.parts import Columns, Piece, Source, lane_of, seal
+from restock.model.records.published import Reject
+from restock.model.traffic.counting import TOTALS_SCHEMA, combined, counted, totals_of, weight_of
+from restock.model.traffic.progress import outline
+from restock.support.arrays import Floats
 
 RECORD_BYTES = 900_000
 """Under Kafka's default limit, even if it does not compress."""

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from restock.errors import InputError
-from restock.model.arrays import Ints, Records, joined
-from restock.model.fleet import Fleet
+from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout
 from restock.replay.playing import Played
+from restock.support.arrays import Ints, Records, joined
 
 _ROWS = 200_000
 

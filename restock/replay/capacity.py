@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from restock.config import Settings
-from restock.model.fleet import Fleet
-from restock.replay.best import best_layout
-from restock.replay.contenders import contend
+from restock.model.fleet.fleet import Fleet
+from restock.replay.baselines.best import best_layout
+from restock.replay.baselines.contenders import contend
 from restock.replay.traffic import Traffic
 
 _POLICY_FACTORS = 0.5, 2.0

@@ -12,15 +12,15 @@ from restock.controller import check_policy
 from restock.controller.presets import check_name
 from restock.errors import InputError
 from restock.logs import Log
-from restock.model.fleet import Fleet
+from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Update
-from restock.model.summary import Summary, summarize
-from restock.model.wording import some
+from restock.model.traffic.summary import Summary, summarize
+from restock.replay.baselines.contenders import BASELINES, BEST, HINDSIGHT, NAMES, contend
 from restock.replay.capacity import CapacityCurves, capacity_curves
-from restock.replay.contenders import BASELINES, BEST, HINDSIGHT, NAMES, contend
 from restock.replay.playing import play_controlled
 from restock.replay.results import Result
 from restock.replay.traffic import Traffic
+from restock.support.wording import some
 
 _FEW_WINDOWS = 10
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from restock.config import PolicySettings, StreamSettings
 from restock.controller import Controller
-from restock.model.arrays import Records
-from restock.model.events import Batch
-from restock.model.fleet import Fleet
+from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Update
-from restock.model.summary import summarize, window_of
+from restock.model.traffic.events import Batch
+from restock.model.traffic.summary import summarize, window_of
 from restock.replay.ahead import ahead
 from restock.replay.traffic import Traffic
 from restock.simulator import Simulator
+from restock.support.arrays import Records
 
 
 class Played(NamedTuple):

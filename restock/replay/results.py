@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restock.controller.pins import Moves, Pins
-from restock.model.arrays import Floats, Records, joined, picked
-from restock.model.fleet import Fleet
+from restock.controller.state.pins import Moves, Pins
+from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Update, no_changes
 from restock.replay.playing import Played
 from restock.replay.traffic import Traffic
 from restock.simulator import Score
 from restock.simulator.stress import Stress
+from restock.support.arrays import Floats, Records, joined, picked
 
 PERIODS = 84
 """The log's span is cut into this many, for results over time."""

@@ -11,13 +11,13 @@ import polars as pl
 from restock.config import Settings
 from restock.errors import InputError
 from restock.logs import Log
-from restock.model.arrays import Records
-from restock.model.events import REQUEST, Batch, encode_requests
-from restock.model.inference import build_fleet
-from restock.model.key_columns import Keys
-from restock.model.summary import whole_windows
-from restock.model.wording import some
+from restock.model.fleet.inference import build_fleet
+from restock.model.traffic.events import REQUEST, Batch, encode_requests
+from restock.model.traffic.key_columns import Keys
+from restock.model.traffic.summary import whole_windows
 from restock.replay.ahead import ahead
+from restock.support.arrays import Records
+from restock.support.wording import some
 
 
 class Traffic:

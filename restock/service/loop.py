@@ -16,13 +16,13 @@ from typing import Any, TypeVar
 
 from restock.broker import BrokerError
 from restock.config import Settings
-from restock.service import journal
-from restock.service.explanation import Answer, explain
-from restock.service.link import STARTING, Link
-from restock.service.metrics import Metrics
-from restock.service.pipeline import Pipeline
-from restock.service.status import Activity, Status, activity_of, status_of
-from restock.service.tuning import Tuning
+from restock.service import logger as journal
+from restock.service.backends.base import STARTING, Link
+from restock.service.engine.pipeline import Pipeline
+from restock.service.engine.tuning import Tuning
+from restock.service.reporting.explanation import Answer, explain
+from restock.service.reporting.metrics import Metrics
+from restock.service.reporting.status import Activity, Status, activity_of, status_of
 
 _SNAPSHOT_SECONDS = 0.25
 _FINISHING_SECONDS = 2

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restock.model.arrays import Floats, Records, record
-from restock.model.events import LOSS
-from restock.model.kernels import kernel
-from restock.model.state import saved
+from restock.model.traffic.events import LOSS
+from restock.support.arrays import Floats, Records, record
+from restock.support.kernels import kernel
+from restock.support.serialization import saved
 
 OUTCOME = record(
     time="f8",

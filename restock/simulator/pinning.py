@@ -1,10 +1,10 @@
 """Following changes to the pins."""
 
-from restock.model.arrays import Records
-from restock.model.index import NONE, delete, find, pair_key, put
-from restock.model.kernels import kernel
 from restock.simulator.records import State
 from restock.simulator.storage import demote, promote
+from restock.support.arrays import Records
+from restock.support.hash_index import NONE, delete, find, pair_key, put
+from restock.support.kernels import kernel
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from restock.model.arrays import Floats, Ints, Records, record
-from restock.model.state import saved
+from restock.support.arrays import Floats, Ints, Records, record
+from restock.support.serialization import saved
 
 # Where a copy is. The first three are also the columns of `State.queues`.
 MAIN, FRONT, GHOST, PINNED, FREE = range(5)

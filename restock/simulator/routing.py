@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from restock.model.bloom import claims
-from restock.model.fleet import ORIGIN
-from restock.model.index import NONE
-from restock.model.kernels import inline
-from restock.model.keys import SLOTS
+from restock.model.fleet.fleet import ORIGIN
+from restock.model.traffic.keys import SLOTS
 from restock.simulator.records import State
+from restock.support.bloom import claims
+from restock.support.hash_index import NONE
+from restock.support.kernels import inline
 
 
 @inline

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from restock.model.arrays import Records
-from restock.model.events import LossReason
-from restock.model.fleet import ORIGIN
-from restock.model.index import NONE, find, pair_key
-from restock.model.kernels import inline, kernel
+from restock.model.fleet.fleet import ORIGIN
+from restock.model.traffic.events import LossReason
 from restock.simulator.records import GHOST, PINNED, State
 from restock.simulator.routing import next_hop, owner_of, pins_at
 from restock.simulator.storage import keep, touch
+from restock.support.arrays import Records
+from restock.support.hash_index import NONE, find, pair_key
+from restock.support.kernels import inline, kernel
 
 MAX_PEER_HOPS = 2
 _ABSENT, _BUSY, _DOWN = int(LossReason.ABSENT), int(LossReason.BUSY), int(LossReason.DOWN)

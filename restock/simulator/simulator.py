@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from restock.model.arrays import Digests, Flags, Floats, Ints, Records, grown
-from restock.model.events import REQUEST
-from restock.model.fleet import ORIGIN, Fleet
-from restock.model.index import NONE, find_all, index_of, pair_keys, reindexed
-from restock.model.keys import in_sample
+from restock.model.fleet.fleet import ORIGIN, Fleet
 from restock.model.plan import Layout, Update
-from restock.model.state import saved
+from restock.model.traffic.events import REQUEST
+from restock.model.traffic.keys import in_sample
 from restock.simulator import pinning, records, serving, storage
 from restock.simulator.eviction import EVICTIONS, SECOND_HIT
 from restock.simulator.outcomes import OUTCOME
 from restock.simulator.records import FREE, GHOST, State
 from restock.simulator.tables import with_tables
+from restock.support.arrays import Digests, Flags, Floats, Ints, Records, grown
+from restock.support.hash_index import NONE, find_all, index_of, pair_keys, reindexed
+from restock.support.serialization import saved
 
 GHOST_SHARE = 0.1
 """A node remembers the keys of the last evicted copies that add up to this share of it."""

@@ -6,12 +6,12 @@ take space, so the queues get whatever the pins have not claimed yet.
 
 import numpy as np
 
-from restock.model.arrays import Ints
-from restock.model.index import NONE, delete, pair_key, put
-from restock.model.kernels import inline, kernel
 from restock.simulator import eviction
 from restock.simulator.records import FREE, FRONT, GHOST, MAIN, PINNED, State
 from restock.simulator.routing import owner_of
+from restock.support.arrays import Ints
+from restock.support.hash_index import NONE, delete, pair_key, put
+from restock.support.kernels import inline, kernel
 
 _GHOST_BYTES = 1024
 """A ghost counts as at least this large, which bounds how many there are."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from restock.model.arrays import Floats, Records
-from restock.model.fleet import Fleet
+from restock.model.fleet.fleet import Fleet
+from restock.support.arrays import Floats, Records
 
 
 class Stress:

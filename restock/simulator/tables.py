@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from restock.model.index import NONE
 from restock.model.plan import Layout
 from restock.simulator.records import State
+from restock.support.hash_index import NONE
 
 
 def with_tables(state: State, layout: Layout) -> State:

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.servers.origin import Origin
+from devtools.origin import Origin
 
 
 @pytest.fixture(scope="module")

@@ -4,11 +4,12 @@ import itertools
 import threading
 import uuid
 
-from restock.agent.orders import Routes
-from tests.servers.caches import HOST, Caches
-from tests.servers.kafka import Unavailable
-from tests.servers.origin import body_of
-from tests.support import unavailable, wait_until
+from devtools.caches import HOST, Caches
+from devtools.kafka import Unavailable
+from devtools.origin import body_of
+from devtools.waiting import wait_until
+from restock.agent.node_plan import Routes
+from tests.needs import unavailable
 
 FLEET = {
     "nodes": {name: {"origin_ms": 100} for name in "abc"},

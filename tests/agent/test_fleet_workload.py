@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.fleet_workload import predicted, scaled, sliced
 from restock import Settings
-from tests.support import data
+from tests.needs import data
 
 
 def test_the_scale_model_replays_as_the_log_does_at_full_size(tmp_path):

@@ -3,13 +3,13 @@ import time
 
 import pytest
 
+from devtools.origin import body_of
+from devtools.waiting import wait_until
 from restock.agent.caches.base import Served
-from restock.agent.orders import Routes
+from restock.agent.node_plan import Routes
 from restock.agent.shedding import Shedding
 from restock.agent.site import Limits
 from tests.agent.fleets import FLEET, caches, fresh, holds, wait_for_peers
-from tests.servers.origin import body_of
-from tests.support import wait_until
 
 
 def served(at, hit=True):

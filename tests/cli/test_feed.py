@@ -8,13 +8,14 @@ from pathlib import Path
 
 import httpx
 
+from devtools.plain import events, records
+from devtools.ports import free_port, listening
+from devtools.service import on, restock
+from devtools.waiting import wait_until
 from restock.consumers.decoding import Decoder
 from restock.producers.topics import ensure_topics
 from tests.logs.reading import NOON, combined
-from tests.servers.plain import events, records
-from tests.servers.ports import free_port, listening
-from tests.servers.service import on, restock
-from tests.support import tool, wait_until
+from tests.needs import tool
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-from tests.servers.service import restock
+from devtools.service import restock
 
 
 def test_help_lists_the_commands_in_full_and_imports_nothing_heavy():

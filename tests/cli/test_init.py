@@ -3,10 +3,10 @@ import re
 from hypothesis import given
 from hypothesis import strategies as st
 
+from devtools.service import restock
 from restock.config import Settings, load_settings
 from restock.config.template import as_yaml
-from restock.model.inference import build_fleet
-from tests.servers.service import restock
+from restock.model.fleet.inference import build_fleet
 
 
 def loaded(folder, text):

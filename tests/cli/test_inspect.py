@@ -1,7 +1,7 @@
 import json
 
+from devtools.service import restock
 from tests.logs.reading import NOON, combined
-from tests.servers.service import restock
 
 
 def test_json_has_the_totals_and_the_skips(tmp_path):

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from devtools.service import restock
 from restock.simulator.workloads import zipf
-from tests.servers.service import restock
 
 
 @pytest.fixture

@@ -4,10 +4,10 @@ from xml.etree import ElementTree
 import pytest
 from typer.testing import CliRunner
 
+from devtools.service import restock
 from restock.cli import app
-from restock.replay.papers import PAPERS
-from restock.replay.papers.findings import Claim, Plot, Tolerance
-from tests.servers.service import restock
+from restock.papers import PAPERS
+from restock.papers.findings import Claim, Plot, Tolerance
 
 
 def sample_paper(run):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from restock.consumers.decoding import MAX_RECORD_BYTES, MAX_RECORD_LINES, QUOTED_BYTES, Decoder
-from restock.model.events import LOSS_SCHEMA, REQUEST_SCHEMA
+from restock.model.traffic.events import LOSS_SCHEMA, REQUEST_SCHEMA
 
 GOOD = {"time": 10, "node": "fra", "key": "/a", "size": 5}
 

@@ -8,13 +8,13 @@ from unittest.mock import Mock
 import pytest
 from kafka import TopicPartition
 
+from devtools import plain
+from devtools.waiting import wait_until
 from restock.broker import BrokerError
 from restock.config import KafkaSettings
 from restock.consumers import group
 from restock.consumers.group import Member
 from restock.producers.topics import ensure_topics
-from tests.servers import plain
-from tests.support import wait_until
 
 
 def test_a_partition_with_no_leader_is_the_brokers_error(monkeypatch):

@@ -3,10 +3,10 @@ from contextlib import closing
 import pytest
 from kafka import TopicPartition
 
-from restock.consumers.reading import Reading
+from devtools import plain
+from devtools.waiting import wait_until
+from restock.consumers.kafka.reading import Reading
 from restock.producers.topics import ensure_topics
-from tests.servers import plain
-from tests.support import wait_until
 
 
 @pytest.fixture

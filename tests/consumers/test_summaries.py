@@ -9,23 +9,23 @@ import numpy as np
 import polars as pl
 import pytest
 
+from devtools import plain
+from devtools.service import NODES, traffic
+from devtools.waiting import wait_until
 from restock.config import FleetSettings, StreamSettings
 from restock.consumers.events import EventConsumer
-from restock.consumers.summaries import SummaryConsumer
-from restock.consumers.topic import Topic
-from restock.consumers.windows import Windows
+from restock.consumers.kafka.topic import Topic
+from restock.consumers.summaries.consumer import SummaryConsumer
+from restock.consumers.windowing.windows import Windows
 from restock.errors import InputError
-from restock.model.events import LOSS_SCHEMA, encode_losses, encode_requests, request_frame
-from restock.model.inference import build_fleet
-from restock.model.summary import summarize
+from restock.model.fleet.inference import build_fleet
+from restock.model.traffic.events import LOSS_SCHEMA, encode_losses, encode_requests, request_frame
+from restock.model.traffic.summary import summarize
 from restock.producers import summaries as writing
 from restock.producers.events import EventProducer
 from restock.producers.summaries import Parts
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
-from tests.servers import plain
-from tests.servers.service import NODES, traffic
-from tests.support import wait_until
 
 FLEET = build_fleet(FleetSettings(), NODES)
 STREAM = StreamSettings(window=600, sample=0.25, idle=0.3)

@@ -7,9 +7,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from restock.config import StreamSettings
-from restock.consumers.intake import Arrival, Intake, Partition
-from restock.consumers.windows import Windows
-from restock.model.events import LOSS_SCHEMA, request_frame
+from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.consumers.windowing.windows import Windows
+from restock.model.traffic.events import LOSS_SCHEMA, request_frame
 
 YEAR = 365 * 86400
 START = 600_000_000  # on a minute, and decades before the clock

@@ -8,9 +8,9 @@ import pytest
 
 from restock.config import PolicySettings
 from restock.logs import Log
-from restock.model.events import LossReason
-from restock.model.inference import build_fleet
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Reason
+from restock.model.traffic.events import LossReason
 from restock.replay import compare
 from restock.simulator.workloads import START, crowd, zipf
 from tests.fleets import NODES, REGIONS, Run, losses, two_regions

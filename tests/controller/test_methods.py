@@ -8,18 +8,18 @@ import pytest
 
 from restock.config import PolicySettings
 from restock.controller import check_policy
-from restock.controller.layouts import Choice, Layouts
-from restock.controller.partition import PARTITIONS
+from restock.controller.layout.context import Survey
+from restock.controller.layout.layouts import Choice, Layouts
+from restock.controller.layout.partition import PARTITIONS
+from restock.controller.layout.route import ROUTES
 from restock.controller.placement import PLACEMENTS
 from restock.controller.presets import PRESETS
 from restock.controller.reaction import REACTIONS
-from restock.controller.route import ROUTES
-from restock.controller.survey import Survey
 from restock.errors import InputError
-from restock.model.events import LOSS, REQUEST, encode_requests, request_frame
-from restock.model.fleet import ORIGIN
-from restock.model.inference import build_fleet
-from restock.model.summary import COUNT, Summary
+from restock.model.fleet.fleet import ORIGIN
+from restock.model.fleet.inference import build_fleet
+from restock.model.traffic.events import LOSS, REQUEST, encode_requests, request_frame
+from restock.model.traffic.summary import COUNT, Summary
 from restock.simulator.eviction import EVICTIONS
 from restock.simulator.workloads import START, crowd, zipf
 from tests.fleets import NODES, REGIONS, Run, two_regions

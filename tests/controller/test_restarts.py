@@ -7,12 +7,12 @@ import pytest
 from restock.controller import Controller
 from restock.controller.drift import Drift
 from restock.controller.presets import PRESETS
-from restock.model.events import encode_losses, encode_requests, request_frame
-from restock.model.inference import build_fleet
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Reason
-from restock.model.state import decode, encode, restored, state_of
-from restock.model.summary import summarize
+from restock.model.traffic.events import encode_losses, encode_requests, request_frame
+from restock.model.traffic.summary import summarize
 from restock.simulator.workloads import START, crowd, zipf
+from restock.support.serialization import decode, encode, restored, state_of
 from tests.fleets import NODES, REGIONS, Run, losses, plain, two_regions
 
 HOUR = 3600

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from restock.config import PolicySettings
-from restock.model.inference import build_fleet
-from restock.model.keys import in_sample
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Reason
+from restock.model.traffic.keys import in_sample
 from restock.simulator.workloads import START, crowd, zipf
 from tests.fleets import NODES, REGIONS, Run, two_regions
 

@@ -1,8 +1,8 @@
 import numpy as np
 
-from restock.controller.pins import Moves, Pins
-from restock.controller.transition import Allowance, transition
-from restock.model.inference import build_fleet
+from restock.controller.planning.transition import Allowance, transition
+from restock.controller.state.pins import Moves, Pins
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Reason
 from tests.fleets import copies, two_regions
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import yaml
 
-from tests.servers.service import Service, restock, traffic
-from tests.support import tool
+from devtools.service import Service, restock, traffic
+from tests.needs import tool
 
 DOCKER = Path(__file__).parents[2] / "docker"
 SERVICES = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]

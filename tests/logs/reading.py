@@ -6,7 +6,7 @@ import polars as pl
 
 from restock.config import LogSettings
 from restock.logs import Log, read_logs
-from restock.model.events import REQUEST_SCHEMA
+from restock.model.traffic.events import REQUEST_SCHEMA
 
 NOON = 1705406400  # 2024-01-16 12:00:00 UTC
 CSV = f"time,node,key,size\n{NOON},fra,/a,100\n{NOON + 1},ams,/é,2000\n{NOON + 2},fra,/a,100\n"

@@ -14,9 +14,10 @@ import pytest
 import zstandard
 
 from restock.errors import InputError
-from restock.logs import Log, reader, spool, text, unpacking
+from restock.logs import Log, reader, spool
+from restock.logs.fields.nodes import nodes_of_files
+from restock.logs.files import text, unpacking
 from restock.logs.findings import CUT_OFF
-from restock.logs.nodes import nodes_of_files
 from tests.logs.reading import CSV, NOON, ROWS, combined, read_paths
 
 PACKERS = [gzip.compress, bz2.compress, lzma.compress, zstandard.compress]

@@ -11,7 +11,7 @@ from restock.errors import InputError
 from restock.logs.formats import FORMATS
 from restock.logs.formats.cloudfront import STANDARD_HEADER
 from tests.logs.reading import CSV, NOON, ROWS, combined, read_paths
-from tests.support import data
+from tests.needs import data
 
 KEY = "example.com/a?v=1"
 CLOUDFRONT = (

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from restock.config import LogSettings
 from restock.errors import InputError
-from restock.logs.times import TimeReader
+from restock.logs.fields.times import TimeReader
 from tests.logs.reading import NOON
 
 

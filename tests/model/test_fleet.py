@@ -1,7 +1,7 @@
 import networkx as nx
 
 from restock.config import Settings
-from restock.model.inference import build_fleet
+from restock.model.fleet.inference import build_fleet
 
 
 def test_a_fleet_built_again_from_its_topology_is_the_same_until_the_map_changes(tmp_path):

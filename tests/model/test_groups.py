@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from restock.config import FleetSettings
-from restock.model.fleet import ORIGIN
-from restock.model.groups import groups_of, layout_of
-from restock.model.inference import build_fleet
-from restock.model.keys import SLOTS
+from restock.model.fleet.fleet import ORIGIN
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Layout
-from restock.model.published import Round
+from restock.model.records.groups import groups_of, layout_of
+from restock.model.records.published import Round
+from restock.model.traffic.keys import SLOTS
 
 WHOLE = Round(1, 0, "round", "hash", "lru", None, 0, ["c"], {}, {})
 HASHED = Layout("hash", np.array([0, 1, 1]), np.array([[ORIGIN] * SLOTS, [1, 2] * (SLOTS // 2)]))

@@ -2,8 +2,8 @@ import pytest
 
 from restock.config import FleetSettings, load_settings
 from restock.errors import InputError
-from restock.model.inference import build_fleet
-from tests.support import data
+from restock.model.fleet.inference import build_fleet
+from tests.needs import data
 
 
 def fleet(seen=(), distinct_bytes=0, **settings):

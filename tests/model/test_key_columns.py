@@ -3,8 +3,8 @@ from hashlib import sha256
 import numpy as np
 import polars as pl
 
-from restock.model import key_columns
-from restock.model.key_columns import IDENTITY, identities_of
+from restock.model.traffic import key_columns
+from restock.model.traffic.key_columns import IDENTITY, identities_of
 
 
 def digest(text):

@@ -2,8 +2,8 @@ import pytest
 
 from restock.config import FleetSettings
 from restock.errors import InputError
-from restock.model.inference import build_fleet
-from tests.support import data
+from restock.model.fleet.inference import build_fleet
+from tests.needs import data
 
 DEGREE_MS = 111.195 * 0.015  # one degree of a great circle
 GML = """graph [

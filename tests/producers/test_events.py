@@ -1,12 +1,12 @@
 import polars as pl
 import pytest
 
+from devtools import plain
+from devtools.ports import free_port
 from restock.config import KafkaSettings
 from restock.errors import InputError
-from restock.model.events import request_frame
+from restock.model.traffic.events import request_frame
 from restock.producers.events import EventProducer
-from tests.servers import plain
-from tests.servers.ports import free_port
 
 
 def requests(keys):

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from devtools import plain
+from devtools.waiting import wait_until
 from restock.config import FleetSettings
+from restock.consumers.kafka.topic import Topic
 from restock.consumers.plans import PlanReader, read_latest
-from restock.consumers.topic import Topic
 from restock.errors import InputError
-from restock.model.inference import build_fleet
-from restock.model.keys import SLOTS, digest_of
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import CHANGE, Layout, Reason, Update
+from restock.model.traffic.keys import SLOTS, digest_of
 from restock.producers.plans import PlanProducer
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import WriteError, Writer
-from tests.servers import plain
-from tests.support import wait_until
 
 NODES = {name: {"capacity": 100, "origin_ms": 100} for name in ("ams", "fra", "lhr")}
 FLEET = build_fleet(FleetSettings(nodes=NODES, latency_ms=10))

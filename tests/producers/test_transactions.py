@@ -7,17 +7,17 @@ from pathlib import Path
 import pytest
 from kafka import OffsetAndMetadata
 
+from devtools import plain
+from devtools.ports import free_port
+from devtools.waiting import wait_until
 from restock.broker import BrokerError, client_options
 from restock.config import KafkaSettings
-from restock.consumers.client import open_consumer
-from restock.consumers.seat import Seat
-from restock.consumers.topic import Topic
+from restock.consumers.election import Seat
+from restock.consumers.kafka.client import open_consumer
+from restock.consumers.kafka.topic import Topic
 from restock.producers.topics import ensure_topics
 from restock.producers.transactions import TransactionalWriter
 from restock.producers.writer import WriteError, Writer
-from tests.servers import plain
-from tests.servers.ports import free_port
-from tests.support import wait_until
 
 
 @pytest.fixture

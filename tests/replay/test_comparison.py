@@ -7,8 +7,8 @@ import pytest
 from restock.errors import InputError
 from restock.logs import Log
 from restock.replay import compare
+from restock.replay.baselines.contenders import NAMES
 from restock.replay.capacity import CapacityCurves
-from restock.replay.contenders import NAMES
 from restock.simulator.workloads import START, crowd, zipf
 from tests.fleets import REGIONS, two_regions
 

@@ -8,7 +8,7 @@ a - b - c - d - e
 import polars as pl
 import pytest
 
-from restock.cli.comparing import comparison_lines
+from restock.cli.offline.comparing import comparison_lines
 from restock.config import Settings
 from restock.errors import InputError
 from restock.logs import Log

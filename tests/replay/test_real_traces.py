@@ -5,7 +5,7 @@ import pytest
 from restock.config import load_settings
 from restock.logs import read_logs
 from restock.replay import compare
-from tests.support import data
+from tests.needs import data
 
 
 @pytest.mark.parametrize(

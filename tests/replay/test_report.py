@@ -6,7 +6,7 @@ from restock.logs import Log
 from restock.replay import compare
 from restock.replay.report import render
 from restock.simulator.workloads import START, crowd, zipf
-from tests.support import tool
+from tests.needs import tool
 
 NODES = "fra", "</text><script>alert(1)</script>", r"$\frac{{ 7*7 }}$ 東京"
 KEY = "/<img src=x onerror=alert(2)>?a=1&b={{ 7*7 }}"

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.servers.forked import ForkedService
-from tests.servers.service import FLEET, traffic
+from devtools.forked import ForkedService
+from devtools.service import FLEET, traffic
 
 
 @pytest.fixture(scope="session")

@@ -6,14 +6,14 @@ import msgspec
 import numpy as np
 import polars as pl
 
+from devtools.forked import ForkedService
+from devtools.service import FLEET, NODES, START, on, traffic
 from restock.consumers.plans import PlanReader
-from restock.model.bloom import claims_each
-from restock.model.keys import digests_of, number_of
-from restock.model.published import Heartbeat
+from restock.model.records.published import Heartbeat
+from restock.model.traffic.keys import digests_of, number_of
 from restock.producers.events import EventProducer
 from restock.producers.writer import Writer
-from tests.servers.forked import ForkedService
-from tests.servers.service import FLEET, NODES, START, on, traffic
+from restock.support.bloom import claims_each
 
 
 def groups_after(service, topics, frame):

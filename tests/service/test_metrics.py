@@ -9,12 +9,13 @@ import httpx
 import pytest
 import yaml
 
+from devtools import plain
+from devtools.forked import ForkedService
+from devtools.ports import free_port, listening
+from devtools.service import FLEET, on, traffic
+from devtools.waiting import wait_until
 from restock.producers.events import EventProducer
-from tests.servers import plain
-from tests.servers.forked import ForkedService
-from tests.servers.ports import free_port, listening
-from tests.servers.service import FLEET, on, traffic
-from tests.support import tool, wait_until
+from tests.needs import tool
 
 ROOT = Path(__file__).parents[2]
 CONFIG = ROOT / "config"

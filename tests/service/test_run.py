@@ -5,8 +5,8 @@ import socket
 
 import pytest
 
-from tests.servers.ports import free_port
-from tests.servers.service import FLEET, START, Service, restock, traffic
+from devtools.ports import free_port
+from devtools.service import FLEET, START, Service, restock, traffic
 
 
 def test_a_log_is_read_to_its_last_window_and_the_service_stays_up(served):

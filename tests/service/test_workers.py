@@ -9,8 +9,14 @@ import polars as pl
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 
+from devtools import deployment, plain
+from devtools.deployment import incidents, published, uninterrupted
+from devtools.forked import ForkedService
+from devtools.service import FLEET, START, on, restock, traffic
+from devtools.waiting import wait_until
+from devtools.workers import CountWorker
 from restock.broker import client_options
-from restock.consumers.topic import Topic
+from restock.consumers.kafka.topic import Topic
 from restock.producers.events import EventProducer
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import Writer
@@ -22,13 +28,6 @@ from tests.consumers.test_summaries import (
     summaries_of,
     varied,
 )
-from tests.servers import plain
-from tests.servers.forked import ForkedService
-from tests.servers.service import FLEET, START, on, restock, traffic
-from tests.servers.workers import CountWorker
-from tests.service import deployment
-from tests.service.deployment import incidents, published, uninterrupted
-from tests.support import wait_until
 
 STREAM = "--set=stream.window=10m", "--set=stream.sample=0.25", "--set=count.workers=true"
 

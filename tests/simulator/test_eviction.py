@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from restock.model.events import encode_requests, request_frame
-from restock.model.inference import build_fleet
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Layout
+from restock.model.traffic.events import encode_requests, request_frame
 from restock.simulator import Simulator
 from restock.simulator.eviction import EVICTIONS
 from restock.simulator.workloads import zipf
 from tests.fleets import requests, two_regions
-from tests.support import unavailable
+from tests.needs import unavailable
 
 
 def one_cache(capacity, eviction="lru"):

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from restock.model.index import NONE
-from restock.model.inference import build_fleet
+from restock.model.fleet.inference import build_fleet
 from restock.simulator.loss_network import LossNetwork, Rule, slots_of
+from restock.support.hash_index import NONE
 from tests.fleets import two_regions
 
 

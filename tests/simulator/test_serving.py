@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from restock.controller.layouts import Choice, Layouts
-from restock.model.events import LossReason, encode_requests, request_frame
-from restock.model.inference import build_fleet
-from restock.model.keys import in_sample
+from restock.controller.layout.layouts import Choice, Layouts
+from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Layout, Update
+from restock.model.traffic.events import LossReason, encode_requests, request_frame
+from restock.model.traffic.keys import in_sample
 from restock.simulator import Score, Simulator, losses_in
 from restock.simulator.workloads import zipf
 from tests.fleets import REGIONS, copies, requests, two_regions

@@ -14,13 +14,13 @@ from pathlib import Path
 import msgspec
 import polars as pl
 
+from devtools import plain
+from devtools.deployment import FLAGS, send
+from devtools.kafka import Broker
+from devtools.service import START, Service, on, traffic
 from restock.config import KafkaSettings
-from restock.model.published import Heartbeat, Purge
-from restock.service.checkpoint import VERSION
-from tests.servers import plain
-from tests.servers.kafka import Broker
-from tests.servers.service import START, Service, on, traffic
-from tests.service.deployment import FLAGS, send
+from restock.model.records.published import Heartbeat, Purge
+from restock.service.backends.kafka.checkpoint import VERSION
 
 FOLDER = Path(__file__).with_name(f"v{VERSION}")
 

@@ -13,13 +13,13 @@ from prometheus_client import Histogram
 
 from restock.config import Settings
 from restock.controller import Controller
-from restock.model.events import encode_requests, request_frame
-from restock.model.holdings import Holdings, bitmap_of
-from restock.model.inference import build_fleet
+from restock.model.fleet.inference import build_fleet
+from restock.model.inventory import Holdings, bitmap_of
 from restock.model.load import Load
-from restock.model.summary import summarize
-from restock.service.checkpoint import VERSION, Checkpoints
-from restock.service.engine import Engine
+from restock.model.traffic.events import encode_requests, request_frame
+from restock.model.traffic.summary import summarize
+from restock.service.backends.kafka.checkpoint import VERSION, Checkpoints
+from restock.service.engine.engine import Engine
 from restock.simulator.workloads import START, crowd, zipf
 
 TOPOLOGY = Path(__file__).with_name("ring.latencies.intra")

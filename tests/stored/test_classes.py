@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from restock.controller import Controller
-from restock.model.inference import build_fleet
-from restock.model.stored_names import STORED_FIELDS
-from restock.service.checkpoint import Checkpoints
-from restock.service.engine import Engine
+from restock.model.fleet.inference import build_fleet
+from restock.service.backends.kafka.checkpoint import Checkpoints
+from restock.service.engine.engine import Engine
 from restock.simulator.workloads import START
+from restock.support.stored_names import STORED_FIELDS
 from tests.stored.generate_classes import ROUND_SECONDS, play, settings_for
 
 FOLDERS = sorted(Path(__file__).parent.glob("v*/classes/*"))

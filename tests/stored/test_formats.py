@@ -9,16 +9,16 @@ from pathlib import Path
 import pytest
 from kafka import KafkaProducer
 
+from devtools import plain
+from devtools.deployment import FLAGS, published, send
+from devtools.forked import ForkedService
+from devtools.service import on, traffic
 from restock.broker import client_options
+from restock.consumers.kafka.topic import Topic, decode
 from restock.consumers.nodes import HeartbeatReader, PurgeReader
-from restock.consumers.topic import Topic, decode
-from restock.model.published import Reject
+from restock.model.records.published import Reject
 from restock.producers.topics import ensure_topics
-from restock.service.checkpoint import VERSION, Checkpoints
-from tests.servers import plain
-from tests.servers.forked import ForkedService
-from tests.servers.service import on, traffic
-from tests.service.deployment import FLAGS, published, send
+from restock.service.backends.kafka.checkpoint import VERSION, Checkpoints
 
 
 @pytest.fixture(params=range(1, VERSION + 1))

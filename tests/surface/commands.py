@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 from restock.agent.caches import CACHES
 from restock.cli import app
 from restock.logs import formats
-from restock.replay.contenders import NAMES
-from restock.replay.papers import PAPERS
-from restock.replay.papers.findings import Claim, Tolerance
+from restock.papers import PAPERS
+from restock.papers.findings import Claim, Tolerance
+from restock.replay.baselines.contenders import NAMES
 from tests.surface.shapes import keys_of_value
 
 

@@ -1,14 +1,14 @@
 """The facts of the topics, and of what an agent exchanges with a hook."""
 
 from restock.agent.caches.access import Line
-from restock.agent.orders import Routes
+from restock.agent.node_plan import Routes
 from restock.consumers import decoding
-from restock.model import published
-from restock.model.counting import COUNTED_SCHEMA, TOTALS_SCHEMA
-from restock.model.parts import Piece
 from restock.model.plan import Reason
+from restock.model.records import published
+from restock.model.records.parts import Piece
+from restock.model.traffic.counting import COUNTED_SCHEMA, TOTALS_SCHEMA
 from restock.producers import topics
-from restock.service.tuning import State
+from restock.service.engine.tuning import State
 from tests.surface.shapes import keys_of_type
 
 _INPUT = {"topic requests": decoding._Request, "topic losses": decoding._Loss, "hook log": Line}

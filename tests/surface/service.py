@@ -7,14 +7,14 @@ from unittest.mock import Mock
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from restock.service.api import _ShadowRequest, create_app
-from restock.service.explanation import Answer
-from restock.service.metrics import Metrics
-from restock.service.scoreboard import Totals
-from restock.service.status import Activity, Status
-from restock.service.traffic import INCIDENTS
-from restock.service.tuning import Candidate, Change
-from restock.service.worker_metrics import WorkerMetrics
+from restock.service.backends.traffic import INCIDENTS
+from restock.service.engine.scoreboard import Totals
+from restock.service.engine.tuning import Candidate, Change
+from restock.service.http.api import _ShadowRequest, create_app
+from restock.service.reporting.explanation import Answer
+from restock.service.reporting.metrics import Metrics
+from restock.service.reporting.status import Activity, Status
+from restock.service.worker.metrics import WorkerMetrics
 from restock.simulator import Score
 from tests.surface.shapes import example_of, keys_of_type
 

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import NamedTuple
 
-from restock.agent.orders import Routes
+from restock.agent.node_plan import Routes
 from restock.errors import InputError
 
 NO_OBJECT = "restock.invalid/"

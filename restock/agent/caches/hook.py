@@ -10,12 +10,12 @@ import msgspec
 
 from restock.agent.caches.access import LogFile
 from restock.agent.caches.base import Cache, CacheError, Copy, Served
-from restock.agent.orders import Routes
+from restock.agent.node_plan import Routes
 from restock.agent.site import Site
 from restock.config.addresses import join_address
 from restock.errors import InputError
-from restock.model.files import write_whole
-from restock.model.published import VERSION
+from restock.model.records.published import VERSION
+from restock.support.files import write_whole
 
 _TIMEOUT_SECONDS = 150
 

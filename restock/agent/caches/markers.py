@@ -25,9 +25,9 @@ from hashlib import sha256
 from pathlib import Path
 
 from restock.agent.caches.base import CacheError
-from restock.agent.orders import Routes
+from restock.agent.node_plan import Routes
 from restock.agent.site import Site
-from restock.model.keys import number_of
+from restock.model.traffic.keys import number_of
 
 _MEMORY = "/dev/shm"
 _NAMES_A_LINK = 30_000

@@ -12,7 +12,7 @@ from restock.agent.caches.markers import Markers
 from restock.agent.caches.templates import VERSION
 from restock.agent.caches.visits import Visits
 from restock.agent.keys import host_and_target
-from restock.agent.orders import Routes
+from restock.agent.node_plan import Routes
 from restock.agent.site import Site
 
 TIMEOUT_SECONDS = 10

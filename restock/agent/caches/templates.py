@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from restock.agent.site import Site
 from restock.config.addresses import join_address, split_address
 from restock.errors import InputError
-from restock.model.keys import SLOTS
+from restock.model.traffic.keys import SLOTS
 
 VERSION = 2
 """Raised when a configuration must be printed again for a fix. The first release states none."""

@@ -13,7 +13,7 @@ from pathlib import Path
 import msgspec
 
 from restock.agent.caches.base import Served
-from restock.model.files import write_whole
+from restock.support.files import write_whole
 
 _MOST_HOSTS = 10_000
 _MOST_WAYS = 6

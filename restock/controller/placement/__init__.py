@@ -15,7 +15,7 @@ from restock.controller.placement.problem import Problem
 from restock.controller.placement.replication import marginal, optimised, proportional
 from restock.controller.placement.swapping import swapping
 from restock.controller.placement.two_phase import sequential, two_phase
-from restock.model.arrays import Floats
+from restock.support.arrays import Floats
 
 
 def nothing(problem: Problem) -> Floats:

@@ -10,7 +10,7 @@ from restock.controller.placement.clustering import Metric, equal_clusters
 from restock.controller.placement.greedy import greedy
 from restock.controller.placement.problem import Problem
 from restock.controller.placement.swapping import swapping
-from restock.model.arrays import Floats, Ints
+from restock.support.arrays import Floats, Ints
 
 _WORTH_SPLITTING = 0.01
 """Clusters are split again if the last split cut the cost of serving by this share."""

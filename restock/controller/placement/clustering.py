@@ -9,8 +9,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from restock.model.arrays import Floats, Ints, Records, record
-from restock.model.kernels import inline, kernel
+from restock.support.arrays import Floats, Ints, Records, record
+from restock.support.kernels import inline, kernel
 
 PAIRS = 5000**2
 """With more pairs than this to compare, objects are first cut into blocks by popularity."""

@@ -15,8 +15,8 @@ import numpy as np
 from restock.controller.placement.packing import earns
 from restock.controller.placement.problem import Problem
 from restock.controller.placement.replication import busy_relief
-from restock.model.arrays import Flags, Floats, Ints, Records
-from restock.model.kernels import inline, kernel
+from restock.support.arrays import Flags, Floats, Ints, Records
+from restock.support.kernels import inline, kernel
 
 _BARRED = 2
 """A copy's standing is this, or 1 if it is held, or else 0."""

@@ -14,8 +14,8 @@ which is Erlang's recurrence when `theta` is 0, and as stable.
 
 import numpy as np
 
-from restock.model.arrays import Floats, Ints
-from restock.model.kernels import inline, kernel
+from restock.support.arrays import Floats, Ints
+from restock.support.kernels import inline, kernel
 
 _NEVER = 1e-15
 _BISECTIONS = 20

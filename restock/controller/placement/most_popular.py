@@ -10,7 +10,7 @@ import numpy as np
 from restock.controller.placement.greedy import greedy
 from restock.controller.placement.packing import packed
 from restock.controller.placement.problem import Problem
-from restock.model.arrays import Floats
+from restock.support.arrays import Floats
 
 
 def most_popular(problem: Problem) -> Floats:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from restock.controller.placement.problem import Problem
-from restock.model.arrays import Floats, Ints, Records
-from restock.model.kernels import inline, kernel
+from restock.support.arrays import Floats, Ints, Records
+from restock.support.kernels import inline, kernel
 
 
 def packed(problem: Problem, node: int, gains: Floats, space: Records | None = None) -> Floats:

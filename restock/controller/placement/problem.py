@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from restock.model.arrays import Flags, Floats, Ints, Records, record
-from restock.model.fleet import Fleet
+from restock.model.fleet.fleet import Fleet
+from restock.support.arrays import Flags, Floats, Ints, Records, record
 
 SPACE = record(
     room="i8",  # the bytes that new pins may take

@@ -12,8 +12,8 @@ import numpy as np
 from restock.controller.placement import mean_field
 from restock.controller.placement.problem import Problem
 from restock.controller.placement.scattering import scattered
-from restock.model.arrays import Floats, Ints
 from restock.simulator.loss_network import slots_of
+from restock.support.arrays import Floats, Ints
 
 _WIDEST = 0.95
 """No object goes on more than this share of the nodes, rounded up (section IV-C)."""

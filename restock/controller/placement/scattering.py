@@ -4,8 +4,8 @@ import numpy as np
 
 from restock.controller.placement.packing import packed
 from restock.controller.placement.problem import Problem
-from restock.model.arrays import Flags, Floats, Ints
-from restock.model.kernels import kernel
+from restock.support.arrays import Flags, Floats, Ints
+from restock.support.kernels import kernel
 
 
 def scattered(problem: Problem, replicas: Ints) -> Floats:

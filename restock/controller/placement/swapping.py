@@ -9,8 +9,8 @@ import numpy as np
 
 from restock.controller.placement.packing import packed
 from restock.controller.placement.problem import Problem
-from restock.model.arrays import Flags, Floats
-from restock.model.kernels import kernel
+from restock.support.arrays import Flags, Floats
+from restock.support.kernels import kernel
 
 _MOST_PASSES = 20
 _NEGLIGIBLE = 1e-3

@@ -14,9 +14,9 @@ import numpy as np
 
 from restock.controller.placement.packing import packed
 from restock.controller.placement.problem import Problem
-from restock.model.arrays import Flags, Floats, Ints
-from restock.model.index import NONE
-from restock.model.kernels import inline, kernel
+from restock.support.arrays import Flags, Floats, Ints
+from restock.support.hash_index import NONE
+from restock.support.kernels import inline, kernel
 
 _LEAST_SHARE = 1e-3
 """Of what a copy saves its own node: all that it is worth, if it lies beyond the origin."""

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from restock.controller.pins import Moves
-from restock.controller.situation import Situation
-from restock.model.arrays import Ints, Records
+from restock.controller.state.context import Situation
+from restock.controller.state.pins import Moves
 from restock.model.plan import no_changes
-from restock.model.state import saved
+from restock.support.arrays import Ints, Records
+from restock.support.serialization import saved
 
 
 class Window(NamedTuple):

@@ -6,16 +6,16 @@ by the paper's rule, and what has changed in it is the answer.
 
 import numpy as np
 
-from restock.controller.demand import LONG
-from restock.controller.pins import Moves, because, bytes_by_node, changes, made_for
+from restock.controller.demand.demand import LONG
 from restock.controller.reaction.base import Reaction, Window
-from restock.controller.situation import Situation
-from restock.model.arrays import Digests, Flags, Ints, Records, picked
-from restock.model.events import LossReason
-from restock.model.index import NONE, find_all, index_of, pair_keys
+from restock.controller.state.context import Situation
+from restock.controller.state.pins import Moves, because, bytes_by_node, changes, made_for
 from restock.model.plan import Reason
-from restock.model.state import saved
+from restock.model.traffic.events import LossReason
 from restock.simulator.loss_network import LossNetwork, Rule, slots_of
+from restock.support.arrays import Digests, Flags, Ints, Records, picked
+from restock.support.hash_index import NONE, find_all, index_of, pair_keys
+from restock.support.serialization import saved
 
 _BUSY, _DOWN = int(LossReason.BUSY), int(LossReason.DOWN)
 _LOSSES_A_WINDOW = 1000

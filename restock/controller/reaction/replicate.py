@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from restock.controller.demand import FRESH, LONG, LOSSES, SHORT
-from restock.controller.pins import Moves, changes
+from restock.controller.demand.demand import FRESH, LONG, LOSSES, SHORT
 from restock.controller.placement.greedy import greedy
 from restock.controller.reaction.base import Reaction, Window
 from restock.controller.reaction.room import with_room
 from restock.controller.reaction.spreading import Spreader
-from restock.controller.situation import Situation
-from restock.model.arrays import Floats, Ints, Records, joined, picked, record
-from restock.model.events import LossReason
-from restock.model.index import NONE
+from restock.controller.state.context import Situation
+from restock.controller.state.pins import Moves, changes
 from restock.model.plan import Reason
-from restock.model.state import saved
+from restock.model.traffic.events import LossReason
+from restock.support.arrays import Floats, Ints, Records, joined, picked, record
+from restock.support.hash_index import NONE
+from restock.support.serialization import saved
 
 _WATCH = record(row="i8", time="f8", forecast="f8", excess="f8", requests="f8", bucket="i8")
 _BUSY = int(LossReason.BUSY)

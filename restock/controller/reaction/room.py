@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from restock.controller.pins import Moves, because, gain_per_byte, made_for
-from restock.controller.situation import Situation
-from restock.model.arrays import Ints, Records, joined, picked
-from restock.model.index import NONE
+from restock.controller.state.context import Situation
+from restock.controller.state.pins import Moves, because, gain_per_byte, made_for
 from restock.model.plan import Reason
+from restock.support.arrays import Ints, Records, joined, picked
+from restock.support.hash_index import NONE
 
 _MARGIN = 2.5
 """A copy must gain this many times as much as the pins that it would replace, so that

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from restock.controller.demand import SHORT
-from restock.controller.pins import changes, made_for
-from restock.controller.situation import Situation
-from restock.model.arrays import Floats, Ints, Records, joined, picked
-from restock.model.index import NONE
+from restock.controller.demand.demand import SHORT
+from restock.controller.state.context import Situation
+from restock.controller.state.pins import changes, made_for
 from restock.model.plan import Reason, no_changes
-from restock.model.state import saved
+from restock.support.arrays import Floats, Ints, Records, joined, picked
+from restock.support.hash_index import NONE
+from restock.support.serialization import saved
 
 _BUSY_LOSSES = 3
 """An object with this many `busy` losses in a window gets more holders."""

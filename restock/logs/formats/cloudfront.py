@@ -4,9 +4,9 @@ import re
 
 import polars as pl
 
+from restock.logs.fields.values import by_value
 from restock.logs.formats.format import Format
 from restock.logs.formats.w3c import W3C
-from restock.logs.values import by_value
 
 FIRST_LINE = r"^[0-9-]{10}\t[0-9:]{8}\t[A-Z]{3}[0-9][A-Z0-9-]*\t[0-9]+\t"
 STANDARD_HEADER = (

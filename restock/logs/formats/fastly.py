@@ -1,7 +1,7 @@
 """Fastly's JSON logs. Each service writes its own template, so these are the usual names."""
 
+from restock.logs.fields.nodes import FASTLY_SERVER
 from restock.logs.formats.format import Format
-from restock.logs.nodes import FASTLY_SERVER
 
 FASTLY = Format(
     "fastly",

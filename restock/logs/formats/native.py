@@ -1,7 +1,7 @@
 """restock's own format: CSV, JSON Lines or Parquet, with the fields of a request event."""
 
 from restock.logs.formats.format import Format
-from restock.model.events import REQUEST_SCHEMA
+from restock.model.traffic.events import REQUEST_SCHEMA
 
 NATIVE = Format(
     "native",

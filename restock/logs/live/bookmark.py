@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from restock.errors import InputError
-from restock.model.files import write_whole
+from restock.support.files import write_whole
 
 VERSION = 1
 MARK_BYTES = 1024

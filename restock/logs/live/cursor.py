@@ -5,14 +5,14 @@ import time
 from typing import IO
 
 from restock.errors import InputError
-from restock.logs.binding import UnknownFormat
+from restock.logs.files.text import MAX_LINE_BYTES, wide_encoding
+from restock.logs.files.unpacking import is_compressed
 from restock.logs.findings import Findings
-from restock.logs.layouts import Part
 from restock.logs.live.bookmark import Position, mark_of
-from restock.logs.parquet import MAGIC
-from restock.logs.parser import Parser
-from restock.logs.text import MAX_LINE_BYTES, wide_encoding
-from restock.logs.unpacking import is_compressed
+from restock.logs.parsing.binding import UnknownFormat
+from restock.logs.parsing.parquet import MAGIC
+from restock.logs.parsing.parser import Parser
+from restock.logs.parsing.splitters import Part
 
 READ_BYTES = 2**23
 

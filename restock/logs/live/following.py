@@ -8,17 +8,17 @@ from threading import Event
 import polars as pl
 
 from restock.config import LogSettings
-from restock.logs.binding import UnknownFormat
+from restock.logs.fields.nodes import nodes_of_files
+from restock.logs.files.sources import STANDARD_INPUT, Source, expand, find_sources
 from restock.logs.findings import Findings
-from restock.logs.layouts import Part
+from restock.logs.interpreter import Interpreter
 from restock.logs.live.pipe import Pipe
 from restock.logs.live.rotation import is_archived, live_name
 from restock.logs.live.tail import Tail
-from restock.logs.meaning import Interpreter
-from restock.logs.nodes import nodes_of_files
-from restock.logs.parser import Parser
+from restock.logs.parsing.binding import UnknownFormat
+from restock.logs.parsing.parser import Parser
+from restock.logs.parsing.splitters import Part
 from restock.logs.sizes import RecentSizes
-from restock.logs.sources import STANDARD_INPUT, Source, expand, find_sources
 
 POLL_SECONDS = 0.2
 SCAN_SECONDS = 1.0

@@ -4,9 +4,9 @@ import os
 import select
 import sys
 
-from restock.logs.layouts import Part
-from restock.logs.parser import Parser
-from restock.logs.text import MAX_LINE_BYTES, LineTooLong
+from restock.logs.files.text import MAX_LINE_BYTES, LineTooLong
+from restock.logs.parsing.parser import Parser
+from restock.logs.parsing.splitters import Part
 
 
 class Pipe:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO
 
 from restock.errors import InputError
-from restock.logs.sources import Source
-from restock.logs.unpacking import CutOff, is_compressed, unpacked
+from restock.logs.files.sources import Source
+from restock.logs.files.unpacking import CutOff, is_compressed, unpacked
 
 _COMPRESSED = r"\.(?:gz|zst|bz2|xz)"
 _ENDING = re.compile(

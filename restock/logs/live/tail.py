@@ -12,14 +12,14 @@ from typing import IO
 
 from restock.config import LogSettings
 from restock.errors import InputError
+from restock.logs.files.sources import Source
 from restock.logs.findings import Findings
-from restock.logs.layouts import Part
 from restock.logs.live import bookmark
 from restock.logs.live.bookmark import Bookmark, Position
 from restock.logs.live.cursor import Cursor
 from restock.logs.live.rotation import open_rotated, rotated_files
-from restock.logs.parser import Parser
-from restock.logs.sources import Source
+from restock.logs.parsing.parser import Parser
+from restock.logs.parsing.splitters import Part
 
 QUIET_SECONDS = 60
 """How long a server may go on writing to a renamed file."""

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import EngFormatter, NullLocator, PercentFormatter
 
-from restock.model.arrays import Floats, Ints
-from restock.model.wording import printable
 from restock.replay.comparison import Comparison
 from restock.replay.drawing import svg
 from restock.replay.results import Result
+from restock.support.arrays import Floats, Ints
+from restock.support.wording import printable
 
 _SUBJECT = "#0b62d6"
 _OTHERS = "#8a9099", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000"

@@ -8,11 +8,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from restock.config.units import format_duration, format_size
 from restock.model.plan import Reason
-from restock.model.wording import printable
 from restock.replay.comparison import Comparison
 from restock.replay.report.charts import draw
 from restock.replay.results import Result
 from restock.replay.verdict import change
+from restock.support.wording import printable
 
 _MOST_REPLICATED = 12
 _LAST_LAYOUTS = 8

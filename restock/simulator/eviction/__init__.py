@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from restock.model.arrays import Records
-from restock.model.kernels import inline
 from restock.simulator.eviction import gdsf, heap, lfu, lru
+from restock.support.arrays import Records
+from restock.support.kernels import inline
 
 LRU, SECOND_HIT, GDSF, LFU = range(4)
 

@@ -6,9 +6,9 @@ of the last copy evicted.
 
 from typing import Any
 
-from restock.model.arrays import Records
-from restock.model.kernels import inline
 from restock.simulator.eviction import heap
+from restock.support.arrays import Records
+from restock.support.kernels import inline
 
 
 @inline

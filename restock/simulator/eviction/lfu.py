@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from restock.model.arrays import Records
-from restock.model.index import NONE
-from restock.model.kernels import inline
 from restock.simulator.eviction import heap
+from restock.support.arrays import Records
+from restock.support.hash_index import NONE
+from restock.support.kernels import inline
 
 _TICK = 2.0**-38
 """Small enough that age only breaks ties."""

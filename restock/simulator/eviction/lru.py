@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from restock.model.arrays import Records
-from restock.model.index import NONE
-from restock.model.kernels import inline
+from restock.support.arrays import Records
+from restock.support.hash_index import NONE
+from restock.support.kernels import inline
 
 
 @inline

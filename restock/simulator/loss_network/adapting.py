@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from restock.model.arrays import Flags, Ints
-from restock.model.index import NONE
-from restock.model.kernels import inline, kernel
 from restock.simulator.loss_network.records import Rule, State, below, uniform
+from restock.support.arrays import Flags, Ints
+from restock.support.hash_index import NONE
+from restock.support.kernels import inline, kernel
 
 _RANDOM, _LFL = int(Rule.RANDOM), int(Rule.LFL)
 

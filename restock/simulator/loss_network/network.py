@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from restock.model.arrays import Flags, Floats, Ints, Records
-from restock.model.fleet import Fleet
+from restock.model.fleet.fleet import Fleet
 from restock.simulator.loss_network import adapting, records, serving
 from restock.simulator.loss_network.records import Rule, State
+from restock.support.arrays import Flags, Floats, Ints, Records
 
 _MOST_SLOTS = 100_000
 

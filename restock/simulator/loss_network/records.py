@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from restock.model.arrays import Records, record
-from restock.model.kernels import inline
+from restock.support.arrays import Records, record
+from restock.support.kernels import inline
 
 
 class Rule(IntEnum):

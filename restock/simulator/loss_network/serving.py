@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from restock.model.arrays import Floats, Ints
-from restock.model.index import NONE
-from restock.model.kernels import inline, kernel
 from restock.simulator.loss_network.adapting import replicate
 from restock.simulator.loss_network.records import State, below, uniform
 from restock.simulator.loss_network.virtual import is_virtual_loss
+from restock.support.arrays import Floats, Ints
+from restock.support.hash_index import NONE
+from restock.support.kernels import inline, kernel
 
 
 @kernel

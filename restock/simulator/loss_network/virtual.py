@@ -6,8 +6,8 @@ rules reach the same replication sooner. Every quantity is read off the network'
 
 import numpy as np
 
-from restock.model.kernels import inline
 from restock.simulator.loss_network.records import State, uniform
+from restock.support.kernels import inline
 
 
 @inline

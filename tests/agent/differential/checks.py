@@ -11,12 +11,12 @@ from contextlib import suppress
 
 import pytest
 
+from devtools.caches import HOST
+from devtools.waiting import wait_until
 from restock.agent.caches.base import CacheError
-from restock.agent.orders import Routes
+from restock.agent.node_plan import Routes
 from tests.agent.differential.setups import COMMON, DAY, case, generated
 from tests.agent.differential.twins import fresh
-from tests.servers.caches import HOST
-from tests.support import wait_until
 
 PATHS = {
     "a direct miss": ({}, "aaaa"),

@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl
 
-from tests.servers.origin import Asked, chunked
-from tests.servers.ports import free_port
+from devtools.origin import Asked, chunked
+from devtools.ports import free_port
 
 ECHOED = ["Host", "X-Forwarded-Proto", "X-User", "X-Device", "Cookie", "Authorization"]
 

@@ -6,12 +6,12 @@ import time
 
 import pytest
 
+from devtools.caches import HOST
+from devtools.waiting import wait_until
 from restock.agent.caches.base import CacheError
 from tests.agent.differential import nginx_setups, varnish_setups
 from tests.agent.differential.setups import DAY, Setup, case
 from tests.agent.differential.twins import fresh, twins_of
-from tests.servers.caches import HOST
-from tests.support import wait_until
 
 SETUPS = {"nginx": nginx_setups.SETUPS, "varnish": varnish_setups.SETUPS}
 BRIEF = {

@@ -6,14 +6,15 @@ import subprocess
 import uuid
 from contextlib import ExitStack, contextmanager
 
+from devtools.caches import fetch
+from devtools.ports import free_port
+from devtools.waiting import wait_until
 from restock.agent.caches.base import CacheError
-from restock.agent.orders import Routes
-from restock.model.keys import SLOTS
+from restock.agent.node_plan import Routes
+from restock.model.traffic.keys import SLOTS
 from tests.agent.differential.origins import Site
 from tests.agent.fleets import caches
-from tests.servers.caches import fetch
-from tests.servers.ports import free_port
-from tests.support import tool, wait_until
+from tests.needs import tool
 
 _FLEET = {"nodes": {name: {} for name in "abcd"}, "capacity": "50MB", "latency_ms": 10}
 _KEY = "$scheme://$host$request_uri"

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from restock.controller.placement import PLACEMENTS, mean_field
-from restock.replay.papers.leconte.system import SmallServers
+from restock.papers.leconte.system import SmallServers
 from tests.problems import equal_sizes, random_problem
 
 COUNTING = "proportional", "optimised", "marginal"

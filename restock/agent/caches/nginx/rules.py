@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from restock.agent.caches.nginx.syntax import Directive
-from restock.model.wording import printable
+from restock.support.wording import printable
 
 _Scope = tuple[Directive, ...]
 """A block, and then those around it."""

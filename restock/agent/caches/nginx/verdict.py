@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from restock.agent.caches.nginx.rules import Rules, rules_of
 from restock.agent.caches.nginx.syntax import Configuration
 from restock.agent.site import Site
-from restock.model.files import write_whole
+from restock.support.files import write_whole
 
 
 def judge(site: Site, greeting: HTTPResponse) -> Rules:

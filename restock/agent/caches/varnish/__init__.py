@@ -17,7 +17,7 @@ from restock.agent.keys import host_and_target
 from restock.agent.site import Site
 from restock.config.addresses import join_address, split_address
 from restock.errors import InputError
-from restock.model.wording import printable, some
+from restock.support.wording import printable, some
 
 _AWAIT_SECONDS = 1
 _REREAD_SECONDS = 60

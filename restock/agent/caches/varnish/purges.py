@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from restock.model.keys import number_of
+from restock.model.traffic.keys import number_of
 
 EVERYTHING = "all"
 

@@ -1,0 +1,130 @@
+"""The agent's ties to Kafka. Each has a thread, so a broker that is away holds nothing else up."""
+
+import queue
+from collections.abc import Callable
+from contextlib import closing, suppress
+from threading import Event
+
+import msgspec
+
+from restock.agent.caches.base import Served
+from restock.agent.reconcile.desired import Desired, Reader
+from restock.agent.site import Site
+from restock.config import KafkaSettings
+from restock.errors import InputError
+from restock.model.records.published import Heartbeat
+from restock.producers.topics import ensure_topics
+from restock.producers.writer import Writer
+
+_TOPICS = ("requests", "losses", "placements", "routes", "nodes", "purges")
+_POLL_SECONDS = 0.25
+_RETRY_SECONDS = 2
+_RECORD_BYTES = 400_000
+_BACKLOG_EVENTS = 500_000
+_ABSENT = {"reason": "absent"}
+_json = msgspec.json.Encoder()
+
+
+class Link:
+    """Reads the plan and the purges, and writes requests, losses and heartbeats."""
+
+    def __init__(
+        self, kafka: KafkaSettings, site: Site, stop: Event, saved: Desired | None = None
+    ) -> None:
+        self.desired: Desired | None = None
+        """None until Kafka has been read."""
+        self._saved = saved
+        self.troubles: dict[str, str | None] = {"reading": None, "writing": None}
+        """Its keys are fixed, so another thread can go through it."""
+        self.dropped = 0
+        self._kafka, self._site, self._stop = kafka, site, stop
+        self._events: queue.Queue[Served] = queue.Queue(_BACKLOG_EVENTS)
+        self._heartbeat: Heartbeat | None = None
+        self._blames = {
+            prefix + peer.tag: {"reason": reason, "peer": peer.name}
+            for peer in site.peers
+            for prefix, reason in (("", "down"), ("busy-", "busy"))
+        }
+
+    def report(self, served: list[Served]) -> None:
+        """Only users' requests are demand. What a long outage leaves no room for is counted."""
+        for each in served:
+            if each.user:
+                try:
+                    self._events.put_nowait(each)
+                except queue.Full:
+                    self.dropped += 1
+
+    def beat(self, heartbeat: Heartbeat) -> None:
+        self._heartbeat = heartbeat
+
+    def keep_reading(self) -> None:
+        self._persist("reading", self._read)
+
+    def keep_writing(self) -> None:
+        self._persist("writing", self._write)
+
+    def _persist(self, job: str, work: Callable[[], None]) -> None:
+        while not self._stop.is_set():
+            try:
+                ensure_topics(self._kafka, _TOPICS)
+                work()
+            except InputError as error:
+                self.troubles[job] = str(error)
+                self._stop.wait(_RETRY_SECONDS)
+
+    def _read(self) -> None:
+        with closing(Reader(self._kafka, self._site, self.desired or self._saved)) as reader:
+            while not self._stop.is_set():
+                self.desired = reader.read()
+                self.troubles["reading"] = None
+                self._stop.wait(_POLL_SECONDS)
+
+    def _write(self) -> None:
+        with closing(Writer(self._kafka)) as writer:
+            partitions = writer.partitions("requests")
+            sent, stopping = None, False
+            while not stopping:
+                stopping = self._stop.wait(0.1)
+                if (heartbeat := self._heartbeat) is not sent:
+                    writer.send("nodes", _json.encode(heartbeat), self._site.node.name.encode())
+                    sent = heartbeat
+                served = self._take()
+                try:
+                    self._send(writer, served, partitions)
+                    writer.flush()
+                except InputError:
+                    self.dropped += len(served)
+                    raise
+                self.troubles["writing"] = None
+
+    def _take(self) -> list[Served]:
+        served: list[Served] = []
+        with suppress(queue.Empty):
+            while len(served) < 50_000:
+                served.append(self._events.get_nowait())
+        return served
+
+    def _send(self, writer: Writer, served: list[Served], partitions: list[int]) -> None:
+        """Requests are dealt out in turn, so that all partitions move through time together."""
+        requests, losses = [], []
+        for each in served:
+            event = {"time": each.time, "node": self._site.node.name, "key": each.key}
+            sizes = {"size": each.stored or each.size, "bytes": each.sent}
+            facts = {"hit": each.hit, "ttl": each.ttl, "latency_ms": each.latency_ms}
+            requests.append(_json.encode(event | sizes | facts))
+            if each.ttl > 0 and not each.hit and each.source != "cache":
+                losses.append(_json.encode(event | self._blames.get(each.source, _ABSENT)))
+        for turn, partition in enumerate(partitions):
+            _send_lines(writer, "requests", requests[turn :: len(partitions)], partition)
+        _send_lines(writer, "losses", losses, None)
+        partitions.append(partitions.pop(0))
+
+
+def _send_lines(writer: Writer, topic: str, lines: list[bytes], partition: int | None) -> None:
+    record = bytearray()
+    for number, line in enumerate(lines, 1):
+        record += line + b"\n"
+        if len(record) > _RECORD_BYTES or number == len(lines):
+            writer.send(topic, bytes(record), partition=partition)
+            record.clear()

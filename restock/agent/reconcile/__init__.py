@@ -1,0 +1,1 @@
+"""Moving one cache toward its node's share of the plan."""

@@ -1,0 +1,63 @@
+"""What is desired of one node, its orders and the purges, as read from Kafka."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+
+from restock.agent.node_plan import Orders, Routes, orders_for
+from restock.agent.site import Site
+from restock.config import KafkaSettings
+from restock.consumers.nodes import HeartbeatReader, PurgeReader
+from restock.consumers.plans import PlanReader
+
+
+@dataclass(frozen=True)
+class Desired:
+    orders: Orders
+    purges: dict[int, str] = field(default_factory=dict)
+    """By offset, the purges that some node has not confirmed."""
+    purged: int = 0
+    """The offset up to which this node is known to have carried them out."""
+    purges_id: str = ""
+    """Kafka's id of the topic that these offsets count in."""
+
+    @property
+    def routes(self) -> Routes:
+        return replace(self.orders.routes, direct=frozenset(self.purges.values()))
+
+    def purges_from(self, offset: int) -> dict[int, str]:
+        return {at: key for at, key in self.purges.items() if at >= offset}
+
+
+class Reader:
+    """Reads what is desired of this node. Until the topics hold a whole plan, `last` stands."""
+
+    def __init__(self, kafka: KafkaSettings, site: Site, last: Desired | None = None) -> None:
+        self._site = site
+        self._desired = last
+        self._with_agents: set[str] | None = None
+        """None until the first reading."""
+        with ExitStack() as opened:
+            self._plans = opened.enter_context(closing(PlanReader(kafka)))
+            self._heartbeats = opened.enter_context(closing(HeartbeatReader(kafka)))
+            self._purges = opened.enter_context(closing(PurgeReader(kafka)))
+            self.close = opened.pop_all().close
+
+    def read(self) -> Desired:
+        """The same object as last time, if nothing has changed."""
+        site, last = self._site, self._desired
+        rounds = sum(1 for _ in self._plans.rounds())
+        beats = self._heartbeats.latest()
+        with_agents = {peer.name for peer in site.peers} & beats.keys()
+        if last is None or rounds or (self._plans.plan.round and with_agents != self._with_agents):
+            orders = orders_for(site, self._plans.plan, with_agents)
+        else:
+            orders = last.orders
+        topic = self._purges.id
+        done = {name: beat.purged_in(topic) for name, beat in beats.items()}
+        purged = done.get(site.node.name, 0)
+        purges = self._purges.since(min([purged, *(done[name] for name in with_agents)]))
+        same = last is not None and (purges, topic) == (last.purges, last.purges_id)
+        if last is None or orders is not last.orders or not same or self._with_agents is None:
+            last = Desired(orders, purges, purged, topic)
+        self._desired, self._with_agents = last, with_agents
+        return last

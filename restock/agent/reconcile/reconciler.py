@@ -1,0 +1,255 @@
+"""Moves one cache toward its orders. Every step may be repeated, so a failed one is only retried.
+
+The work of a step follows the traffic and the plan's changes, and not the size of the cache. A pin
+is looked for once, when it is new. After that the log and `Cache.changes` keep the store true, and
+a small sample of the copies is checked with each heartbeat.
+"""
+
+import time
+from collections import deque
+from itertools import islice
+from typing import NamedTuple
+
+from restock.agent.caches.base import Cache, CacheError, Copy, Served
+from restock.agent.keys import host_and_target
+from restock.agent.node_plan import Orders, Routes
+from restock.agent.reconcile.desired import Desired
+from restock.agent.reconcile.fills import Fills
+from restock.agent.reconcile.state_file import Saved
+from restock.agent.reconcile.store import Store
+from restock.agent.site import Site
+
+_BATCH = 50
+_LOOKING_SECONDS = 0.025
+_EVICTIONS_A_STEP = 2000
+_RETRY_HEARTBEATS = 6
+_NOT_PLAIN = "the key is not a host and a path in printable ASCII"
+_NOT_KEPT = "the cache did not keep the response"
+_NO_ROOM = "the pins are larger than planned, and leave it no room"
+_RETRY_SECONDS = {_NOT_PLAIN: 6 * 3600, _NOT_KEPT: 6 * 3600, _NO_ROOM: 600}
+
+
+class Refusal(NamedTuple):
+    """Why an object could not be pinned, and until when it is not tried again."""
+
+    cause: str
+    until: float
+
+
+class Reconciler:
+    """Evicts, fills, purges and routes, so that the cache holds what is desired of it."""
+
+    def __init__(self, site: Site, cache: Cache, saved: Saved | None = None) -> None:
+        desired, entries, clocks = saved or Saved()
+        self.desired = desired
+        """The last that was read from Kafka, in this run or an earlier one."""
+        self.orders = Orders(site.capacity)
+        self.unpinnable: dict[str, Refusal] = {}
+        """A key stays here once it is unpinned, so that the controller does not pin it again."""
+        self.audited = False
+        """Whether every pin has been looked for since the start."""
+        self.purged, self.purges_id = 0, ""
+        self.trouble: str | None = None
+        self._site, self._cache = site, cache
+        self.store = Store(self._for_the_store(desired.orders if desired else self.orders))
+        self.store.restore(entries, clocks)
+        self._planned = desired is not None and desired.orders.round is not None
+        self._fills = Fills(cache, _RETRY_HEARTBEATS * site.agent.heartbeat)
+        self._followed: Desired | None = None
+        self._routes: Routes | None = None
+        self._unrouted = False
+        self._unchecked: deque[str] = deque()
+        """The pins to look for."""
+        self._unsampled: deque[str] = deque()
+        self._due: set[str] = set()
+        """The pins to fill if they are not held."""
+        self._refilled: set[str] = set()
+        """The pins not asked for since they were last lost. Next time they wait for a miss."""
+        self._check_at = self._sample_at = self._forgive_at = 0.0
+        self._second_purge: tuple[float, dict[int, str]] | None = None
+
+    def step(self, desired: Desired | None, now: float) -> list[Served]:
+        """Returns what the cache has served. With no plan yet, its routes and its copies stay."""
+        self.desired = desired or self.desired
+        served = self._cache.served()
+        for each in served:
+            self._see(each)
+        self.store.forget_dropped(time.time())
+        if not self._planned:
+            self.store.evicted.clear()
+        if self.desired is not None:
+            self._follow(self.desired)
+        if self.trouble and now < self._check_at:
+            return served
+        try:
+            self._route()
+            if now >= self._check_at:
+                self._cache.check()
+                self._check_at = now + self._site.agent.heartbeat
+            self._take_changes()
+            self._purge(now)
+            self._evict()
+            self._look_for_pins(now)
+            self._sample(now)
+            self._fill(now)
+            self.audited |= self.desired is not None and not self._unchecked
+            self.trouble = None
+        except CacheError as error:
+            self.trouble, self._check_at, self._sample_at = str(error), now + 0.5, now
+        return served
+
+    def _see(self, served: Served) -> None:
+        key = served.key
+        if served.ttl > 0:
+            self.store.see(key, served.stored or served.size, served.hit)
+            if served.lifetime:
+                self.store.date(key, served.lifetime)
+        if served.hit and key in self.unpinnable and self.unpinnable[key].cause == _NOT_KEPT:
+            del self.unpinnable[key]
+        if key in self.orders.pins:
+            self._refilled.discard(key)
+            if served.ttl <= 0 and key not in self.store and key not in self._due:
+                self._want(key)  # a fill will show whether it can be kept at all
+
+    def _for_the_store(self, orders: Orders) -> Orders:
+        """With no plan, the store only mirrors the cache's own limit."""
+        return Orders(self._site.disk_bytes) if orders.round is None else orders
+
+    def _follow(self, desired: Desired) -> None:
+        if desired is self._followed:
+            return
+        orders = desired.orders
+        if orders is not self.orders:
+            new = [key for key, pin in orders.pins.items() if self.orders.pins.get(key) != pin]
+            self._unchecked.extendleft(k for k in new if k not in self.store or not self.audited)
+            self._due.update(key for key in new if orders.pins[key].fill)
+            self._due &= orders.pins.keys()
+            self._refilled &= orders.pins.keys()
+            self.store.follow(self._for_the_store(orders))
+            self.orders, self._planned = orders, orders.round is not None
+        if desired.purges_id != self.purges_id:
+            self.purged, self.purges_id, self._second_purge = 0, desired.purges_id, None
+        self.purged = max(self.purged, desired.purged)
+        self._followed, self._unrouted = desired, True
+
+    def _route(self) -> None:
+        if self._followed is not None and self._unrouted:
+            if (routes := self._followed.routes) != self._routes:
+                self._cache.route(routes)
+            self._routes, self._unrouted = routes, False
+
+    def _take_changes(self) -> None:
+        found, lost = self._cache.changes()
+        for key in lost:
+            self._lose(key)
+        for key, copy in found.items():
+            self.store.adopt(key, copy.size)
+
+    def _purge(self, now: float) -> None:
+        """Twice, since a fetch that was under way may store the old body after the first."""
+        if self._second_purge is None:
+            if self.desired is not None and (due := self.desired.purges_from(self.purged)):
+                self._remove(due)
+                self._second_purge = now + self._site.agent.peer_timeout, due
+        elif now >= self._second_purge[0]:
+            due = self._second_purge[1]
+            if self._remove(due):
+                self.purged, self._second_purge = max(due) + 1, None
+            else:
+                self._second_purge = now + self._site.agent.peer_timeout, due
+
+    def _remove(self, purges: dict[int, str]) -> bool:
+        keys = {key for key in purges.values() if host_and_target(key)}
+        done = self._cache.purge(keys)
+        for key in keys:
+            self.store.forget(key)
+        return done
+
+    def _evict(self) -> None:
+        if self._planned and (keys := list(islice(self.store.evicted, _EVICTIONS_A_STEP))):
+            self._cache.evict(keys)
+            self.store.evicted.difference_update(keys)
+
+    def _look_for_pins(self, now: float) -> None:
+        if now >= self._forgive_at:
+            self._forgive_at = now + _RETRY_HEARTBEATS * self._site.agent.heartbeat
+            for key in [key for key, each in self.unpinnable.items() if now >= each.until]:
+                del self.unpinnable[key]
+                self._unchecked.append(key)
+        pins, deadline = self.orders.pins, time.monotonic() + _LOOKING_SECONDS
+        while self._unchecked and time.monotonic() < deadline:
+            batch = list(islice(self._unchecked, _BATCH))
+            plain = [key for key in batch if key in pins and host_and_target(key)]
+            copies = self._look(plain)
+            for key in batch:
+                self._unchecked.popleft()
+                if key in copies:
+                    self._found(key, copies[key], now)
+                elif key in pins and key not in plain:
+                    self._refuse(key, _NOT_PLAIN, now)
+                elif key in self._due and key not in self.unpinnable:
+                    self._fills.want(pins[key])
+
+    def _sample(self, now: float) -> None:
+        """Check a few copies, and go on for as long as most are gone, as in an emptied cache."""
+        if now < self._sample_at:
+            return
+        if not self._unsampled:
+            self._unsampled.extend(self.store)
+        keys: list[str] = []
+        while self._unsampled and len(keys) < _BATCH:
+            if (key := self._unsampled.popleft()) in self.store:
+                keys.append(key)
+        copies = self._look(keys)
+        lost = sum(key not in self.store for key in keys)
+        if not lost or lost < len(copies):
+            self._sample_at = now + self._site.agent.heartbeat
+
+    def _look(self, keys: list[str]) -> dict[str, Copy]:
+        """A copy that has only expired stays, to be revalidated or served stale."""
+        copies, now = self._cache.look(keys) if keys else {}, time.time()
+        for key in keys:
+            if key in copies:
+                self.store.date(key, copies[key].lifetime)
+            elif key in self.store and (
+                self._cache.sees_expired_copies or not self.store.has_expired(key, now)
+            ):
+                self._lose(key)
+        return copies
+
+    def _lose(self, key: str) -> None:
+        if self.store.forget(key) and key in self.orders.pins and key not in self._refilled:
+            self._refilled.add(key)
+            self._want(key)
+
+    def _want(self, key: str) -> None:
+        self._due.add(key)
+        self._unchecked.append(key)
+
+    def _fill(self, now: float) -> None:
+        orders = self.orders
+        budget = orders.capacity if orders.fill_budget is None else orders.fill_budget
+        ended = self._fills.step(
+            now, budget, lambda key: key in orders.pins and key not in self.store
+        )
+        for key, size in ended.items():
+            if size is not None:
+                self._found(key, Copy(size), now)
+                if key in self.store:
+                    self._unchecked.append(key)  # for its lifetime
+            elif key in orders.pins:
+                self._refuse(key, _NOT_KEPT, now)
+
+    def _found(self, key: str, copy: Copy, now: float) -> None:
+        pin = self.orders.pins.get(key)
+        self._due.discard(key)
+        if key not in self.store.pinned:
+            self.store.see(key, copy.size or (pin.size if pin else 0), hit=True)
+            self.store.date(key, copy.lifetime)
+        if key in self.store.pinned:
+            self.unpinnable.pop(key, None)
+        elif pin:
+            self._refuse(key, _NO_ROOM, now)
+
+    def _refuse(self, key: str, cause: str, now: float) -> None:
+        self.unpinnable[key] = Refusal(cause, now + _RETRY_SECONDS[cause])

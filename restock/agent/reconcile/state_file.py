@@ -1,0 +1,120 @@
+"""The agent's last plan and its eviction order, kept in SQLite so that they outlast a restart."""
+
+import sqlite3
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import msgspec
+
+from restock.agent.node_plan import Routes
+from restock.agent.reconcile.desired import Desired
+from restock.agent.reconcile.store import Entry, Store
+from restock.agent.site import Site
+
+_SCHEMA = """
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = NORMAL;
+    CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, json BLOB);
+    CREATE TABLE IF NOT EXISTS copies (
+        key TEXT PRIMARY KEY, size INTEGER, used INTEGER, hits INTEGER,
+        priority REAL, turn INTEGER, expires REAL, dropped REAL
+    ) WITHOUT ROWID;
+"""
+
+
+class Saved(NamedTuple):
+    """What an earlier run of the agent left."""
+
+    desired: Desired | None = None
+    entries: tuple[Entry, ...] = ()
+    clocks: tuple[float, float] = (0, 0)
+
+
+class StateFile:
+    """Only what has changed is written. If that fails the agent goes on, and `trouble` says why."""
+
+    def __init__(self, site: Site) -> None:
+        self.trouble: str | None = None
+        self._site, self._path = site, site.folder / "state-1.sqlite"
+        self._database: sqlite3.Connection | None = None
+        self._desired: Desired | None = None
+
+    def load(self) -> Saved:
+        """A damaged file is set aside. The plan is on Kafka too, and copies are found again."""
+        try:
+            return self._load()
+        except (sqlite3.Error, ValueError) as error:
+            self.close()
+            damaged = self._path.with_suffix(".damaged")
+            with suppress(OSError):
+                self._path.replace(damaged)
+            self.trouble = f"{self._path} cannot be read ({error}); it is kept as {damaged.name}"
+            return Saved()
+
+    def save(self, desired: Desired | None, store: Store) -> None:
+        if desired is self._desired and not store.changed and not self.trouble:
+            return
+        facts: dict[str, object] = {"node": self._site.node.name, "clocks": store.clocks}
+        if desired is not self._desired:
+            facts["desired"] = desired
+        try:
+            with self._open() as database:
+                database.executemany(
+                    "REPLACE INTO facts VALUES (?, ?)",
+                    [(name, msgspec.json.encode(fact)) for name, fact in facts.items()],
+                )
+                database.executemany(
+                    "REPLACE INTO copies VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                    [store.entry(key) for key in store.changed if key in store],
+                )
+                database.executemany(
+                    "DELETE FROM copies WHERE key = ?",
+                    [(key,) for key in store.changed if key not in store],
+                )
+        except sqlite3.Error as error:
+            self.trouble = (
+                f"{self._path} cannot be written ({error}); a restart would lose the order"
+            )
+        else:
+            self.trouble, self._desired = None, desired
+            store.changed.clear()
+
+    def close(self) -> None:
+        if self._database is not None:
+            self._database.close()
+            self._database = None
+
+    def _open(self) -> sqlite3.Connection:
+        if self._database is None:
+            self._database = sqlite3.connect(self._path)
+            try:
+                self._database.executescript(_SCHEMA)
+            except sqlite3.Error:
+                self.close()
+                raise
+        return self._database
+
+    def _load(self) -> Saved:
+        database = self._open()
+        facts = dict(database.execute("SELECT name, json FROM facts"))
+        entries = tuple(map(Entry._make, database.execute("SELECT * FROM copies ORDER BY used")))
+        clocks = msgspec.json.decode(facts.get("clocks", b"[0, 0]"), type=tuple[float, float])
+        if "desired" in facts and msgspec.json.decode(facts["node"]) == self._site.node.name:
+            desired = msgspec.json.decode(facts["desired"], type=Desired)
+            self._desired = _fitted(desired, self._site)
+        return Saved(self._desired, entries, clocks)
+
+
+def _fitted(desired: Desired, site: Site) -> Desired:
+    """The settings may have changed since. Routes that name a peer which has left are dropped."""
+    routes = desired.orders.routes
+    named = {
+        *(peer for peers in routes.holders.values() for peer in peers),
+        *(peer for owners in (routes.owners, *routes.tenants.values()) for peer in owners.values()),
+        *filter(None, routes.pinned.values()),
+    }
+    if not named <= {peer.name for peer in site.peers}:
+        routes = Routes()
+    capacity = min(desired.orders.capacity, site.capacity)
+    return replace(desired, orders=replace(desired.orders, routes=routes, capacity=capacity))

@@ -1,0 +1,35 @@
+"""`restock run`: the service."""
+
+import signal
+import sys
+from contextlib import nullcontext
+
+from restock.cli import options
+from restock.cli.reading import open_log
+from restock.cli.settings import settings_from
+from restock.errors import InputError
+
+
+def run(
+    logs: options.OptionalLogs = None,
+    config: options.Config = None,
+    overrides: options.Overrides = None,
+    speed: options.Speed = 0,
+    format: options.Format = None,
+    node: options.Node = None,
+    fields: options.Fields = None,
+    json_logs: options.JsonLogs = False,
+) -> None:
+    """Run the controller and its dashboard, until SIGTERM.
+
+    It reads Kafka. Given logs, it reads those and needs no broker.
+    """
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the service takes over
+    if not logs and (speed or format or node or fields):
+        raise InputError("--speed, --format, --node and --field go with logs; name one")
+
+    from restock.service import main as program
+
+    settings = settings_from(config, overrides, format, node, fields)
+    with open_log(logs, settings.logs) if logs else nullcontext() as log:
+        program.run(settings, log, speed, json_logs=json_logs)

@@ -1,0 +1,117 @@
+"""`restock status`: how a running service is doing."""
+
+import json
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from restock.cli import options
+from restock.cli.settings import settings_from
+from restock.cli.terminal import print_result, table
+from restock.support.wording import printable
+
+_FIGURES = ("latency", "hit ratio", "origin bytes")
+
+
+def status(
+    config: options.Config = None,
+    overrides: options.Overrides = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show how the running service is doing.
+
+    That is its traffic, its gain over LRU, its nodes and its shadows.
+    """
+    from restock.cli.live.client import Client
+
+    answer = Client(settings_from(config, overrides).http, url).get("status")
+    print_result(answer, _lines(answer), as_json)
+
+
+def _lines(status: dict[str, Any]) -> Iterator[str]:
+    ended = ", read to the end" if status["finished"] else ""
+    yield f"{status['source']}{ended}: {status['requests']:,} requests, {status['rounds']:,} rounds"
+    if status["time"] is not None:
+        reached = datetime.fromtimestamp(status["time"], UTC)
+        unread = (
+            f", {sum(status['lag_records'].values()):,} records unread"
+            if status["lag_records"]
+            else ""
+        )
+        yield f"Event time {reached:%Y-%m-%d %H:%M:%S} UTC{unread}"
+    tuned = f", tuned: {_assignments(status['tuned'])}" if status["tuned"] else ""
+    yield f"Policy {status['policy']}, revision {status['revision']}{tuned}"
+    yield from status["warnings"]
+    yield from status["assumptions"]
+    if recent := status["recent"]:
+        rows = [("active", *_figures(recent["active"])), ("LRU", *_figures(recent["lru"]))]
+        yield ""
+        yield from table(("Last hour, simulated", *_FIGURES), rows)
+    if status["nodes"]:
+        header = ("Node", "group", "load", "replicas", "pinned", "capacity")
+        yield ""
+        yield from table(header, list(map(_node, status["nodes"])))
+        yield "Misses go by route {route}; unpinned space is {eviction}.".format(**status["plan"])
+    yield from _observed(status["observed"], status["nodes"])
+    for name, shadow in status["shadows"].items():
+        yield from _shadow(name, shadow)
+
+
+def _observed(totals: dict[str, Any], nodes: list[dict[str, Any]]) -> Iterator[str]:
+    """What the caches themselves have reported, if anything."""
+    lost = [sum(node["losses"]["observed"].values()) for node in nodes]
+    if any(lost):
+        rows = [
+            (_name(node), f"{node['requests']:,}", f"{count / node['requests']:.1%}")
+            for node, count in zip(nodes, lost, strict=True)
+            if node["requests"]
+        ]
+        yield ""
+        yield from table(("Observed", "requests", "left to the origin"), rows)
+    if judged := totals["hits"] + totals["misses"]:
+        yield f"Observed local hit ratio: {totals['hits'] / judged:.1%}"
+    if totals["timed"]:
+        yield f"Observed mean latency: {totals['latency_ms'] / totals['timed']:.1f} ms"
+
+
+def _name(node: dict[str, Any]) -> str:
+    return printable(node["name"]) + (" (out of use)" if node["down"] else "")
+
+
+def _node(node: dict[str, Any]) -> tuple[str, ...]:
+    from restock.config.units import format_size
+
+    return (
+        _name(node),
+        str(node["group"]),
+        f"{node['load_share']:.0%}",
+        f"{node['replicas']:,}",
+        format_size(node["pinned_bytes"]),
+        format_size(node["capacity"]),
+    )
+
+
+def _shadow(name: str, shadow: dict[str, Any]) -> Iterator[str]:
+    yield ""
+    yield f"Shadow {name}: {_assignments(shadow['changes'])}"
+    if not (result := shadow["result"]):
+        yield "It starts at the next window."
+        return
+    title = f"{result['active']['requests']:,} requests, simulated"
+    rows = [("active", *_figures(result["active"])), (name, *_figures(result["candidate"]))]
+    yield from table((title, *_FIGURES), rows)
+    for title, measure in (("Latency", "latency"), ("Origin bytes", "origin_bytes")):
+        yield "{}: {change:+.1%} ± {margin:.1%} (95%), {verdict}".format(title, **result[measure])
+
+
+def _figures(figures: dict[str, Any]) -> tuple[str, ...]:
+    return (
+        f"{figures['mean_latency_ms']:.1f} ms",
+        f"{figures['hit_ratio']:.1%}",
+        f"{figures['origin_bytes_ratio']:.1%}",
+    )
+
+
+def _assignments(values: dict[str, Any]) -> str:
+    return " ".join(f"{name}={json.dumps(value)}" for name, value in values.items())

@@ -1,0 +1,70 @@
+"""`restock init`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from restock.cli import options
+from restock.cli.reading import open_log
+from restock.cli.settings import settings_from
+from restock.cli.terminal import note
+from restock.errors import InputError
+
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="A new file, in place of standard output."),
+]
+
+_HOW_TO_USE = "Settings for restock. Give this file to any command with -c FILE."
+_NO_FLEET = (
+    "With no nodes listed, the fleet is inferred from the traffic. `restock init LOG` lists them. "
+    "A node is written like `fra: {capacity: 200GB, origin_ms: 120}`."
+)
+
+
+def init(
+    logs: options.OptionalLogs = None,
+    output: Output = None,
+    config: options.Config = None,
+    overrides: options.Overrides = None,
+    format: options.Format = None,
+    node: options.Node = None,
+    fields: options.Fields = None,
+) -> None:
+    """Write a commented settings file.
+
+    Given logs, it lists the fleet that they show.
+    """
+    from restock.config.template import as_yaml
+    from restock.model.fleet.inference import build_fleet, stated_in_full
+
+    settings = settings_from(config, overrides, format, node, fields)
+    if logs:
+        with open_log(logs, settings.logs) as log:
+            fleet = build_fleet(settings.fleet, log.nodes, log.distinct_bytes)
+    else:
+        fleet = build_fleet(settings.fleet)
+    preface = [_HOW_TO_USE] if len(fleet) else [_HOW_TO_USE, _NO_FLEET]
+    if len(fleet) and fleet.assumptions:
+        preface += ["The fleet rests on these assumptions. Correct it where you know better."]
+        preface += [f"- {assumption}" for assumption in fleet.assumptions]
+    settings = settings.model_copy(update={"fleet": stated_in_full(settings.fleet, fleet)})
+    _write(as_yaml(settings, preface), output)
+
+
+def _write(text: str, output: Path | None) -> None:
+    if output is None:
+        sys.stdout.buffer.write(text.encode())
+        if sys.stdout.isatty():
+            note("Save this with -o restock.yaml.")
+        return
+    try:
+        with output.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{output}: exists already; remove it, or name another file") from None
+    except OSError as error:
+        raise InputError(f"{output}: {error.strerror}") from None
+    note(f"Wrote {output}.")

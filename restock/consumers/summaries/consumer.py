@@ -1,0 +1,202 @@
+"""The summaries topic, read as if it were the input.
+
+`SummaryConsumer` stands in for `EventConsumer`. Its intakes go through the same `Windows`, which
+merges the parts and closes each window by the input's own watermark, and then through `summarize`.
+Out comes one `Summary` for each window, equal to the one that the raw events give.
+
+To save and resume, keep `state()` together with `Windows.state()`.
+
+To rebuild from the retained summaries and then go on with the raw input: open it with
+`live=False`, poll until it is `drained`, and start an `EventConsumer` at `input_state()`, feeding
+the same `Windows`. The windows that were open carry on, so nothing is counted twice or missed.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable
+from typing import Any
+
+from kafka import TopicPartition
+
+from restock.config import KafkaSettings, StreamSettings
+from restock.consumers.kafka.reading import Reading
+from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.consumers.summaries.pieces import unpack, without_strangers
+from restock.model.records.parts import Piece, Source, lane_of
+from restock.model.records.published import Reject
+from restock.model.traffic.counting import events_in
+
+_logger = logging.getLogger("restock")
+
+
+class SummaryConsumer:
+    """While `live`, an input partition has backlog until its summaries have been read to its end.
+
+    So windows wait for a worker that is slow or dead, however long, and never take it for idle.
+    It then also reports the input that workers found lost, which a replay would report twice.
+    `resume` is an earlier `state()` of this class, or of `EventConsumer`.
+    """
+
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        stream: StreamSettings,
+        admits: Callable[[str], bool],
+        refused: Callable[[str, int], None],
+        resume: dict[str, Any] | None = None,
+        live: bool = True,
+    ) -> None:
+        self._kafka, self._stream, self._live = kafka, stream, live
+        self._admits, self._refused = admits, refused
+        self._topic = kafka.topic("summaries")
+        resume = resume or {"input": [], "requests": 0}
+        self.requests: int = resume["requests"]
+        """How many have been read, by this run and those that it resumes."""
+        self._covered: dict[Source, int] = {(name, n): at for name, n, at in resume["input"]}
+        """By input partition, the offset up to which its summaries have been read."""
+        self._seen_raw: dict[Source, int] = (
+            {(name, n): at for name, n, at in resume["seen_raw"]}
+            if "summaries" in resume
+            else dict(self._covered)
+        )
+        """Parts up to these offsets are skipped, since their events were read from the input."""
+        self._lost: Counter[str] = Counter()
+        self._warned: set[tuple[float, float]] = set()
+        self._reading = Reading(
+            kafka,
+            [self._topic],
+            {self._lane(lane): at for lane, at in resume.get("summaries", [])},
+            watched=[kafka.topic("requests"), kafka.topic("losses")],
+            fetch_max_bytes=4_000_000,
+            max_partition_fetch_bytes=500_000,
+            max_poll_records=200,
+        )
+        self._lanes = len(self._reading.offsets)
+        self._sources: set[Source] = {
+            ("losses" if part.topic == kafka.topic("losses") else "requests", part.partition)
+            for part in self._reading.ends.keys() - self._reading.offsets.keys()
+        }
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the broker cannot be read, while it cannot."""
+        return self._reading.trouble
+
+    @property
+    def lag(self) -> dict[str, int]:
+        """The records of each input topic that the summaries read so far do not cover."""
+        lag = dict.fromkeys(map(self._kafka.topic, ("requests", "losses")), 0)
+        for source in self._sources:
+            lag[self._kafka.topic(source[0])] += self._uncovered(source)
+        return lag
+
+    @property
+    def drained(self) -> bool:
+        """Whether the summaries topic has been read to its end."""
+        return not self.trouble and not any(map(self._reading.unread, self._reading.offsets))
+
+    def state(self) -> dict[str, Any]:
+        return self.input_state() | {
+            "summaries": [[lane.partition, at] for lane, at in self._reading.offsets.items()],
+            "seen_raw": [[*source, at] for source, at in self._seen_raw.items()],
+        }
+
+    def input_state(self) -> dict[str, Any]:
+        """Once `drained`, the state of an `EventConsumer` that has read the same events."""
+        covered = [[*source, at] for source, at in self._covered.items()]
+        return {"version": 1, "input": covered, "requests": self.requests}
+
+    def stop_at(self, state: dict[str, Any]) -> None:
+        """Read no further than the reader that had this `state()`."""
+        self._reading.stop_at({self._lane(lane): at for lane, at in state["summaries"]})
+
+    def poll(self, paused: Collection[Hashable]) -> Intake:
+        """Wait a moment for records. It fails as a `Reading` does."""
+        batches = self._reading.poll([*map(self._lane, self._lanes_of(paused))])
+        arrivals: list[Arrival] = []
+        rejects: list[Reject] = []
+        rejected: Counter[str] = Counter()
+        for records in batches.values():
+            for record in records:
+                self._take(record, arrivals, rejects, rejected)
+        partitions: dict[Hashable, Partition] = {
+            self._name(source): Partition(source[0] == "losses", self._has_backlog(source))
+            for source in self._sources
+        }
+        lost, self._lost = self._lost + Counter(self._reading.lost()), Counter()
+        return Intake(partitions, arrivals, rejects, rejected=dict(rejected), lost=dict(lost))
+
+    def close(self) -> None:
+        self._reading.close()
+
+    def _take(
+        self, record: Any, arrivals: list[Arrival], rejects: list[Reject], rejected: Counter[str]
+    ) -> None:
+        place = record.topic, record.partition, record.offset
+        if isinstance(unpacked := unpack(record), Reject):
+            rejects.append(unpacked)
+            return
+        piece, rows, told = unpacked
+        source = piece.topic, piece.partition
+        if piece.end <= self._seen_raw.get(source, -1):
+            return
+        self._seen_raw.pop(source, None)
+        self._sources.add(source)  # a worker may see a new partition first
+        self._check_settings(piece)
+        rows, told, strangers = without_strangers(rows, told, self._admits)
+        for name, count in strangers.items():
+            self._refused(name, count)
+        if strangers:
+            detail = f"The fleet has no node {next(iter(strangers))!r}"
+            rejects.append(Reject("unknown_node", detail, "", *place, sum(strangers.values())))
+        arrivals.append(Arrival(self._name(source), rows, counted=told))
+        rejected.update(piece.rejected)
+        if piece.topic == "requests":
+            self.requests += events_in(rows)
+        if self._live:
+            self._lost[self._kafka.topic(piece.topic)] += piece.lost
+        if piece.last:
+            self._cover(source, piece)
+
+    def _cover(self, source: Source, piece: Piece) -> None:
+        """A part may have been overtaken in another lane, or be of a topic since deleted."""
+        if not piece.topic_id:
+            self._covered[source] = piece.end
+        elif piece.topic_id == self._reading.shapes[self._kafka.topic(piece.topic)].id:
+            self._covered[source] = max(piece.end, self._covered.get(source, 0))
+
+    def _check_settings(self, piece: Piece) -> None:
+        """Counts stay exact, but may fall in another window, and simulations miss requests."""
+        theirs, stream = (piece.window, piece.sample), self._stream
+        alike = piece.sample == 1 or (
+            piece.window == stream.window and piece.sample >= stream.sample
+        )
+        if not alike and theirs not in self._warned and len(self._warned) < 10:
+            self._warned.add(theirs)
+            fields = {"window": piece.window, "sample": piece.sample}
+            advice = "summaries were counted under other stream settings; give workers the same"
+            _logger.warning(advice, extra={"fields": fields})
+
+    def _has_backlog(self, source: Source) -> bool:
+        if self.trouble:
+            return True
+        if self._live:
+            return self._uncovered(source) > 0
+        return self._reading.unread(self._lane(lane_of(source, self._lanes))) > 0
+
+    def _uncovered(self, source: Source) -> int:
+        return max(0, self._reading.ends.get(self._name(source), 0) - self._covered.get(source, 0))
+
+    def _lanes_of(self, paused: Collection[Hashable]) -> set[int]:
+        """A lane is held back unless a source that is waited for shares it."""
+        lanes: dict[bool, set[int]] = {True: set(), False: set()}
+        for source in self._sources if paused else ():
+            if (held := self._name(source) in paused) or self._has_backlog(source):
+                lanes[held].add(lane_of(source, self._lanes))
+        return lanes[True] - lanes[False]
+
+    def _lane(self, number: int) -> TopicPartition:
+        return TopicPartition(self._topic, number)
+
+    def _name(self, source: Source) -> TopicPartition:
+        return TopicPartition(self._kafka.topic(source[0]), source[1])

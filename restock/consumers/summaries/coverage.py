@@ -1,0 +1,62 @@
+"""How far the summaries cover the input, for a worker that cannot go by its group's offsets.
+
+The controller's last commit says how far they did at some point, so only those after it are read.
+"""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+from typing import Any
+
+import msgspec
+from kafka import TopicPartition
+
+from restock.broker import BrokerError
+from restock.config import KafkaSettings
+from restock.consumers.kafka.reading import Reading
+from restock.consumers.kafka.topic import Topic, decode
+from restock.model.records.parts import Source, Stretch
+from restock.model.records.published import Commit
+
+_PATIENCE_SECONDS = 60
+
+
+def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
+    """The offsets before which all is summarised, in the input topics that have these ids."""
+    topic = kafka.topic("summaries")
+    with closing(Topic(kafka, "commits")) as commits:
+        record = commits.last()
+    # These ends lie past any open transaction, which could hide parts that were committed after it.
+    inputs = [*map(kafka.topic, ids)]
+    with closing(Reading(kafka, [topic], {}, inputs, isolation_level="read_uncommitted")) as now:
+        ends = {lane: now.ends[lane] for lane in now.offsets}
+    if any(now.shapes[kafka.topic(name)].id != ids[name] for name in ids):
+        raise BrokerError("an input topic was deleted")
+
+    found: dict[Source, int] = {}
+    start: dict[TopicPartition, int] = {}
+    if record and record.value:
+        commit = decode(record, Commit)
+        for name, number, offset in commit.position["input"]:
+            if commit.topics[name][0] == ids[name]:
+                found[name, number] = offset
+        if commit.topics["summaries"][0] == now.shapes[topic].id:
+            start = {TopicPartition(topic, lane): at for lane, at in commit.position["summaries"]}
+    with closing(Reading(kafka, [topic], start, max_poll_records=200)) as reading:
+        for record in _up_to(reading, ends):
+            with suppress(ValueError, RecursionError):  # the controller rejects it
+                part = msgspec.json.decode(record.value or b"", type=Stretch)
+                if part.topic_id == ids[part.topic]:
+                    source = part.topic, part.partition
+                    found[source] = max(part.end, found.get(source, 0))
+    return found
+
+
+def _up_to(reading: Reading, ends: Mapping[TopicPartition, int]) -> Iterator[Any]:
+    heard_at = time.monotonic()
+    while any(reading.offsets.get(lane, end) < end for lane, end in ends.items()):
+        if time.monotonic() - heard_at > _PATIENCE_SECONDS:
+            raise BrokerError(reading.trouble or "an open transaction holds up the summaries")
+        for records in reading.poll(()).values():
+            yield from records
+            heard_at = time.monotonic()

@@ -1,0 +1,104 @@
+"""Stream clustering of objects by where their requests come from.
+
+Most objects are seen a handful of times, so their own split over the nodes is noise. The centres
+of the well-observed objects' splits give them a prior instead.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from restock.controller.demand.demand import LONG, Demand
+from restock.model.fleet.fleet import by_new_number
+from restock.support.arrays import Floats, Ints, Records
+from restock.support.kernels import kernel
+from restock.support.serialization import saved
+
+CLUSTERS = 7
+WELL_OBSERVED = 20
+"""The requests after which an object's split is worth learning from."""
+
+_LEARNED_A_ROUND = 32
+_STEP = 0.05
+_FORGETTING = 0.9
+_DEAD = 0.01
+"""A cluster with less than this share of recent points starts again at the worst-fitted one."""
+
+
+@saved("Clusters")
+class Clusters:
+    """Profile 0 is the whole fleet's split, and the rest are the clusters' centres."""
+
+    def __init__(self, seed: int) -> None:
+        self._random = np.random.default_rng(seed)
+        self._centres = np.zeros((0, 0))
+        self._points = np.zeros(CLUSTERS)
+
+    def __len__(self) -> int:
+        return len(self._centres)
+
+    def learn(self, demand: Demand, requests: Floats) -> None:
+        """Learn from a bounded sample of the objects, given each one's decayed requests."""
+        from river.cluster import KMeans  # it takes a second, which a plain LRU replay is spared
+
+        known = np.flatnonzero(requests >= WELL_OBSERVED)
+        if not len(known):
+            return
+        rows = self._random.choice(known, min(len(known), _LEARNED_A_ROUND), replace=False)
+        splits = demand.counts_of(rows)[:, :, LONG]
+        splits /= splits.sum(axis=1, keepdims=True)
+        self._points *= _FORGETTING
+        model: Any = KMeans(n_clusters=1, halflife=_STEP)
+        model.centers = {
+            cluster: dict(enumerate(centre))
+            for cluster, centre in enumerate(self._seeded(splits).tolist())
+        }
+        for split in splits.tolist():
+            self._points[model.learn_predict_one(dict(enumerate(split)))] += 1
+        self._centres = np.array([[*centre.values()] for centre in model.centers.values()])
+
+    def profiles(self, overall: Floats) -> Floats:
+        """A row for each profile, with the share of its requests at each node."""
+        centres = 0.95 * self._shares(len(overall)) + 0.05 * overall  # rule no node out
+        return np.vstack([overall, centres])
+
+    def memberships(self, demand: Demand, profiles: Floats) -> Floats:
+        """For each object, how likely it is to follow each profile, by Bayes' rule."""
+        points = self._points[: len(self)] + 1
+        odds = np.log(np.r_[max(points.sum(), 1), points], dtype=np.float32)
+        odds = np.repeat(odds[:, None], len(demand.objects), axis=1)
+        _add_evidence(odds, demand.cells, demand.counts, np.log(profiles, dtype=np.float32))
+        odds = np.exp(np.maximum(odds - odds.max(axis=0), -30))
+        memberships: Floats = (odds / odds.sum(axis=0)).T
+        return memberships
+
+    def renumber(self, node_now: Ints, nodes: int) -> None:
+        moved = [by_new_number(centre, node_now, nodes) for centre in self._centres]
+        self._centres = np.array(moved).reshape(-1, nodes)
+
+    def _shares(self, nodes: int) -> Floats:
+        centres = self._centres.reshape(-1, nodes)
+        shares: Floats = centres / np.maximum(centres.sum(axis=1, keepdims=True), 1e-9)
+        return shares
+
+    def _seeded(self, splits: Floats) -> Floats:
+        """The centres to go on from. river would start at random points, nothing like shares."""
+        centres = self._shares(splits.shape[1])
+        dead = np.flatnonzero(self._points <= _DEAD * self._points.sum())
+        for cluster in dead[: len(splits)].tolist():
+            gaps = np.square(splits[:, None] - centres).sum(axis=2)
+            worst = splits[gaps.min(axis=1, initial=2).argmax()]
+            centres = np.vstack([centres[:cluster], worst, centres[cluster + 1 :]])
+            self._points[cluster] = 2 * _DEAD * self._points.sum()
+        return centres
+
+
+@kernel
+def _add_evidence(odds: Floats, cells: Records, counts: Floats, log_profiles: Floats) -> None:
+    for at in range(len(cells)):
+        # Requests come in bursts, so the tenth at a node says less than the first.
+        evidence = min(counts[at, LONG], np.sqrt(counts[at, LONG]))
+        for profile in range(len(odds)):
+            odds[profile, cells[at]["object"]] += (
+                evidence * log_profiles[profile, cells[at]["node"]]
+            )

@@ -1,0 +1,253 @@
+"""Exponentially weighted counts of requests and losses, for each object at each node.
+
+Only the pairs that were seen have a cell. Decay is lazy (Cormode et al., forward decay, 2009): a
+new event is added with a weight that grows with time, and `settle` scales the whole table back.
+"""
+
+from collections.abc import Mapping
+from math import log
+
+import numpy as np
+
+from restock.model.traffic.events import LossReason
+from restock.model.traffic.summary import COUNT
+from restock.support.arrays import Digests, Flags, Floats, Ints, Records, grown, picked, record
+from restock.support.hash_index import NONE, find, find_all, index_of, pair_key, pair_keys, put
+from restock.support.kernels import inline, kernel
+from restock.support.serialization import saved
+
+HALF_LIVES = np.array([1, 1 / 8, 1 / 64, 1 / 512])
+"""Requests are counted at each of these shares of `policy.half_life`. Losses use the last."""
+
+LONG, SHORT = 0, len(HALF_LIVES) - 1
+LOSSES, FRESH = SHORT + 1, SHORT + 2
+"""The columns of `counts` after the requests. `FRESH` holds the requests since the last round."""
+
+OBJECT = record(
+    digest="u8",
+    size="i8",
+    fresh_size="i8",  # the largest since the last round
+    last_seen="f8",
+    run="f8",  # losses since they last set off a reaction, weighted like the `LOSSES` column
+    ttl="f4",
+    rounds_seen="i4",
+)
+CELL = record(object="i4", node="i4")
+
+RUN_LENGTH = 2.5
+"""The decayed losses that make a run: three close together, or more spread out."""
+
+_MAX_DOUBLINGS = 40
+_ABSENT = int(LossReason.ABSENT)
+
+
+@saved("Demand")
+class Demand:
+    """Time is the controller's clock. Rows keep their numbers until `keep` is called."""
+
+    def __init__(self, nodes: int, half_life: float) -> None:
+        self.nodes = nodes
+        self.keys: list[str] = []
+        self.fresh_hours = 0.0
+        """How long the `FRESH` column has been counting."""
+        self._objects = np.zeros(0, OBJECT)
+        self._cells = np.zeros(0, CELL)
+        self._counts = np.zeros((0, FRESH + 1), np.float32)
+        self._used = np.zeros(2, np.int64)
+        self._reindex()
+        self._now = self._settled_at = self._round_began = 0.0
+        self._weights = np.ones(FRESH + 1)
+        self._exposure = np.zeros(LOSSES + 1)
+        self.set_half_life(half_life)
+
+    @property
+    def objects(self) -> Records:
+        return self._objects[: self._used[0]]
+
+    @property
+    def cells(self) -> Records:
+        return self._cells[: self._used[1]]
+
+    @property
+    def counts(self) -> Floats:
+        """A row for each cell. Call `settle` before reading it."""
+        return self._counts[: self._used[1]]
+
+    @property
+    def hours(self) -> Floats:
+        """What to divide each decayed column by to get a rate an hour."""
+        return self._exposure / 3600
+
+    def set_half_life(self, half_life: float) -> None:
+        self.settle()
+        self._decay = log(2) / (half_life * HALF_LIVES[[*range(LOSSES), SHORT]])
+
+    def advance(self, now: float, fresh: bool) -> None:
+        """`fresh` says whether the requests up to `now` count in that column."""
+        self._weights[FRESH] = fresh
+        self.fresh_hours += fresh * (now - self._now) / 3600
+        kept = np.exp(-self._decay * (now - self._now))
+        self._exposure = self._exposure * kept + (1 - kept) / self._decay
+        self._now = now
+        if self._decay[SHORT] * (now - self._settled_at) > _MAX_DOUBLINGS * log(2):
+            self._scale(kept / self._weights[:FRESH])
+        else:
+            self._weights[:FRESH] /= kept
+
+    def settle(self) -> None:
+        """Bring every count up to the present."""
+        self._scale(1 / self._weights[:FRESH])
+
+    def observe(self, counts: Records, keys: Mapping[int, str]) -> None:
+        """Add a window's `COUNT` records."""
+        known = len(self.keys)
+        self._make_room(len(counts))
+        _observe(*self._tables(), counts, self._weights, self._now)
+        if self._used[0] > known:
+            self.keys += [keys[digest] for digest in self.objects["digest"][known:].tolist()]
+
+    def introduce(self, copies: Records, keys: dict[int, str]) -> None:
+        """Give a row to each object of these `CHANGE` records that has not been seen."""
+        new = picked(copies, self.rows_of(copies["digest"]) == NONE)
+        counts = np.zeros(len(new), COUNT)
+        counts["ttl"] = np.inf
+        for column in ("digest", "size", "node"):
+            counts[column] = new[column]
+        self.observe(counts, keys)
+
+    def observe_losses(self, losses: Records) -> Ints:
+        """Add the `absent` ones, and return the objects that now have a run."""
+        self._make_room(len(losses))
+        runs = np.empty(len(losses), np.int64)
+        return runs[: _observe_losses(*self._tables(), losses, self._weights[LOSSES], runs)]
+
+    def rows_of(self, digests: Digests) -> Ints:
+        """Each object's row, or `NONE`."""
+        return find_all(self._object_index, digests)
+
+    def counts_of(self, rows: Ints) -> Floats:
+        """The present counts of a few objects, by object, node and column."""
+        if not len(self._counts):
+            return np.zeros((len(rows), self.nodes, FRESH + 1))
+        pairs = pair_keys(self._objects["digest"][rows, None], np.arange(self.nodes))
+        cells = find_all(self._cell_index, pairs.ravel()).reshape(pairs.shape)
+        counts: Floats = (
+            self._counts[cells] * (cells != NONE)[..., None] / np.r_[self._weights[:FRESH], 1]
+        )
+        return counts
+
+    def close_round(self) -> None:
+        objects = self.objects
+        seen = objects["last_seen"] > self._round_began
+        objects["rounds_seen"] += seen
+        # Variants of an object differ a little in size. One that halves has been replaced.
+        shrunk = seen & (objects["fresh_size"] < objects["size"] // 2)
+        objects["size"][shrunk] = objects["fresh_size"][shrunk]
+        objects["fresh_size"] = 0
+        self._round_began, self.fresh_hours = self._now, 0.0
+        self.counts[:, FRESH] = 0
+
+    def keep(self, objects: Flags, node_now: Ints, nodes: int) -> None:
+        """Forget the other objects, and renumber the nodes. `NONE` in `node_now` drops one."""
+        kept = objects[self.cells["object"]] & (node_now[self.cells["node"]] != NONE)
+        self._cells, self._counts = self.cells[kept], self.counts[kept]
+        self._cells["object"] = (np.cumsum(objects) - 1)[self._cells["object"]]
+        self._cells["node"] = node_now[self._cells["node"]]
+        self._objects = self.objects[objects]
+        self.keys = [self.keys[row] for row in np.flatnonzero(objects).tolist()]
+        self._used[:] = len(self._objects), len(self._cells)
+        self.nodes = nodes
+        self._reindex()
+
+    def _scale(self, factors: Floats) -> None:
+        self.counts[:] *= np.r_[factors, 1].astype(np.float32)
+        self.objects["run"] *= factors[LOSSES]
+        self._weights[:FRESH] = 1
+        self._settled_at = self._now
+
+    def _tables(self) -> tuple[Records, Records, Records, Records, Floats, Ints]:
+        objects = self._objects, self._object_index
+        return *objects, self._cells, self._cell_index, self._counts, self._used
+
+    def _make_room(self, rows: int) -> None:
+        objects, cells = (self._used + rows).tolist()
+        if objects > len(self._objects) or cells > len(self._cells):
+            self._objects = grown(self.objects, objects * 3 // 2)
+            self._cells = grown(self.cells, cells * 3 // 2)
+            self._counts = grown(self.counts, len(self._cells))
+            self._reindex()
+
+    def _reindex(self) -> None:
+        digests = self.objects["digest"]
+        self._object_index = index_of(digests, len(self._objects))
+        pairs = pair_keys(digests[self.cells["object"]], self.cells["node"])
+        self._cell_index = index_of(pairs, len(self._cells))
+
+
+@kernel
+def _observe(
+    objects: Records,
+    object_index: Records,
+    cells: Records,
+    cell_index: Records,
+    counts: Floats,
+    used: Ints,
+    window: Records,
+    weights: Floats,
+    now: float,
+) -> None:
+    for count in window:
+        row = find(object_index, count["digest"])
+        if row == NONE:
+            row = used[0]
+            used[0] += 1
+            put(object_index, count["digest"], row)
+            objects[row]["digest"] = count["digest"]
+        seen = objects[row]
+        seen["size"] = max(seen["size"], count["size"])
+        seen["fresh_size"] = max(seen["fresh_size"], count["size"])
+        seen["ttl"], seen["last_seen"] = count["ttl"], now
+        cell = _cell(cells, cell_index, used, count["digest"], row, count["node"])
+        for column in range(LOSSES):
+            counts[cell, column] += count["requests"] * weights[column]
+        counts[cell, FRESH] += count["requests"] * weights[FRESH]
+
+
+@kernel
+def _observe_losses(
+    objects: Records,
+    object_index: Records,
+    cells: Records,
+    cell_index: Records,
+    counts: Floats,
+    used: Ints,
+    losses: Records,
+    weight: float,
+    runs: Ints,
+) -> int:
+    found = 0
+    for loss in losses:
+        row = find(object_index, loss["digest"])
+        if row == NONE or loss["reason"] != _ABSENT:
+            continue
+        cell = _cell(cells, cell_index, used, loss["digest"], row, loss["node"])
+        counts[cell, LOSSES] += weight
+        objects[row]["run"] += weight
+        if objects[row]["run"] >= RUN_LENGTH * weight:
+            objects[row]["run"] = 0
+            runs[found] = row
+            found += 1
+    return found
+
+
+@inline
+def _cell(
+    cells: Records, index: Records, used: Ints, digest: np.uint64, row: int, node: int
+) -> int:
+    cell = find(index, pair_key(digest, node))
+    if cell == NONE:
+        cell = used[1]
+        used[1] += 1
+        put(index, pair_key(digest, node), cell)
+        cells[cell]["object"], cells[cell]["node"] = row, node
+    return cell

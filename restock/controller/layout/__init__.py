@@ -1,0 +1,1 @@
+"""Layouts: how nodes are grouped, and where their misses go."""

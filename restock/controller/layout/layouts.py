@@ -1,0 +1,136 @@
+"""From a choice of methods to a layout's tables."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from restock.controller.demand.demand import Demand
+from restock.controller.layout.context import Survey
+from restock.controller.layout.partition import PARTITIONS
+from restock.controller.layout.partition.cores import with_cores
+from restock.controller.layout.route import ROUTES
+from restock.model.fleet.fleet import ORIGIN, Fleet
+from restock.model.load import Load
+from restock.model.plan import Layout
+from restock.model.traffic.events import REQUEST
+from restock.model.traffic.keys import SLOTS
+from restock.support.arrays import Ints, Records, picked
+from restock.support.serialization import saved
+
+MAX_TENANTS = 32
+TENANT_REQUESTS = 200
+"""A tenant needs this many of the recent requests for a layout of its own."""
+
+
+@saved("Choice")
+class Choice(NamedTuple):
+    route: str = "direct"
+    partition: str = "k-split"
+    groups: int = 1
+    front: float | None = None
+    eviction: str = "lru"
+    per_tenant: bool = False
+
+    def __str__(self) -> str:
+        if not ROUTES[self.route].grouped:
+            return f"{self.route}, {self.eviction}"
+        groups = f"{self.groups} {self.partition} group{'s' * (self.groups > 1)}"
+        front = "" if self.front is None else f", {self.front:.0%} front"
+        return f"{self.route} in {groups}{' per tenant' * self.per_tenant}{front}, {self.eviction}"
+
+
+@saved("Candidate")
+@dataclass(frozen=True)
+class Candidate:
+    choice: Choice
+    layout: Layout
+
+
+class Layouts:
+    """Builds layouts from one `Survey`, whose fields these arguments are."""
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        requests: Records | None = None,
+        down: frozenset[int] = frozenset(),
+        loads: tuple[Load, ...] = (),
+        demand: Demand | None = None,
+        previous: Layout | None = None,
+    ) -> None:
+        requests = np.zeros(0, REQUEST) if requests is None else requests
+        self._survey = Survey(fleet, requests, down, loads, demand, previous)
+        self._splits: dict[str, Callable[[int], Ints]] = {}
+
+    def build(self, choice: Choice, group_of: Ints | None = None) -> Candidate:
+        """The groups are drawn afresh unless they are given. If so, tenants keep theirs too."""
+        survey, route, kept = self._survey, ROUTES[choice.route], group_of is not None
+        if not route.grouped:
+            group_of = np.arange(len(survey.fleet))
+        elif group_of is None:
+            group_of = self._split(choice)
+        if route.grouped and PARTITIONS[choice.partition].own_count:
+            choice = choice._replace(groups=int(group_of.max()) + 1)
+        owners = np.full((group_of.max() + 1, SLOTS), ORIGIN, np.int16)
+        up = ~np.isin(np.arange(len(group_of)), list(survey.down))
+        bins = [np.zeros(0, np.uint8)] * len(group_of) if route.filters else []
+        for group in np.flatnonzero(np.bincount(group_of[up]) > (not route.chained)):
+            members = np.flatnonzero(up & (group_of == group))
+            owners[group] = route.owners(survey, members)
+            if route.filters:
+                for member, bits in zip(members, route.filters(survey, members), strict=True):
+                    bins[member] = bits
+        layout = Layout(
+            choice.route,
+            group_of,
+            owners,
+            choice.eviction,
+            choice.front,
+            survey.down,
+            closed=route.closed,
+            chained=route.chained,
+            bins=tuple(bins),
+            tenants=self._tenants(choice, kept) if choice.per_tenant and route.grouped else {},
+        )
+        return Candidate(choice, layout)
+
+    def _split(self, choice: Choice) -> Ints:
+        fleet = self._survey.fleet
+        edges = np.setdiff1d(np.arange(len(fleet)), list(fleet.core)).astype(np.int64)
+        if choice.partition not in self._splits:
+            split = PARTITIONS[choice.partition].split(self._survey.among(edges))
+            self._splits[choice.partition] = split
+        return with_cores(fleet, edges, self._splits[choice.partition](choice.groups))
+
+    def _tenants(self, choice: Choice, keep_groups: bool) -> dict[int, Layout]:
+        survey, requests = self._survey, self._survey.requests
+        before = survey.previous.tenants if survey.previous else {}
+        tenants = {}
+        for tenant in _busiest_tenants(requests, list(before)):
+            theirs, old = picked(requests, requests["tenant"] == tenant), before.get(tenant)
+            layouts = Layouts(survey.fleet, theirs, survey.down, survey.loads, previous=old)
+            group_of = old.group_of if old and keep_groups else None
+            tenants[tenant] = layouts.build(choice._replace(per_tenant=False), group_of).layout
+        return tenants
+
+
+def _busiest_tenants(requests: Records, known: list[int]) -> list[int]:
+    """One that has a layout counts twice, so that it does not come and go."""
+    numbers, counts = np.unique(requests["tenant"], return_counts=True)
+    counts *= (numbers != 0) * (1 + np.isin(numbers, known))
+    busiest = np.argsort(-counts, kind="stable")[:MAX_TENANTS]
+    return sorted(numbers[busiest[counts[busiest] >= TENANT_REQUESTS]].tolist())
+
+
+def same_layout(one: Layout, other: Layout) -> bool:
+    return (
+        (one.route, one.eviction, one.front, one.down, one.detour)
+        == (other.route, other.eviction, other.front, other.down, other.detour)
+        and one.tenants.keys() == other.tenants.keys()
+        and np.array_equal(one.group_of, other.group_of)
+        and np.array_equal(one.owners, other.owners)
+        and [*map(bytes, one.bins)] == [*map(bytes, other.bins)]
+        and all(same_layout(own, other.tenants[tenant]) for tenant, own in one.tenants.items())
+    )

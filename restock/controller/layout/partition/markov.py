@@ -1,0 +1,94 @@
+"""Groups of nodes with like requests, by Markov clustering (van Dongen, 2000).
+
+The steps are those of Najaflou et al.: weigh every pair, symmetrise, cluster, and cluster again
+inside each group that is overloaded. Distance plays no part.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from restock.controller.layout.context import Survey
+from restock.controller.layout.partition.likeness import cosine, tf_idf
+from restock.model.load import OVERLOADED
+from restock.support.arrays import Floats, Ints
+
+_INFLATION = 2
+_PRUNED = 1e-6
+_MOST_STEPS = 100
+
+
+def markov(survey: Survey) -> Callable[[int], Ints]:
+    """As many groups as the cosine of the nodes' requests shows, split where overloaded."""
+    return _grouping(survey, _strong(cosine(survey.wants.requests)))
+
+
+def markov_tf_idf(survey: Survey) -> Callable[[int], Ints]:
+    """As markov, on the published weight, which misleads where nodes share a catalogue."""
+    weights = tf_idf(survey.wants.requests).clip(0)
+    return _grouping(survey, weights / (weights.max() or 1))  # or the loops would outweigh them
+
+
+def symmetrised(weights: Floats) -> Floats:
+    """Bibliometric symmetrisation (Satuluri and Parthasarathy, 2011).
+
+    It links nodes by their common neighbours, so each is made its own, or a pair would fall apart.
+    """
+    weights = weights.copy()
+    np.fill_diagonal(weights, 1)
+    return weights @ weights.T + weights.T @ weights
+
+
+def clusters(graph: Floats) -> Ints:
+    """Each node's cluster: the first node that its flow ends at."""
+    flow = graph + np.eye(len(graph))
+    flow /= flow.sum(axis=0)
+    for _ in range(_MOST_STEPS):
+        before, flow = flow, flow @ flow
+        flow = (flow / flow.max(axis=0)) ** _INFLATION
+        flow[flow < _PRUNED] = 0
+        flow /= flow.sum(axis=0)
+        if np.allclose(flow, before, rtol=0, atol=_PRUNED):
+            break
+    ends: Ints = (flow > flow.max(axis=0) / 2).argmax(axis=0)
+    return ends
+
+
+def _grouping(survey: Survey, weights: Floats) -> Callable[[int], Ints]:
+    first_member = np.zeros(len(weights), np.int64)
+    for cluster in _parts(weights, np.arange(len(weights))):
+        for group in _load_checked(weights, cluster, survey.load[0]):
+            first_member[group] = group[0]
+    group_of: Ints = np.unique(first_member, return_inverse=True)[1]
+    return lambda groups: group_of
+
+
+def _load_checked(weights: Floats, members: Ints, load: Floats) -> Iterator[Ints]:
+    """A group that will not split is kept. The paper's Algorithm 2 would try for ever.
+
+    The same weights would give the same group again, so they are stretched to run from 0 to 1.
+    """
+    parts = [members]
+    if len(members) > 1 and load[members].mean() > OVERLOADED:
+        inside = weights[np.ix_(members, members)]
+        between = inside[~np.eye(len(members), dtype=bool)]
+        if (span := np.ptp(between)) > _PRUNED:
+            parts = _parts(_strong((inside - between.min()) / span), members)
+    for part in parts:
+        yield from _load_checked(weights, part, load) if len(parts) > 1 else [part]
+
+
+def _strong(weights: Floats) -> Floats:
+    """Only the edges that are half as strong as the strongest at each end.
+
+    In a complete graph the weak ones add up, and a large group swallows a small one unlike it.
+    """
+    weights = weights * (1 - np.eye(len(weights)))
+    strongest = weights.max(axis=1)
+    return np.where(2 * weights >= np.maximum.outer(strongest, strongest), weights, 0)
+
+
+def _parts(weights: Floats, members: Ints) -> list[Ints]:
+    """`weights` are those between the members."""
+    ends = clusters(symmetrised(weights))
+    return [members[ends == end] for end in np.unique(ends)]

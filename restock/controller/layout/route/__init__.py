@@ -1,0 +1,52 @@
+"""Where a miss on an unpinned object goes.
+
+A method takes a `Survey` and those of one group's members that are up, and returns the owner of
+each slot in that group.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from restock.controller.layout.context import Survey
+from restock.controller.layout.route.bins import bins, object_bins
+from restock.controller.layout.route.consistent import consistent
+from restock.controller.layout.route.direct import direct, nearest
+from restock.controller.layout.route.hashed import hashed
+from restock.controller.layout.route.idle_shield import idle_shield
+from restock.controller.layout.route.modulo import modulo
+from restock.controller.layout.route.on_path import on_path
+from restock.controller.layout.route.shield import shield
+from restock.support.arrays import Ints, Records
+
+
+class Route(NamedTuple):
+    owners: Callable[[Survey, Ints], Ints]
+    fronts: tuple[float | None, ...] = (None,)
+    """The values of `Layout.front` that are worth trying with it, the default first."""
+    grouped: bool = True
+    """If not, each node is a group, whatever the partition."""
+    redrawn: bool = False
+    """Whether the tables follow demand or load, and so are made again at every round."""
+    filters: Callable[[Survey, Ints], list[Records]] | None = None
+    """Gives each member's part of `Layout.bins`."""
+    closed: bool = False
+    chained: bool = False
+    """Both as in `Layout`."""
+
+
+_OWNER_ONLY = (0.0,)
+
+ROUTES = {
+    "direct": Route(direct, grouped=False),
+    "shield": Route(shield),
+    "hash": Route(hashed, fronts=(None, 0.0, 0.2, 0.5, 0.8)),
+    "modulo": Route(modulo, _OWNER_ONLY),
+    "consistent": Route(consistent, _OWNER_ONLY),
+    "bins": Route(bins, _OWNER_ONLY, redrawn=True, filters=object_bins),
+    "idle-shield": Route(idle_shield, redrawn=True),
+    "nearest": Route(nearest, closed=True),
+    "on-path": Route(on_path, grouped=False, chained=True),
+}
+
+AUTO_ROUTES = "shield", "hash"
+"""Those that `auto` tries against `direct`."""

@@ -1,0 +1,76 @@
+"""Bin packing (Sourlas et al., 2016, section 4.2).
+
+The most requested object first, each goes to the member that is nearest to its requests and still
+has room for them. Eq. 9 says argmax, but its sum is a cost. Bloom filters say who owns what.
+
+The slots are packed by the same rule. They serve the objects that no filter has yet, and caches
+that cannot test a filter.
+"""
+
+import numpy as np
+
+from restock.controller.layout.context import Survey
+from restock.model.traffic.keys import SLOTS
+from restock.support.arrays import Floats, Ints, Records
+from restock.support.bloom import claims_each, filter_of
+from restock.support.kernels import kernel
+
+SLACK = 0.05
+"""A member takes at most this much more than its share of the requests, which follows capacity."""
+_STAYING = 0.8
+"""The present owner's cost counts this much, because each move is a miss."""
+_UNSEEN = 0.1
+"""The requests to come for new objects, against those seen. They fall on every slot alike."""
+
+
+def bins(survey: Survey, members: Ints) -> Ints:
+    """To the member nearest each object's demand, under an even load. Only it keeps a copy."""
+    digests, requests = survey.wants
+    slots = ((digests >> np.uint64(32)) % np.uint64(SLOTS)).astype(np.int64)
+    by_slot = np.column_stack([np.bincount(slots, requests[:, node], SLOTS) for node in members])
+    by_slot = by_slot + (_UNSEEN * by_slot.mean(axis=0) + 1e-9)
+    owned = np.zeros(by_slot.shape, bool)
+    if (previous := survey.previous) is not None:
+        owned = members == previous.owners[previous.group_of[members]].T
+    owners: Ints = members[assigned(survey, members, by_slot, owned)]
+    return owners
+
+
+def object_bins(survey: Survey, members: Ints) -> list[Records]:
+    digests, requests = survey.wants
+    requests = requests[:, members]
+    wanted = requests.any(axis=1)
+    digests, requests = digests[wanted], requests[wanted]
+    owned = np.zeros(requests.shape, bool)
+    if survey.previous is not None and survey.previous.bins:
+        owned = np.column_stack([claims_each(survey.previous.bins[n], digests) for n in members])
+    places = assigned(survey, members, requests, owned)
+    return [filter_of(digests[places == place]) for place in range(len(members))]
+
+
+def assigned(survey: Survey, members: Ints, requests: Floats, owned: Records) -> Ints:
+    """For each row of `requests`, which has a column for each member, its owner's column."""
+    fleet, load = survey.fleet, requests.sum(axis=1, dtype=float)
+    capacity = fleet.capacity[members].astype(float)
+    shares = capacity / (capacity.sum() or 1)
+    room = np.maximum((1 + SLACK) * load.sum() * shares, load.max(initial=0) * (shares > 0))
+    latency_ms = fleet.latency_ms[np.ix_(members, members)]
+    cost_ms = requests.astype(np.float32) @ latency_ms.astype(np.float32)
+    cost_ms[owned] *= _STAYING
+    places = np.zeros(len(load), np.int64)
+    _pack(places, np.argsort(-load, kind="stable"), load, cost_ms, room)
+    return places
+
+
+@kernel
+def _pack(places: Ints, order: Ints, load: Floats, cost_ms: Floats, room: Floats) -> None:
+    """What fits nowhere goes where there is most room."""
+    for row in order:
+        best = emptiest = -1
+        for place in range(len(room)):
+            if room[place] >= load[row] and (best < 0 or cost_ms[row, place] < cost_ms[row, best]):
+                best = place
+            if emptiest < 0 or room[place] > room[emptiest]:
+                emptiest = place
+        places[row] = best if best >= 0 else emptiest
+        room[places[row]] -= load[row]

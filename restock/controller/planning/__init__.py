@@ -1,0 +1,1 @@
+"""From a forecast to the changes that are made now, within the budgets."""

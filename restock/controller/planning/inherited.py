@@ -1,0 +1,59 @@
+"""Pins that stay whatever the forecast says, because too little traffic stands behind it."""
+
+import numpy as np
+
+from restock.controller.demand.demand import FRESH, LONG, Demand
+from restock.controller.state.context import Situation
+from restock.controller.state.pins import bytes_by_node, fitting, made_for
+from restock.model.fleet.fleet import by_new_number
+from restock.model.plan import Reason
+from restock.support.arrays import Ints, Records, picked
+from restock.support.serialization import saved
+
+QUIET = 0.05
+"""With less than this share of the usual requests, the input is taken to have stopped."""
+EVIDENCE = 20
+"""The requests for each inherited copy after which the estimates can judge them all."""
+
+_USUAL_REQUESTS = 200
+"""A round that would usually have fewer can be quiet by chance."""
+
+
+def is_quiet(demand: Demand) -> bool:
+    """Whether the round that is ending had next to no requests. `demand` must be settled."""
+    counts = demand.counts
+    usual = counts[:, LONG].sum(dtype=np.float64) / demand.hours[LONG] * demand.fresh_hours
+    return bool(usual >= _USUAL_REQUESTS and counts[:, FRESH].sum() < QUIET * usual)
+
+
+@saved("Inheritance")
+class Inheritance:
+    """A plan taken over without its estimates. Its pins are released as new estimates build up,
+    the least requested first, and all of them within a half-life.
+    """
+
+    def __init__(self, pins: Records, nodes: int) -> None:
+        self._copies = len(pins)
+        self._bytes = bytes_by_node(pins, nodes)
+
+    def held(self, situation: Situation, now: float, quiet: bool) -> Records:
+        """The pins that the next round must keep. After a `quiet` one, that is all it chose."""
+        pins, demand = situation.pins.records, situation.demand
+        if quiet:
+            return picked(pins, ~made_for(pins, Reason.MANUAL))
+        pins = picked(pins, made_for(pins, Reason.INHERITED))
+        if not len(pins):
+            return pins
+        requests = np.bincount(demand.cells["object"], demand.counts[:, LONG], len(demand.objects))
+        learned = max(
+            requests.sum() / situation.scope / (EVIDENCE * self._copies),
+            now / situation.policy.half_life,
+        )
+        ranked = pins.copy()
+        ranked["gain"] = requests[demand.rows_of(pins["digest"])]
+        kept = fitting(ranked, (self._bytes * situation.scope * (1 - learned)).astype(np.int64))
+        kept["gain"] = 0
+        return kept
+
+    def renumber(self, node_now: Ints, nodes: int) -> None:
+        self._bytes = by_new_number(self._bytes, node_now, nodes)

@@ -1,0 +1,141 @@
+"""The pins that are planned, those that the fleet has been told of, and what changing them cost.
+
+The two are the same, except while the guard finds the plan losing, and until the budget of
+changes has let the fleet catch up afterwards.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from restock.controller.planning.budget import Budget
+from restock.controller.planning.transition import FORCED, Allowance, transition
+from restock.controller.state.context import Situation
+from restock.controller.state.pins import Moves, Pins, because, made_for
+from restock.model.plan import Reason, no_changes
+from restock.support.arrays import Digests, Flags, Records, joined, picked
+from restock.support.hash_index import NONE
+from restock.support.serialization import saved
+
+_REFUSALS = Reason.CHANGE_BUDGET, Reason.FILL_BUDGET, Reason.LAST_COPY
+_FIRM = Reason.MANUAL, Reason.BUSY, Reason.LOSSES
+"""These pins answer an operator or a real fleet's trouble, so they stand during a fallback."""
+
+
+@saved("Ledger")
+class Ledger:
+    def __init__(self, planned: Pins, budget: Budget, published: Pins | None = None) -> None:
+        self.planned = planned
+        self.published = planned if published is None else published
+        self.budget = budget
+        self.waiting = Moves()
+        """What to try again in the next window."""
+        self.refused = no_changes()
+        """The latest moves that were put off in this round, with the reasons."""
+        self.refusals = {reason.label: 0 for reason in _REFUSALS}
+        self._in_step = published is None
+        self._told = 0
+        """The changes published in this round. The budget counts those made to the plan."""
+
+    @property
+    def digests(self) -> Digests:
+        """Of every copy that is planned or published."""
+        planned: Digests = self.planned.records["digest"]
+        return planned if self._in_step else np.r_[planned, self.published.records["digest"]]
+
+    def begin_round(self) -> None:
+        self.budget.changes, self._told, self.refused = 0, 0, no_changes()
+        self.waiting = Moves()
+
+    def carried_over(self, carry: Callable[[Pins], Pins], budget: Budget) -> "Ledger":
+        published = None if self._in_step else carry(self.published)
+        ledger = Ledger(carry(self.planned), budget, published)
+        ledger.refusals = self.refusals
+        return ledger
+
+    def make(self, wanted: Moves, situation: Situation, now: float, length: float) -> Moves:
+        """Change the plan by as many of these moves as the rules allow.
+
+        While a round's `length` is under an hour, it leaves some of the fill budget to the next.
+        """
+        budget = self.budget
+        budget.advance(now)
+        pace = min(max(length / 3600, 1 / 8), 1)
+        allowance = Allowance(
+            situation.limit,
+            ((situation.fill_budget - budget.filled) * pace).astype(np.int64),
+            max(situation.max_changes - max(budget.changes, self._told), 0),
+        )
+
+        def filled(copies: Records) -> Flags:
+            return situation.holds(copies, unknown=True)
+
+        early = picked(self.waiting.drop, situation.stock.awaits_successor(self.waiting.drop))
+        wanted = Moves(
+            picked(wanted.add, ~situation.stock.refuses(wanted.add)),
+            _missing(wanted.drop, Pins.of(len(situation.fleet), early))
+            if len(early)
+            else wanted.drop,
+        )
+        made, waiting, refused, changes = transition(self.planned, wanted, allowance, filled)
+        budget.spend(now, changes, picked(made.add, made.add["fill"]))
+        self.planned = self.planned.after(made)
+        waiting = Moves(waiting.add, joined(waiting.drop, early))
+        self.waiting = waiting if made or len(early) else Moves()
+        if len(refused):
+            self.refused = refused
+            for reason in _REFUSALS:
+                self.refusals[reason.label] += int(np.count_nonzero(refused["reason"] == reason))
+        return made
+
+    def publish(self, made: Moves, situation: Situation, fallback: bool) -> Moves:
+        """What to tell the fleet, now that the plan has had these moves."""
+        if self._in_step and not fallback:
+            self.published, self._told = self.planned, self._told + _charged(made)
+            return made
+        target = _firm(self.planned) if fallback else self.planned
+        wanted = _difference(self.published, target, made, situation)
+        unlimited = np.full(len(target.bytes), np.iinfo(np.int64).max)  # `make` paid for the fills
+        left = Allowance(situation.limit, unlimited, max(situation.max_changes - self._told, 0))
+        told, _, refused, changes = transition(self.published, wanted, left, _none_filled)
+        self.published = self.published.after(told) if len(refused) else target
+        self._in_step = not (fallback or len(refused))
+        self._told += changes
+        return told
+
+
+def _charged(moves: Moves) -> int:
+    return len(moves.add) + int(np.count_nonzero(~made_for(moves.drop, *FORCED)))
+
+
+def _difference(published: Pins, target: Pins, made: Moves, situation: Situation) -> Moves:
+    """The moves from one to the other, with the flags and reasons of those that were just made."""
+    nodes = len(target.bytes)
+    found = published.locate(target.records)
+    known = found != NONE
+    old, new = picked(published.records, found[known]), picked(target.records, known)
+    known[known] = (old["size"] == new["size"]) & (old["spread"] == new["spread"])
+    added = picked(made.add, target.locate(made.add) != NONE)
+    add = joined(added, _missing(picked(target.records, ~known), Pins.of(nodes, added)))
+
+    drop = _missing(published.records, target)
+    planned = situation.pins.locate(drop) != NONE
+    drop = because(drop, np.where(planned, Reason.FALLBACK, Reason.OUTRANKED))
+    dropped = Pins.of(nodes, made.drop)
+    found = dropped.locate(drop)
+    drop["reason"][found != NONE] = dropped.records["reason"][found[found != NONE]]
+    drop["reason"][np.isin(drop["digest"], situation.banned)] = Reason.BANNED
+    drop["reason"][np.isin(drop["node"], list(situation.down))] = Reason.NODE_DOWN
+    return Moves(add, drop)
+
+
+def _none_filled(copies: Records) -> Flags:
+    return np.zeros(len(copies), bool)
+
+
+def _firm(pins: Pins) -> Pins:
+    return Pins.of(len(pins.bytes), picked(pins.records, made_for(pins.records, *_FIRM)))
+
+
+def _missing(records: Records, pins: Pins) -> Records:
+    return picked(records, pins.locate(records) == NONE)

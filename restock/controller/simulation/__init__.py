@@ -1,0 +1,1 @@
+"""The simulations by which the controller chooses a layout and checks its own plan."""

@@ -1,0 +1,95 @@
+"""The plan checks itself against fleets that pin nothing, simulated on the same requests."""
+
+from dataclasses import dataclass
+
+from restock.config import PolicySettings
+from restock.controller.layout.layouts import Candidate, same_layout
+from restock.controller.simulation.ranking import best, cost_ms, too_slow
+from restock.model.fleet.fleet import Fleet
+from restock.model.plan import Update
+from restock.simulator import Score, Simulator
+from restock.support.arrays import Records
+from restock.support.serialization import saved
+
+MARGIN = 0.01
+"""The plan is losing once it costs this much more than a plain fleet, until a tenth of this."""
+
+_ENOUGH_REQUESTS = 1000
+_FAR = 0.8
+_FORGETTING = 0.75
+
+
+@saved("_Rival")
+@dataclass
+class _Rival:
+    candidate: Candidate
+    simulator: Simulator
+    score: Score
+
+    def follow(self, candidate: Candidate) -> None:
+        if not same_layout(candidate.layout, self.candidate.layout):
+            self.simulator.apply(Update(0, 0, "policy", layout=candidate.layout))
+        self.candidate = candidate
+
+
+@saved("Guard")
+class Guard:
+    """It simulates a rival fleet for each of the plain layouts that it is given."""
+
+    def __init__(self, fleet: Fleet, sample: float, layouts: list[Candidate]) -> None:
+        self.fallback: Candidate | None = None
+        """The plain layout to follow in place of the plan, while that is losing."""
+        self.verdict = ""
+        self.far_ahead = False
+        """Whether the plan leads by so much that a better rival would not catch it."""
+        self._plan = Score.zero(len(fleet))
+        self._rivals = [
+            _Rival(each, Simulator(fleet, each.layout, sample), Score.zero(len(fleet)))
+            for each in layouts
+        ]
+        self._leader = self._rivals[0]
+        self._planned = False
+
+    @property
+    def simulators(self) -> list[Simulator]:
+        return [rival.simulator for rival in self._rivals]
+
+    def serve(self, requests: Records) -> None:
+        for rival in self._rivals:
+            rival.score.add(rival.simulator.serve(requests))
+
+    def follow(self, layouts: list[Candidate]) -> None:
+        """Give each rival its latest layout."""
+        for rival, candidate in zip(self._rivals, layouts, strict=True):
+            rival.follow(candidate)
+        self.fallback = self.fallback and self._leader.candidate
+
+    def judge(self, plan: Score, policy: PolicySettings) -> None:
+        """`plan` is how the plan did on the requests served since the last judgement."""
+        if not self._planned:  # so far the requests have only warmed the caches
+            self._planned = True
+            for rival in self._rivals:
+                rival.score.by_node[:] = 0
+            return
+        self._plan.by_node += plan.by_node
+        if self._plan.requests < _ENOUGH_REQUESTS:
+            return
+        winner = self._rivals[best([rival.score for rival in self._rivals], policy)]
+        if not self.fallback or _loses(self._leader.score, winner.score, policy, MARGIN):
+            self._leader = winner
+        margin = MARGIN / 10 if self.fallback else MARGIN
+        losing = _loses(self._plan, self._leader.score, policy, margin)
+        self.fallback = self._leader.candidate if losing else None
+        self.far_ahead = cost_ms(self._plan, policy) < _FAR * cost_ms(winner.score, policy)
+        self.verdict = (
+            f"the plan takes {self._plan.mean_latency_ms:.1f} ms against "
+            f"{self._leader.score.mean_latency_ms:.1f} ms for {self._leader.candidate.choice} "
+            "with no pins (simulated)"
+        )
+        for score in (self._plan, *(rival.score for rival in self._rivals)):
+            score.by_node *= _FORGETTING
+
+
+def _loses(score: Score, rival: Score, policy: PolicySettings, margin: float) -> bool:
+    dearer = cost_ms(score, policy) > cost_ms(rival, policy) * (1 + margin)
+    return dearer or too_slow(score, rival, policy)

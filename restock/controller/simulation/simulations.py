@@ -1,0 +1,204 @@
+"""Everything that the controller simulates: its twin, the layout search and the guard."""
+
+from dataclasses import replace
+from itertools import product
+from operator import attrgetter
+
+import numpy as np
+
+from restock.config import PolicySettings
+from restock.controller.layout.layouts import Candidate, Choice, Layouts, same_layout
+from restock.controller.presets import AUTO, Methods
+from restock.controller.simulation.guard import Guard
+from restock.controller.simulation.layout_search import Regrouper
+from restock.controller.simulation.loads import loads_of
+from restock.controller.simulation.recent import RecentRequests
+from restock.controller.state.context import Situation
+from restock.controller.state.plan_simulation import Twin
+from restock.model.fleet.fleet import Fleet, by_new_number
+from restock.model.plan import Layout, Update
+from restock.simulator import Score
+from restock.support.arrays import Ints, Records, joined
+from restock.support.serialization import saved
+
+_BATCH = 50_000
+"""The search and the guard decide only at rounds, so they take their requests in batches."""
+
+
+@saved("Simulations")
+class Simulations:
+    def __init__(
+        self,
+        fleet: Fleet,
+        sample: float,
+        methods: Methods,
+        policy: PolicySettings,
+        first: Candidate | None = None,
+    ) -> None:
+        first = first or Layouts(fleet).build(methods.first_choice(len(fleet), policy.groups))
+        self.sample = sample
+        self._fleet, self._methods, self._policy = fleet, methods, policy
+        self._recent = RecentRequests(fleet, sample)
+        self._regrouper = Regrouper(fleet, self._recent, first)
+        self._plain = Regrouper(fleet, self._recent, first)
+        """Looks for the best layout with no pins at all, as a rival for the guard."""
+        self._guard = self._new_guard()
+        self._planned = self._with_detour(first)
+        self._twin_follows = self._planned.layout
+        self.twin = Twin(fleet, self._twin_follows, sample)
+        self._dead: frozenset[int] = frozenset()
+        self._batch: list[Records] = []
+        self._batched = 0
+        self._heard: frozenset[str] = frozenset()
+
+    @property
+    def fallback(self) -> bool:
+        return bool(self._guard and self._guard.fallback)
+
+    @property
+    def verdict(self) -> str:
+        """The guard's last comparison, in words."""
+        return self._guard.verdict if self._guard else ""
+
+    @property
+    def in_force(self) -> Candidate:
+        return (self._guard and self._guard.fallback) or self._planned
+
+    @property
+    def reason(self) -> str:
+        """Why the layout in force is."""
+        return f"falling back: {self.verdict}" if self.fallback else self._regrouper.reason
+
+    def serve(self, requests: Records) -> Records:
+        """Serve the sample's `REQUEST` records, and return the twin's `LOSS` records."""
+        for simulator in (self.twin.simulator, *(self._guard.simulators if self._guard else ())):
+            simulator.max_copies = self._policy.max_copies
+        self._batch.append(requests)
+        self._batched += len(requests)
+        if self._batched > _BATCH:
+            self._catch_up()
+        return self.twin.serve(requests)
+
+    def close_round(self, situation: Situation, hours: float, drifted: bool) -> None:
+        """Price the space, judge the plan, and look for a better layout."""
+        self._catch_up()
+        self.twin.close_round(hours, self._policy)
+        if self._guard:
+            self._guard.judge(self.twin.score, self._policy)
+        self.twin.score = Score.zero(len(self._fleet))
+        self._regroup(situation, hours, drifted)
+        planned = self._with_detour(self._regrouper.current)
+        if not same_layout(planned.layout, self._planned.layout):
+            self._planned = planned
+        self.twin.planned_for = self._planned.layout
+        simulators = [self.twin.simulator]
+        if self._guard:
+            self._guard.follow(self._rivals())
+            simulators += self._guard.simulators
+        for node, simulator in product(situation.dead | self._dead, simulators):
+            simulator.set_dead(node, node in situation.dead)
+        self._dead = situation.dead
+
+    def apply(self, update: Update) -> None:
+        """Have the twin follow the plan, whether or not the fleet is told of it."""
+        layout = self._planned.layout
+        if layout is not self._twin_follows:
+            update, self._twin_follows = replace(update, layout=layout), layout
+        self.twin.apply(update)
+
+    def retune(self, methods: Methods, policy: PolicySettings) -> None:
+        self._catch_up()
+        old_methods, old_policy = self._methods, self._policy
+        self._methods, self._policy = methods, policy
+        first = methods.first_choice(len(self._fleet), policy.groups)
+        layout_parts = attrgetter("partition", "route", "eviction", "per_tenant")
+        if layout_parts(methods) != layout_parts(old_methods) or policy.groups != old_policy.groups:
+            for regrouper in (self._regrouper, self._plain):
+                regrouper.adopt(first, "the policy changed")
+        if methods != old_methods or ("guard" in policy.without) != ("guard" in old_policy.without):
+            self._guard = self._new_guard()
+
+    def carried_over(self, situation: Situation, node_now: Ints, sample: float) -> "Simulations":
+        """For another fleet or sample."""
+        first = self._regrouper.carried_over(situation, node_now, self._methods)
+        new = self._restarted(situation, node_now, sample, first)
+        if new._guard and self.fallback:
+            new._guard.fallback = first
+        return new
+
+    def adopting(self, situation: Situation, layout: Layout | None) -> "Simulations":
+        """For a plan made elsewhere. Its layout stays, if the policy could have chosen it."""
+        first, methods = self._regrouper.current, self._methods
+        if layout and methods.could_choose(layout):
+            choice = first.choice._replace(
+                route=layout.route,
+                groups=len(layout.owners),
+                front=layout.front,
+                eviction=layout.eviction,
+            )
+            if self._policy.groups in (None, choice.groups):
+                first = Candidate(choice, replace(layout, detour=0))
+        return self._restarted(situation, np.arange(len(self._fleet)), self.sample, first)
+
+    def _restarted(
+        self, situation: Situation, node_now: Ints, sample: float, first: Candidate
+    ) -> "Simulations":
+        """The situation's pins start filled, and unpinned space starts empty."""
+        fleet = situation.fleet
+        new = Simulations(fleet, sample, self._methods, self._policy, first)
+        new.twin.rent = by_new_number(self.twin.rent, node_now, len(fleet), self.twin.rent.mean())
+        new.twin.hours = self.twin.hours
+        filled = situation.pins.records.copy()
+        filled["fill"] = True
+        new.twin.simulator.apply(Update(0, 0, "fleet", filled))
+        return new
+
+    def _with_detour(self, candidate: Candidate) -> Candidate:
+        detour = self._policy.origin_cost - self._policy.peer_cost
+        return Candidate(candidate.choice, replace(candidate.layout, detour=detour))
+
+    def _new_guard(self) -> Guard | None:
+        methods = self._methods
+        if "guard" in self._policy.without or not (methods.pins or methods.searches):
+            return None
+        return Guard(self._fleet, self.sample, self._rivals())
+
+    def _rivals(self) -> list[Candidate]:
+        """The plan's own layout, the best without pins, and every node for itself."""
+        own = self._regrouper.current
+        rivals = [own]
+        if self._methods.searches and self._methods.pins:
+            rivals.append(self._plain.current)
+        if self._methods.route == AUTO:
+            rivals.append(Layouts(self._fleet, down=own.layout.down).build(Choice("direct")))
+        return rivals
+
+    def _regroup(self, situation: Situation, hours: float, drifted: bool) -> None:
+        methods, policy, planned = self._methods, self._policy, situation.pins.records["digest"]
+        work = self.twin.simulator.take_work()
+        loads = loads_of(self._fleet, situation.loads, work, hours) if methods.redraws else ()
+        newly_heard = not self._heard.issuperset(situation.loads)
+        self._heard = self._heard.union(situation.loads)
+        for regrouper in (self._regrouper, self._plain):
+            regrouper.observe(loads, situation.demand, newly_heard)
+            if situation.down != regrouper.current.layout.down:
+                regrouper.avoid(situation.down)
+            if drifted:
+                regrouper.expect_change()
+        if methods.redraws:
+            self._regrouper.redraw(methods)
+            if methods.searches and methods.pins:
+                self._plain.redraw(methods)
+        if methods.searches:
+            self._regrouper.search(methods, policy, planned, self.twin.unpinned, hours)
+            if self._guard and methods.pins and not self._guard.far_ahead:
+                self._plain.search(methods, policy, planned[:0], np.ones(len(self._fleet)), hours)
+
+    def _catch_up(self) -> None:
+        if self._batch:
+            requests, self._batch, self._batched = joined(*self._batch), [], 0
+            self._recent.add(requests)
+            self._regrouper.earn(len(requests))
+            self._plain.earn(len(requests))
+            if self._guard:
+                self._guard.serve(requests)

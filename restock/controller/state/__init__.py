@@ -1,0 +1,1 @@
+"""What the controller knows about the fleet when it decides."""

@@ -1,0 +1,54 @@
+"""Which nodes are down, from the losses that the fleet reports and from silent agents."""
+
+import numpy as np
+
+from restock.model.fleet.fleet import by_new_number
+from restock.model.traffic.events import LossReason
+from restock.model.traffic.summary import Summary
+from restock.support.arrays import Ints
+from restock.support.hash_index import NONE
+from restock.support.serialization import saved
+
+DOWN_AFTER = 3
+"""This many `down` losses, with no quiet spell between them, take a node out of service."""
+QUIET = 1 / 4
+"""In rounds. A node is back once it serves requests this long after it was last blamed."""
+RETRY = 6
+"""In rounds. A node with no users of its own gives no sign of life, so it is tried after this."""
+
+
+@saved("Health")
+class Health:
+    def __init__(self, nodes: int) -> None:
+        self.dead: frozenset[int] = frozenset()
+        self._silent: frozenset[int] = frozenset()
+        self._blames = np.zeros(nodes, np.int64)
+        self._blamed_at = np.full(nodes, -np.inf)
+        self._has_users = np.zeros(nodes, bool)
+
+    def observe(self, summary: Summary, now: float, round_seconds: float) -> None:
+        self._has_users[summary.counts["node"]] = True
+        if not len(summary.losses) and not self.dead:
+            return
+        losses = summary.losses
+        blamed = losses["peer"][losses["reason"] == LossReason.DOWN]
+        self._blames[now - self._blamed_at > QUIET * round_seconds] = 0
+        np.add.at(self._blames, blamed, 1)
+        self._blamed_at[blamed] = now
+        quiet = (now - self._blamed_at) / round_seconds
+        back = ~self._has_users & (quiet > RETRY)
+        back[summary.counts["node"]] = quiet[summary.counts["node"]] > QUIET
+        failing = np.flatnonzero(self._blames >= DOWN_AFTER).tolist()
+        self.dead = self.dead.difference(np.flatnonzero(back).tolist()).union(failing)
+
+    def hear(self, silent: frozenset[int]) -> None:
+        """These are down for as long as they stay silent, whatever the losses say."""
+        self.dead, self._silent = (self.dead - self._silent) | silent, silent
+
+    def renumbered(self, node_now: Ints, nodes: int) -> "Health":
+        health = Health(nodes)
+        health.dead = frozenset(node_now[list(self.dead)].tolist()) - {NONE}
+        health._silent = frozenset(node_now[list(self._silent)].tolist()) - {NONE}
+        health._blamed_at = by_new_number(self._blamed_at, node_now, nodes, -np.inf)
+        health._has_users = by_new_number(self._has_users, node_now, nodes)
+        return health

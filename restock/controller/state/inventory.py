@@ -1,0 +1,92 @@
+"""What the caches really hold, where their agents say. For any other node the twin is believed.
+
+| A report shows | So |
+|---|---|
+| A pin is not filled | A round asks for it again, and the copy that it replaces stays |
+| An object cannot be pinned there | A round comes early, and puts it elsewhere |
+| The node has lost most of its bytes | A round comes early |
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from restock.controller.state.pins import Pins
+from restock.model.fleet.fleet import Fleet
+from restock.model.inventory import Holdings
+from restock.support.arrays import Digests, Flags, Records, picked
+from restock.support.hash_index import NONE
+from restock.support.serialization import saved
+
+_EMPTIED = 1 / 4
+"""A node that holds less than this share of what it did has been emptied."""
+
+
+@dataclass(frozen=True)
+class Stock:
+    by_node: dict[int, Holdings]
+    published: Pins
+    """The reports cover only these."""
+
+    @classmethod
+    def of(cls, reports: Mapping[str, Holdings], fleet: Fleet, published: Pins) -> "Stock":
+        known = reports.keys() & fleet.index.keys()
+        return cls({fleet.index[name]: reports[name] for name in known}, published)
+
+    def holds(self, copies: Records, guess: Flags) -> Flags:
+        if not self.by_node:
+            return guess
+        held, told = guess.copy(), self.published.locate(copies) != NONE
+        for node, holdings in self.by_node.items():
+            here = told & (copies["node"] == node)
+            held[here] = holdings.filled(copies["digest"][here])
+        return held
+
+    def refuses(self, copies: Records) -> Flags:
+        refused = np.zeros(len(copies), bool)
+        for node, holdings in self.by_node.items():
+            if holdings.unpinnable:
+                here = copies["node"] == node
+                refused[here] = holdings.refused(copies["digest"][here])
+        return refused
+
+    def barred(self, digests: Digests) -> Flags | None:
+        """For each of these objects and each node, whether it is refused. None if nothing is."""
+        if not any(holdings.unpinnable for holdings in self.by_node.values()):
+            return None
+        barred = np.zeros((len(digests), len(self.published.bytes)), bool)
+        for node, holdings in self.by_node.items():
+            barred[:, node] = holdings.refused(digests)
+        return barred
+
+    def awaits_successor(self, drop: Records) -> Flags:
+        """Which of these copies have others pinned, of which none is filled yet."""
+        if not self.by_node:
+            return np.zeros(len(drop), bool)
+        holders = self.published.holders(drop["digest"])
+        holders[np.arange(len(drop)), drop["node"]] = NONE
+        pinned = holders != NONE
+        filled = pinned.copy()
+        filled[pinned] = self.holds(picked(self.published.records, holders[pinned]), pinned[pinned])
+        waits: Flags = pinned.any(axis=1) & ~filled.any(axis=1)
+        return waits
+
+
+@saved("Stocktaker")
+class Stocktaker:
+    """Watches for reports that the next round should not wait with."""
+
+    def __init__(self) -> None:
+        self._most_bytes: dict[str, int] = {}
+        """By node, the most that it has held since the last round."""
+
+    def calls_for_round(self, reports: Mapping[str, Holdings], stock: Stock) -> bool:
+        emptied = False
+        for name, holdings in reports.items():
+            most = self._most_bytes[name] = max(self._most_bytes.get(name, 0), holdings.held_bytes)
+            emptied |= holdings.held_bytes < _EMPTIED * most
+        return emptied or bool(stock.refuses(stock.published.records).any())
+
+    def begin_round(self, reports: Mapping[str, Holdings]) -> None:
+        self._most_bytes |= {name: holdings.held_bytes for name, holdings in reports.items()}

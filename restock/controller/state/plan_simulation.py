@@ -1,0 +1,90 @@
+"""The controller's own simulation of the fleet under its plan.
+
+It says what unpinned space is worth, which pins are filled, and what would be lost while no real
+fleet reports its losses.
+"""
+
+import numpy as np
+
+from restock.config import PolicySettings
+from restock.model.fleet.fleet import Fleet
+from restock.model.plan import Layout, Update
+from restock.model.traffic.keys import in_sample
+from restock.simulator import Score, Simulator, losses_in
+from restock.simulator.simulator import GHOST_SHARE
+from restock.support.arrays import Flags, Floats, Records
+from restock.support.kernels import kernel
+from restock.support.serialization import saved
+
+_FORGETTING = 0.8
+_LEAST_RENT = 0.05
+"""Of all that unpinned space earns. Its last byte may earn nothing, with a cliff not far below."""
+_MARGINAL, _ALL = range(2)
+_MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
+
+
+@saved("Twin")
+class Twin:
+    def __init__(self, fleet: Fleet, layout: Layout, sample: float) -> None:
+        self.simulator = Simulator(fleet, layout, sample, ghosts=True)
+        self.score = Score.zero(len(fleet))
+        """Since it was last replaced."""
+        self.rent = np.zeros(len(fleet))
+        """What each node's last unpinned byte earns, in ms an hour, times its unpinned bytes."""
+        self.hours = 0.0
+        """How much history `rent` rests on."""
+        self.planned_for = layout
+        """The layout that this round's pins are for. The simulator gets it with them."""
+        self._fleet, self._sample = fleet, sample
+        self._savings = np.zeros((2, len(fleet), 3))
+
+    @property
+    def unpinned(self) -> Floats:
+        """The share of each node that filled pins leave to the eviction rule."""
+        capacity = np.maximum(self._fleet.capacity * self._sample, 1)
+        unpinned: Floats = 1 - self.simulator.pinned_bytes / capacity
+        return unpinned
+
+    def serve(self, requests: Records) -> Records:
+        """Serve the sample's `REQUEST` records, and return the `LOSS` records."""
+        outcomes = self.simulator.serve(requests)
+        self.score.add(outcomes)
+        _add_savings(self._savings, outcomes, self._fleet.latency_ms, self._fleet.origin_ms)
+        return losses_in(outcomes)
+
+    def apply(self, update: Update) -> None:
+        self.score.add(self.simulator.apply(update))
+
+    def holds(self, copies: Records, unknown: Flags | bool) -> Flags:
+        """Whether each copy exists, with `unknown` for those outside the sample."""
+        held = self.simulator.holds(copies["digest"], copies["node"])
+        return np.where(in_sample(copies["digest"], self._sample), held, unknown)
+
+    def close_round(self, hours: float, policy: PolicySettings) -> None:
+        """Price unpinned space by the misses that a little more of it would have made hits."""
+        saved_ms = self._savings @ [1, policy.origin_cost / 1e6, policy.peer_cost / 1e6]
+        marginal = saved_ms[_MARGINAL] * self.unpinned / GHOST_SHARE
+        earned = np.maximum(marginal, saved_ms[_ALL] * _LEAST_RENT) / self._sample
+        before = self.hours * _FORGETTING
+        self.hours = before + hours
+        self.rent = (self.rent * before + earned) / max(self.hours, 1e-9)
+        self._savings[:] = 0
+
+
+@kernel
+def _add_savings(savings: Floats, outcomes: Records, latency_ms: Floats, origin_ms: Floats) -> None:
+    """What each node's ghosts could have saved, and what its unpinned copies did."""
+    for outcome in outcomes:
+        path = outcome["node"], outcome["first_peer"], outcome["second_peer"]
+        if outcome["unpinned_hit"]:
+            node = path[min(int(outcome["hops"]), 2)]
+            savings[_ALL, node, _MS] += origin_ms[node]
+            savings[_ALL, node, _ORIGIN_BYTES] += outcome["size"]
+        ghost = outcome["ghost_hop"]
+        if ghost >= 0:
+            node = path[ghost]
+            savings[_MARGINAL, node, _MS] += outcome["latency_ms"]
+            for hop in range(ghost):
+                savings[_MARGINAL, node, _MS] -= latency_ms[path[hop], path[hop + 1]]
+            savings[_MARGINAL, node, _ORIGIN_BYTES] += outcome["size"] * outcome["origin"]
+            savings[_MARGINAL, node, _PEER_BYTES] += outcome["size"] * (outcome["hops"] - ghost)

@@ -1,0 +1,1 @@
+"""From a field's text to its value."""

@@ -1,0 +1,64 @@
+"""From LOG arguments to the files that they mean."""
+
+import glob
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from restock.errors import InputError
+from restock.logs.fields.nodes import as_text, nodes_of_files
+
+STANDARD_INPUT = "-"
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path | None
+    """None for standard input."""
+    node: str
+    """The node of its requests, if nothing else names one."""
+    named: bool
+    """Whether the user named this very file. One found in a folder may turn out not to be a log."""
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.path is None else as_text(str(self.path))
+
+
+def find_sources(arguments: Iterable[Path | str]) -> list[Source]:
+    """Files, folders, globs and `-`. A file that is reached twice is read once."""
+    given = [os.fspath(argument) for argument in arguments]
+    if not given:
+        raise InputError("no log was given; name a file, a folder, a glob, or - for standard input")
+    files: dict[str, tuple[Path, bool]] = {}
+    for argument in given:
+        if argument == STANDARD_INPUT:
+            continue
+        found = list(expand(argument))
+        if not found:
+            problem = "the folder has no files" if Path(argument).is_dir() else "no such file"
+            raise InputError(f"{argument}: {problem}; check the path")
+        for path in found:
+            files.setdefault(os.path.realpath(path), (path, path == Path(argument)))
+    nodes = nodes_of_files([path for path, _ in files.values()])
+    sources = [Source(path, nodes[path], named) for path, named in files.values()]
+    return sources + [Source(None, "stdin", named=True)] * (STANDARD_INPUT in given)
+
+
+def expand(argument: str) -> Iterator[Path]:
+    """The files that an argument means now. Hidden files in a folder are passed over."""
+    exists = os.path.lexists(argument)
+    matches = [argument] if exists else glob.glob(argument, recursive=True)  # noqa: PTH207
+    for match in sorted(matches):
+        if not Path(match).is_dir():
+            yield Path(match)
+            continue
+        for folder, subfolders, names in os.walk(match, onerror=_refuse):
+            subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+            paths = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
+            yield from filter(Path.is_file, paths)
+
+
+def _refuse(error: OSError) -> None:
+    raise InputError(f"{error.filename}: {error.strerror}")

@@ -1,0 +1,173 @@
+"""From lines' fields to requests: which lines are demand, and for what, where and when."""
+
+import polars as pl
+
+from restock.config import LogSettings
+from restock.errors import InputError
+from restock.logs.fields.caching import caching
+from restock.logs.fields.keys import MAX_KEY_CHARACTERS, keys_of, path_matches
+from restock.logs.fields.nodes import site_of
+from restock.logs.fields.times import AmbiguousDate, TimeReader
+from restock.logs.fields.values import amounts, by_value, is_given, whole_amounts
+from restock.logs.findings import EXCLUDED, NOT_GET, NOT_REQUEST, OTHER_STATUS, Findings
+from restock.logs.formats import Format
+from restock.model.traffic.events import request_frame
+
+DEMAND_STATUSES = (200, 206, 304)
+MAX_NAME_CHARACTERS = 255
+MAX_OBJECT_BYTES = 10**13
+_BYTE_FIELDS = ("size", "bytes", "content_length")
+
+Checks = list[tuple[pl.Series, str]]
+"""Where a line fails, and the reason. The first check that it fails is the one reported."""
+
+
+class Interpreter:
+    """Takes the rows that a `Parser` gives."""
+
+    def __init__(self, settings: LogSettings, findings: Findings) -> None:
+        self._settings = settings
+        self._findings = findings
+        self._times = TimeReader(settings)
+
+    def requests(self, format: Format, rows: pl.DataFrame) -> pl.DataFrame:
+        """The rows that are requests. The rest are counted in the findings.
+
+        Requests have the columns of `REQUEST_SCHEMA` and `at_least`. `size` is null unless the
+        line states the whole size, and `at_least` is then the most that the response proves.
+        """
+        checks: Checks = []
+        rows = _demand(format.refine(rows), checks)
+        time = self._time(rows, checks)
+        key = keys_of(rows, self._settings)
+        checks.append((key.fill_null("") == "", "no key"))
+        if key.str.len_bytes().gt(MAX_KEY_CHARACTERS).any():
+            checks.append((key.str.len_chars() > MAX_KEY_CHARACTERS, "key too long"))
+        if patterns := self._settings.exclude:
+            checks.append((pl.select(path_matches(pl.lit(key), patterns)).to_series(), EXCLUDED))
+        node = self._node(rows, format, checks)
+        rows = self._numbers(rows, checks)
+        requests = rows.select(
+            *(name for name in ("latency_ms",) if name in rows),
+            *(pl.col(name).str.head(MAX_NAME_CHARACTERS) for name in ("tenant",) if name in rows),
+            time=time,
+            node=node,
+            key=key,
+            **_sizes(rows),
+            **caching(rows, key, self._settings),
+        )
+        reasons = rows["reason"]
+        for failed, reason in checks:
+            if failed.any():
+                reasons = reasons.set(failed & reasons.is_null(), reason)
+        requests = request_frame(requests).with_columns(requests["at_least"])
+        if not reasons.count():
+            return requests
+        left_out = rows.select("file", "line", "text", "ended", reason=reasons)
+        self._findings.skip_rows(left_out.drop_nulls("reason"))
+        return requests.filter(reasons.is_null())
+
+    def _time(self, rows: pl.DataFrame, checks: Checks) -> pl.Series:
+        text = rows["time"] if "time" in rows else rows["reason"].clear(len(rows))
+        try:
+            time = self._times.read(text.set(rows["reason"].is_not_null(), None))
+        except AmbiguousDate as error:
+            culprits = rows.filter(text.str.contains(str(error), literal=True))
+            file, line = culprits.select("file", "line").row(0)
+            raise InputError(
+                f"{file} line {line}: {error} could have the day or the month first; "
+                "add --set logs.date_order=dmy or mdy"
+            ) from None
+        checks.append((text.is_null(), "no time"))
+        checks.append((time.is_null(), "unreadable time"))
+        checks.append((time.is_nan(), "local time is ambiguous at a change of the clocks"))
+        return time
+
+    def _node(self, rows: pl.DataFrame, format: Format, checks: Checks) -> pl.Series:
+        """The site field, else --node, else the syslog host. Failing all, the file's name."""
+        choices = []
+        if "node" in rows:
+            sites = rows["node"]
+            choices.append(sites if format.verbatim else by_value(sites, site_of, pl.String))
+        if self._settings.node:
+            choices.append(pl.repeat(self._settings.node, len(rows), eager=True))
+        if "sender" in rows and rows["sender"].count():
+            choices.append(by_value(rows["sender"], site_of, pl.String))
+        if not choices:
+            self._findings.note(
+                "The log names no site, so nodes are named after the files "
+                "(use --node, or --field node=COLUMN)."
+            )
+            choices.append(rows["file_node"])
+        node = pl.select(pl.coalesce(choices)).to_series()
+        checks.append((node.is_null(), "no node"))
+        checks.append((node.str.len_bytes() > MAX_NAME_CHARACTERS, "node name too long"))
+        return node
+
+    def _numbers(self, rows: pl.DataFrame, checks: Checks) -> pl.DataFrame:
+        """A line with a bad size is skipped. Other bad numbers are taken as unknown."""
+        numbers = {}
+        for name in (*_BYTE_FIELDS, "ttl", "latency_ms"):
+            if name not in rows:
+                continue
+            read, limit = (
+                (whole_amounts, MAX_OBJECT_BYTES) if name in _BYTE_FIELDS else (amounts, 1e12)
+            )
+            numbers[name] = number = read(rows[name], limit)
+            if number.null_count() > rows[name].null_count():
+                bad = number.is_null() & is_given(rows[name])
+                if name in ("size", "bytes"):
+                    checks.append((bad, "unreadable size"))
+                elif bad.any():
+                    self._findings.note(f"Unreadable values of {name} were taken as unknown.")
+        rows = rows.with_columns(**numbers)
+        sizes = [name for name in _BYTE_FIELDS if name in rows]
+        if sizes and "status" not in rows:  # with a status, nothing means an empty response
+            checks.append((rows.select(pl.coalesce(sizes).is_null()).to_series(), "no size"))
+        return rows
+
+
+def _demand(rows: pl.DataFrame, checks: Checks) -> pl.DataFrame:
+    """Check the method and the status. A log that lacks either holds demand and nothing else."""
+    if "request" in rows:
+        method, target = rows["request"].str.splitn(" ", 2).struct.unnest()
+        url = target.str.replace(r" +HTTP/[0-9.]*$", "")
+        rows = rows.with_columns(method=method, url=url.set(url == "", None))
+        checks.append((rows["url"].is_null(), NOT_REQUEST))
+    elif len(parts := [name for name in ("method", "status", "url") if name in rows]) == 3:
+        checks.append((rows.select(pl.coalesce(parts).is_null()).to_series(), NOT_REQUEST))
+    if "method" in rows:
+        checks.append((rows["method"].is_null(), "no method"))
+        checks.append((~rows["method"].is_in(["GET", "get", "Get"]), NOT_GET))
+    if "status" in rows:
+        status = rows["status"].cast(pl.Float64, strict=False)
+        checks.append((status.is_null(), "unreadable status"))
+        checks.append((~status.is_in(list(map(float, DEMAND_STATUSES))), OTHER_STATUS))
+        rows = rows.with_columns(status=status)
+    return rows
+
+
+def _sizes(rows: pl.DataFrame) -> dict[str, pl.Expr]:
+    def field(name: str, kind: type[pl.DataType] = pl.Int64) -> pl.Expr:
+        return pl.col(name) if name in rows else pl.lit(None, kind)
+
+    def of_range(pattern: str) -> pl.Expr:
+        return field("content_range", pl.String).str.extract(pattern).cast(pl.Int64)
+
+    status = field("status").fill_null(200)
+    length = pl.when(status != 304).then(field("content_length"))
+    size = pl.coalesce(
+        pl.when((status == 200) | (field("size") > 0)).then(field("size")),
+        of_range("/([0-9]{1,13})$"),
+        pl.when(status == 200).then(length),
+    )
+    sent = pl.when(status == 304).then(0).otherwise(pl.coalesce(field("bytes"), length))
+    if "status" in rows:
+        sent = pl.coalesce(sent, size, 0)
+        sent = pl.when(sent > size).then(size).otherwise(sent)  # the excess is headers
+    last_byte = of_range("-([0-9]{1,12})/")
+    return {
+        "size": size,
+        "bytes": sent.cast(pl.Int64),
+        "at_least": pl.max_horizontal(pl.coalesce(length, sent), last_byte + 1).cast(pl.Int64),
+    }

@@ -1,0 +1,1 @@
+"""From blocks of text to named fields."""

@@ -1,0 +1,100 @@
+"""One file's content, a block at a time, divided into fields."""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from restock.config import LogSettings
+from restock.logs.files.sources import Source
+from restock.logs.files.text import MAX_LINE_BYTES, LineTooLong, as_utf8
+from restock.logs.findings import Findings
+from restock.logs.formats import Format
+from restock.logs.parsing import syslog
+from restock.logs.parsing.binding import Binder
+from restock.logs.parsing.detection import SAMPLE_LINES, detect
+from restock.logs.parsing.splitters import Layout, Part
+
+_BLANK = r'^[\s,;|"\x1a]*$'
+_FILLER = np.array([byte <= 32 or byte >= 128 or byte in b',;|"' for byte in range(256)])
+"""The bytes that a blank line could be made of."""
+_PADDING = np.array([byte in b" \r" for byte in range(256)])
+
+
+class Parser:
+    def __init__(self, source: Source, settings: LogSettings, findings: Findings) -> None:
+        self.lines = 0
+        """How many lines it has been given."""
+        self.formats: dict[str, None] = {}
+        """The names of the formats that it has met, in order."""
+        self.binder = Binder(source.name, settings, findings.note)
+        self.name = source.name
+        self._findings = findings
+        self._node = source.node
+        self._layout: Layout | None = None
+        self._behind_syslog = False
+
+    @property
+    def header(self) -> str | None:
+        """The line to give a new parser before it goes on from here."""
+        return self._layout.header if self._layout else None
+
+    def split(self, block: bytes) -> list[Part]:
+        """The fields of whole lines of text."""
+        lines, untouched = self._lines(block)
+        if lines.is_empty():
+            return []
+        if self._layout is None:
+            self._layout = detect(lines, self.binder)
+        return [self.labelled(*part) for part in self._layout.split(lines, untouched)]
+
+    def labelled(self, format: Format, rows: pl.DataFrame) -> Part:
+        """With the file that they came from, so that they can be mixed with other files' rows."""
+        self.formats[format.name] = None
+        return format, rows.with_columns(file=pl.lit(self.name), file_node=pl.lit(self._node))
+
+    def _lines(self, block: bytes) -> tuple[pl.DataFrame, bytes | None]:
+        """The lines that are not blank, numbered, and without a syslog prefix. With them, the
+        block, if it holds just those.
+        """
+        block, latin = as_utf8(block)
+        if latin:
+            self._findings.note("Bytes that are not UTF-8 were read as Latin-1 (Windows-1252).")
+        if not block:
+            return pl.DataFrame(), None
+        if block.startswith(b"x"):  # polars would take `x^` for the start of compressed data
+            block = b" " + block
+        text = pl.read_lines(block, name="text").to_series().rechunk()
+        numbers = np.arange(len(text)) + self.lines + 1
+        self.lines += len(text)
+        lengths = text.str.len_bytes().to_numpy()
+        if len(long := numbers[lengths > MAX_LINE_BYTES]):
+            raise LineTooLong(self.name, long[0])
+        ended = (numbers < self.lines) | block.endswith(b"\n")
+        lines = pl.DataFrame({"line": numbers, "text": text, "ended": ended})
+        tidy = _is_tidy(block, lengths)
+        if not tidy:
+            lines = lines.with_columns(text.str.strip_chars(" \r"))
+            lines = lines.filter(~pl.col("text").str.contains(_BLANK))
+        # Looking at every block also finds a prefix that starts after a header.
+        self._behind_syslog |= syslog.has_prefix(lines["text"].head(SAMPLE_LINES))
+        if self._behind_syslog and not lines.is_empty():
+            lines = syslog.without_prefix(lines).filter(pl.col("text") != "")
+            self.binder.sender = self.binder.sender or str(lines["sender"].max() or "")
+        return lines, block if tidy and not self._behind_syslog else None
+
+
+def _is_tidy(block: bytes, lengths: NDArray[np.uint32]) -> bool:
+    """Whether no line is blank or padded. It looks only at the ends of each, and errs toward no."""
+    data = np.frombuffer(block, np.uint8)
+    if not lengths.all():
+        return False
+    breaks = 2 if block.startswith(b"\r\n", lengths[0]) else 1
+    ends = np.cumsum(lengths + breaks, dtype=np.int64) - breaks
+    if ends[-1] + breaks * block.endswith(b"\n") != len(data) or block.endswith(b"\r"):
+        return False
+    if (data[ends[:-1] + breaks - 1] != ord("\n")).any():
+        return False
+    first, last = data[ends - lengths], data[ends - 1]
+    inner = data[ends - lengths + (lengths > 1)]
+    blank = _FILLER[first] & _FILLER[inner] & _FILLER[last]
+    return not (blank | _PADDING[first] | _PADDING[last]).any()

@@ -1,0 +1,45 @@
+"""W3C text: columns named by a `#Fields` line, which may change at any point."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from restock.logs.formats.w3c import W3C
+from restock.logs.parsing.binding import Binder
+from restock.logs.parsing.splitters import Part, joined
+from restock.logs.parsing.splitters.cells import divide
+
+FIELDS_LINE = r"^(?i)#\s*fields:"
+
+
+class Directives:
+    def __init__(self, binder: Binder, header: str | None = None) -> None:
+        self._binder = binder
+        self.header = header
+
+    def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
+        text = pl.col("text")
+        if not lines["text"].str.starts_with("#").any():
+            yield self._part(lines, self.header or "", block)
+            return
+        named = pl.when(text.str.contains(FIELDS_LINE)).then(text)
+        lines = lines.with_columns(header=named.forward_fill().fill_null(self.header or ""))
+        self.header = lines["header"][-1] or None
+        entries = lines.filter(~text.str.starts_with("#"))
+        if entries.is_empty():
+            yield self._part(entries.drop("header"), self.header or "")
+        groups = entries.partition_by("header", include_key=False, as_dict=True)
+        for (header,), group in groups.items():
+            yield self._part(group, str(header))
+
+    def _part(self, lines: pl.DataFrame, header: str, block: bytes | None = None) -> Part:
+        names = header.partition(":")[2].split()
+        if not names:
+            return W3C, lines.with_columns(reason=pl.lit("no #Fields line above it"))
+        binding = self._binder.bind(names)
+        sample = lines["text"].head(100).str.contains("\t", literal=True)
+        places = {name: names.index(name) for name in binding.wanted}
+        cells = divide(lines["text"], block, "\t" if sample.any() else " ", len(names), places)
+        uneven = cells.broken | cells.last.is_null()  # an empty value is written as a dash
+        fields = binding.fields(cells.table)
+        return binding.format, joined(lines, fields, uneven, "wrong number of columns")

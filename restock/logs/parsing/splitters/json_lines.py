@@ -1,0 +1,140 @@
+"""One JSON object a line."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from restock.logs.formats import CUSTOM
+from restock.logs.parsing.binding import OPTIONAL_FIELDS, Binder, Binding
+from restock.logs.parsing.splitters import Part, joined
+
+SAMPLE_LINES = 100
+MAX_BRACKETS = 1000
+"""More could be nested deeply enough to overflow the parser's stack."""
+_MAX_COLUMNS = 2000
+_MAX_DEPTH = 4
+_OFTEN_ABSENT = (*OPTIONAL_FIELDS, "size", "bytes", "content_length")
+
+Route = tuple[str, ...]
+"""The keys that lead to a value."""
+
+
+class JsonLines:
+    header = None
+
+    def __init__(self, binder: Binder) -> None:
+        self._binder = binder
+        self._routes: dict[str, Route] = {}
+        self._lists: set[Route] = set()
+        self._binding: Binding | None = None
+
+    def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
+        text = _candidates(lines["text"])
+        binding = self._bind(text.drop_nulls())
+        routes = {name: self._routes.get(name, tuple(name.split("."))) for name in binding.wanted}
+        objects = _decode(text, self._kind(routes.values()))
+        members = objects.struct.unnest()
+        table = pl.DataFrame(
+            {name: _value(members[first], rest) for name, (first, *rest) in routes.items()}
+        )
+        yield binding.format, joined(lines, binding.fields(table), objects.is_null(), "not JSON")
+
+    def _bind(self, text: pl.Series) -> Binding:
+        """Learn the keys from a sample. Those it misses are looked for under their usual names."""
+        known = len(self._routes)
+        for line in (*text.head(10), *text.gather_every(len(text) // SAMPLE_LINES + 1)):
+            if len(self._routes) < _MAX_COLUMNS:
+                for route, value in _leaves(_parsed(line)):
+                    self._routes[".".join(route)] = route
+                    if isinstance(value, list):
+                        self._lists.add(route)
+        if self._binding is None or len(self._routes) > known:
+            columns = list(self._routes)
+            binding = self._binder.bind(columns)
+            if binding.format is not self._binder.format:
+                self._binder.accept(binding, columns)
+            self._binding = self._with_usual_names(binding)
+        return self._binding
+
+    def _kind(self, routes: Iterable[Route], above: Route = ()) -> pl.Struct:
+        inside: dict[str, list[Route]] = {}
+        for first, *rest in routes:
+            inside.setdefault(first, []).extend([tuple(rest)] if rest else [])
+        fields = {
+            key: self._kind(deeper, (*above, key)) if deeper else self._leaf_kind((*above, key))
+            for key, deeper in inside.items()
+        }
+        return pl.Struct(fields or {"": pl.String})
+
+    def _leaf_kind(self, route: Route) -> pl.DataType:
+        """Go writes each header as a list. One that has not been seen is like those beside it."""
+        listed = route in self._lists
+        if len(route) > 1 and ".".join(route) not in self._routes:
+            listed = any(other[:-1] == route[:-1] for other in self._lists)
+        return pl.List(pl.String) if listed else pl.String()
+
+    def _with_usual_names(self, binding: Binding) -> Binding:
+        if binding.format is CUSTOM:
+            return binding
+        usual = {
+            field: (name,)
+            for field, names in binding.format.columns.items()
+            if field in _OFTEN_ABSENT and (name := names.split()[0]) not in self._routes
+        }
+        return replace(binding, columns=usual | binding.columns)
+
+
+def _candidates(text: pl.Series) -> pl.Series:
+    """The lines, with null for those that cannot be an object."""
+    if not (whole := text.str.starts_with("{") & text.str.ends_with("}")).all():
+        text = text.str.strip_chars().str.strip_suffix(",")
+        whole = text.str.starts_with("{") & text.str.ends_with("}")
+        text = text.set(~whole, None)
+    long = (text.str.len_bytes() > 2 * MAX_BRACKETS).arg_true()
+    deep = long.filter(text.gather(long).str.count_matches(r"[\[{]") > MAX_BRACKETS)
+    return text if deep.is_empty() else text.clone().scatter(deep, None)
+
+
+def _parsed(line: str | None) -> Any:
+    try:
+        return msgspec.json.decode(line or "")
+    except (ValueError, RecursionError):
+        return None
+
+
+def _leaves(value: Any, route: Route = ()) -> Iterator[tuple[Route, Any]]:
+    if isinstance(value, dict) and len(route) < _MAX_DEPTH:
+        for key, inner in value.items():
+            yield from _leaves(inner, (*route, key))
+    elif route:
+        yield route, value
+
+
+def _decode(text: pl.Series, kind: pl.Struct, screened: bool = False) -> pl.Series:
+    """Null for a bad line. polars refuses a whole column for one, so they must be found first."""
+    try:
+        objects = text.to_frame().select(pl.first().str.json_decode(kind)).to_series()
+        if len(objects) == len(text):
+            return objects
+    except pl.exceptions.PolarsError:
+        pass
+    if not screened:
+        bad = pl.Series([_parsed(line) is None for line in text])
+        return _decode(text.set(bad, None), kind, screened=True)
+    if len(text) == 1:
+        return pl.Series(text.name, [None], kind)
+    halves = text[: len(text) // 2], text[len(text) // 2 :]
+    return pl.concat(_decode(half, kind, screened=True) for half in halves)
+
+
+def _value(objects: pl.Series, route: Iterable[str]) -> pl.Series:
+    for key in route:
+        if not isinstance(objects.dtype, pl.Struct):
+            break
+        objects = objects.struct.field(key)
+    if objects.dtype == pl.List:
+        return objects.list.join(", ")
+    return objects if objects.dtype == pl.String else pl.Series(dtype=pl.String).clear(len(objects))

@@ -1,0 +1,38 @@
+"""Lines that a regular expression divides."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from restock.logs.formats import Format
+from restock.logs.parsing.binding import Binder
+from restock.logs.parsing.splitters import Part, joined
+
+
+class Pattern:
+    header = None
+
+    def __init__(self, binder: Binder, format: Format) -> None:
+        self._binder = binder
+        self._format = format
+
+    def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
+        text = lines["text"]
+        quick, pattern = self._format.quick_pattern, self._format.pattern or ""
+        table = _groups(text, quick or pattern)
+        if quick and len(missed := table.to_series().is_null().arg_true()):
+            retried = _groups(text.gather(missed), pattern)
+            table = pl.DataFrame([column.scatter(missed, retried[column.name]) for column in table])
+        bad = table.to_series().is_null()
+        if len(lines) > 1 and not lines["ended"][-1] and not text[-1].endswith('"'):
+            # Cut off, a combined line would pass for a common one with a smaller size.
+            bad[-1] = bad[-1] or text.head(-1).str.ends_with('"').all()
+        table = table.with_columns(**self._format.extras(text))
+        fields = self._binder.bind(table.columns, self._format).fields(table)
+        yield self._format, joined(lines, fields, bad, f"not in the {self._format.name} format")
+
+
+def _groups(text: pl.Series, pattern: str) -> pl.DataFrame:
+    return (
+        text.to_frame().select(pl.first().str.extract_groups(pattern)).to_series().struct.unnest()
+    )

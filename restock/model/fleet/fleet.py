@@ -1,0 +1,74 @@
+"""The caches and the distances between them."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+
+from restock.model.fleet.links import Links
+from restock.support.arrays import Flags, Floats, Ints, Records
+from restock.support.serialization import saved
+
+ORIGIN = -1
+"""Stands for the origin wherever a node's index is expected."""
+ROUNDING_MS = 0.005
+"""Paths that differ by less are equally long."""
+
+
+@saved("Fleet")
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Nodes are numbered in the order of their names, and every array follows that order."""
+
+    names: tuple[str, ...]
+    capacity: Ints
+    origin_ms: Floats
+    latency_ms: Floats
+    """From the row's node to the column's, with zeros on the diagonal."""
+    slots: Ints
+    """0 where there is no limit."""
+    bandwidth: Floats
+    """Bytes a second, infinite where there is no limit."""
+    service_time: float = 1.0
+    aliases: dict[str, str] = field(default_factory=dict)
+    assumptions: tuple[str, ...] = ()
+    """A sentence for each thing that was inferred because the settings did not state it."""
+    core: frozenset[int] = frozenset()
+    """The nodes that take no users."""
+    links: Links | None = None
+    """The topology's, if there is one."""
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def same_as(self, other: "Fleet") -> bool:
+        return _alike(self, other)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The number of each node, by its name or an alias."""
+        numbers = {name: number for number, name in enumerate(self.names)}
+        return {alias: numbers[name] for alias, name in self.aliases.items()} | numbers
+
+    @cached_property
+    def on_the_way(self) -> Flags:
+        """Whether the row's node reaches the origin as soon by way of the column's, or is it."""
+        through_ms = self.latency_ms + self.origin_ms
+        nearer = self.origin_ms < self.origin_ms[:, None]
+        on_the_way: Flags = nearer & (through_ms <= self.origin_ms[:, None] + ROUNDING_MS)
+        np.fill_diagonal(on_the_way, True)
+        return on_the_way
+
+
+def _alike(one: object, other: object) -> bool:
+    if isinstance(one, Fleet | Links) and type(one) is type(other):
+        names = [each.name for each in fields(one)]
+        return all(_alike(getattr(one, name), getattr(other, name)) for name in names)
+    return np.array_equal(one, other) if isinstance(one, np.ndarray) else one == other  # type: ignore[arg-type]
+
+
+def by_new_number(values: Records, node_now: Ints, nodes: int, missing: float = 0) -> Records:
+    """Per-node values for another fleet. `node_now` has each one's number there, or -1."""
+    moved = np.full(nodes, missing, values.dtype)
+    moved[node_now[node_now >= 0]] = values[node_now >= 0]
+    return moved

@@ -1,0 +1,1 @@
+"""The records that restock writes to its Kafka topics."""

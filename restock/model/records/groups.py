@@ -1,0 +1,62 @@
+"""A layout's tables as the `Group` records that are published, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from restock.model.fleet.fleet import ORIGIN, Fleet
+from restock.model.plan import Layout
+from restock.model.records.published import Group, Round, group_key
+from restock.model.traffic.keys import SLOTS
+
+
+def groups_of(layout: Layout, fleet: Fleet, tenant: int | None = None) -> dict[bytes, Group]:
+    """By their keys, the tenants' included."""
+    records = {}
+    for number, (members, owners) in enumerate(zip(layout.groups, layout.owners, strict=True)):
+        names = [fleet.names[node] for node in members]
+        if layout.chained and owners[0] != ORIGIN:
+            group = Group(names, [-1] * SLOTS, next=fleet.names[owners[0]])
+        else:
+            places = np.where(owners == ORIGIN, -1, np.searchsorted(members, owners))
+            bins = [layout.bins[node].tobytes() for node in members] if layout.bins else []
+            group = Group(names, places.tolist(), bins=bins, tenant=tenant)
+        records[group_key(number, tenant)] = group
+    for tenant, own in layout.tenants.items():
+        records |= groups_of(own, fleet, tenant)
+    return records
+
+
+def layout_of(whole: Round, groups: list[Group], fleet: Fleet) -> Layout:
+    """Nodes that have left the fleet are left out, and each new one is a group of its own."""
+
+    def tables(tenant: int | None) -> Layout:
+        return _tables(whole.route, [each for each in groups if each.tenant == tenant], fleet)
+
+    return replace(
+        tables(None),
+        eviction=whole.eviction,
+        front=whole.front,
+        down=frozenset(n for n, name in enumerate(fleet.names) if name in whole.down),
+        detour=whole.detour,
+        closed=whole.closed,
+        tenants={t: tables(t) for t in sorted({g.tenant for g in groups if g.tenant is not None})},
+    )
+
+
+def _tables(route: str, groups: list[Group], fleet: Fleet) -> Layout:
+    numbers = {name: number for number, name in enumerate(fleet.names)}
+    known = {name for group in groups for name in group.nodes}
+    groups = [group for group in groups if numbers.keys() & group.nodes]
+    groups += [Group([name], [-1] * SLOTS) for name in fleet.names if name not in known]
+    group_of, owners = np.zeros(len(fleet), np.int64), np.zeros((len(groups), SLOTS), np.int16)
+    for number, group in enumerate(groups):
+        members = np.array([numbers.get(name, ORIGIN) for name in group.nodes])
+        group_of[members[members != ORIGIN]] = number
+        owners[number] = np.r_[members, ORIGIN][group.owners]
+        if group.next is not None:
+            owners[number] = numbers.get(group.next, ORIGIN)
+    filters = {name: each for g in groups for name, each in zip(g.nodes, g.bins, strict=False)}
+    bins = tuple(np.frombuffer(filters.get(name, b""), np.uint8).copy() for name in fleet.names)
+    chained = any(group.next for group in groups)
+    return Layout(route, group_of, owners, chained=chained, bins=bins if filters else ())

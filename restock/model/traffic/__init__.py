@@ -1,0 +1,1 @@
+"""Traffic: requests and losses, their keys, and the summary of one window of them."""

@@ -1,0 +1,92 @@
+"""Requests in the least room that still gives the same summaries.
+
+A row of `COUNTED_SCHEMA` stands for `requests` requests. Such frames add up by concatenation, so
+any number of processes can each count a share of the traffic.
+"""
+
+import polars as pl
+
+from restock.config import StreamSettings
+from restock.model.traffic.events import REQUEST_SCHEMA
+from restock.model.traffic.key_columns import identities_of
+from restock.model.traffic.keys import in_sample
+from restock.model.traffic.summary import window_of
+
+COUNTED_SCHEMA = pl.Schema(
+    {name: kind for name, kind in REQUEST_SCHEMA.items() if name not in ("hit", "latency_ms")}
+    | {"requests": pl.Int64()}
+)
+
+TOTALS_SCHEMA = pl.Schema(
+    {
+        "node": pl.String,
+        "requests": pl.Int64,
+        "sent": pl.Float64,
+        "hits": pl.Int64,
+        "judged": pl.Int64,
+        "timed": pl.Int64,
+        "latency_ms": pl.Float64,
+    }
+)
+"""By node. `judged` requests said whether they hit, and `timed` ones how long they took."""
+
+_ROW_BYTES = 80
+
+
+def counted(frame: pl.DataFrame) -> pl.DataFrame:
+    """A frame of requests, or one that is counted already, in `COUNTED_SCHEMA`."""
+    if "requests" not in frame.columns:
+        frame = frame.with_columns(requests=pl.lit(1, pl.Int64))
+    return frame.select(COUNTED_SCHEMA.names())
+
+
+def combined(frame: pl.DataFrame, stream: StreamSettings) -> pl.DataFrame:
+    """Sampled keys keep a row for each request. The rest get one for each window and node."""
+    if stream.sample == 1 or frame.is_empty():
+        return frame
+    expired = pl.col("ttl").cast(pl.Float32) == 0  # as summaries round it
+    digests = identities_of(frame["key"])["digest"]
+    sampled = in_sample(digests, stream.sample)
+    groups = (
+        frame.lazy()
+        .with_columns(
+            window=window_of(frame["time"].to_numpy(), stream.window),
+            digest=digests,
+            cacheable=pl.when(pl.col("cacheable").not_() | expired).then(False),
+        )
+        .filter(~sampled)
+        .group_by("window", "node", "digest", "cacheable")
+        .agg(
+            pl.first("key"),
+            pl.col("time", "ttl").min(),
+            pl.col("size").max(),
+            pl.col("requests").sum(),
+        )
+        .with_columns(bytes=pl.lit(None, pl.Int64), tenant=pl.lit(None, pl.String))
+        .select(COUNTED_SCHEMA.names())
+        .collect()
+    )
+    return pl.concat([frame.filter(sampled), groups])
+
+
+def totals_of(requests: pl.DataFrame) -> pl.DataFrame:
+    """`TOTALS_SCHEMA` for a frame of `REQUEST_SCHEMA`."""
+    by_node = requests.group_by("node").agg(
+        requests=pl.len(),
+        sent=pl.coalesce("bytes", "size").cast(pl.Float64).sum(),
+        hits=pl.col("hit").sum(),
+        judged=pl.col("hit").count(),
+        timed=pl.col("latency_ms").count(),
+        latency_ms=pl.col("latency_ms").sum(),
+    )
+    return by_node.cast(TOTALS_SCHEMA)
+
+
+def events_in(frame: pl.DataFrame) -> int:
+    return int(frame["requests"].sum()) if "requests" in frame.columns else len(frame)
+
+
+def weight_of(frame: pl.DataFrame) -> int:
+    """About how many bytes of memory these events take."""
+    text = sum(int(frame[name].str.len_bytes().cast(pl.Int64).sum()) for name in ("node", "key"))
+    return _ROW_BYTES * len(frame) + text

@@ -1,0 +1,126 @@
+"""Requests and losses: polars frames at the edges, numpy records inside."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+import polars as pl
+
+from restock.model.fleet.fleet import Fleet
+from restock.model.traffic.key_columns import Keys, identities_of, numbers_of
+from restock.support.arrays import Ints, Records, record
+from restock.support.order import in_order
+
+REQUEST_SCHEMA = pl.Schema(
+    {
+        "time": pl.Float64,
+        "node": pl.String,
+        "key": pl.String,
+        "size": pl.Int64,
+        "bytes": pl.Int64,
+        "tenant": pl.String,
+        "hit": pl.Boolean,
+        "latency_ms": pl.Float64,
+        "cacheable": pl.Boolean,
+        "ttl": pl.Float64,
+    }
+)
+"""A frame of requests. The first four columns are never null; null in the rest means unknown."""
+
+LOSS_SCHEMA = pl.Schema(
+    {
+        "time": pl.Float64,
+        "node": pl.String,
+        "key": pl.String,
+        "reason": pl.String,
+        "peer": pl.String,
+    }
+)
+"""A frame of losses. `peer` is the node that was busy or down, or null if that was `node`."""
+
+REQUEST = record(time="f8", digest="u8", size="i8", sent="i8", ttl="f4", node="i4", tenant="u4")
+"""`ttl` is infinite for an object that never expires, and 0 for one that cannot be cached.
+
+`tenant` is the `number_of` the request's tenant, or else of its key's host, or else 0.
+"""
+
+LOSS = record(time="f8", digest="u8", node="i4", peer="i4", reason="u1")
+
+
+class LossReason(IntEnum):
+    ABSENT = 1
+    BUSY = 2
+    DOWN = 3
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events of one kind, ordered by time, node name and key."""
+
+    events: Records
+    keys: Mapping[int, str]
+    """The key behind each digest."""
+    requests: Ints | None = None
+    """How many requests each event stands for, if not always one."""
+
+
+def request_frame(frame: pl.DataFrame) -> pl.DataFrame:
+    """Give a frame exactly the columns of `REQUEST_SCHEMA`, with nulls in those it lacks."""
+    return frame.select(
+        (pl.col(name) if name in frame.columns else pl.lit(None)).cast(kind).alias(name)
+        for name, kind in REQUEST_SCHEMA.items()
+    )
+
+
+def encode_requests(frame: pl.DataFrame, fleet: Fleet) -> Batch:
+    """Turn a frame into `REQUEST` records. Every node must be in the fleet."""
+    forever, identities = pl.col("ttl").fill_null(float("inf")), identities_of(frame["key"])
+    tenant = pl.Series(identities["host"])
+    if frame["tenant"].count():
+        tenant = numbers_of(frame["tenant"]).fill_null(tenant)
+    columns = frame.select(
+        "time",
+        _node_index("node", fleet),
+        "key",
+        "size",
+        sent=pl.coalesce("bytes", "size"),
+        ttl=pl.when(pl.col("cacheable").fill_null(True)).then(forever).otherwise(0.0),
+        tenant=tenant,
+        digest=identities["digest"],
+    )
+    if "requests" in frame.columns:
+        columns = columns.with_columns(frame["requests"])
+    return _encode(columns, REQUEST)
+
+
+def encode_losses(frame: pl.DataFrame, fleet: Fleet) -> Batch:
+    """Turn a frame into `LOSS` records. Every node must be in the fleet."""
+    columns = frame.with_columns(peer=pl.coalesce("peer", "node")).select(
+        "time",
+        _node_index("node", fleet),
+        "key",
+        _node_index("peer", fleet),
+        pl.col("reason").replace_strict({reason.label: int(reason) for reason in LossReason}),
+        digest=identities_of(frame["key"])["digest"],
+    )
+    return _encode(columns, LOSS)
+
+
+def _node_index(column: str, fleet: Fleet) -> pl.Expr:
+    return pl.col(column).replace_strict(fleet.index, return_dtype=pl.Int32)
+
+
+def _encode(columns: pl.DataFrame, kind: np.dtype[np.void]) -> Batch:
+    events = np.zeros(len(columns), kind)
+    columns = in_order(columns)
+    for column in columns.drop("key", "requests", strict=False):
+        events[column.name] = column.to_numpy()
+    requests = columns["requests"].to_numpy() if "requests" in columns.columns else None
+    return Batch(
+        events, Keys(columns.select("digest", "key")[columns["digest"].arg_unique()]), requests
+    )

@@ -1,0 +1,31 @@
+"""How far a sequence of event times has come.
+
+It has reached a time when `RUN` events in a row are at or past it. So a lone event with a wrong
+date moves nothing.
+"""
+
+import math
+
+import numpy as np
+
+from restock.support.arrays import Floats
+
+RUN = 4
+FAR_FUTURE = 30 * 86400
+"""Times this far past the clock move nothing, however many agree, unless the stream began there."""
+
+
+def reached(times: Floats) -> float:
+    if len(times) < RUN:
+        return -math.inf
+    runs = len(times) - RUN + 1
+    return float(np.minimum.reduce([times[at : at + runs] for at in range(RUN)]).max())
+
+
+def outline(times: Floats, now: float) -> Floats:
+    """A few times that can stand for these: with any before and after, they reach as far."""
+    if (possible := times < now + FAR_FUTURE).any():
+        times = times[possible]
+    if len(times) < 3 * RUN:
+        return times
+    return np.concatenate([times[: RUN - 1], np.full(RUN, reached(times)), times[1 - RUN :]])

@@ -1,0 +1,101 @@
+"""What happened in one window of event time: all that the controller ever sees."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from restock.config import StreamSettings
+from restock.model.traffic.events import LOSS, Batch
+from restock.model.traffic.keys import in_sample
+from restock.support.arrays import Ints, Records, picked, record
+
+COUNT = record(digest="u8", size="i8", requests="i8", ttl="f4", node="i4")
+"""The cacheable requests for one object at one node, with the largest size and shortest TTL."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    start: float
+    end: float
+    counts: Records
+    """`COUNT` records for every key, ordered by digest and node."""
+    sampled: Records
+    """The `REQUEST` records of the keys in the sample, in order."""
+    losses: Records
+    """The `LOSS` records that the fleet reported, in order."""
+    keys: Mapping[int, str]
+    """The key behind each digest above, and possibly others."""
+
+    def of_keys(self, share: float) -> "Summary":
+        """Only what concerns the keys in a sample of this share."""
+        parts = self.counts, self.sampled, self.losses
+        counts, sampled, losses = (picked(part, in_sample(part["digest"], share)) for part in parts)
+        return Summary(self.start, self.end, counts, sampled, losses, self.keys)
+
+
+def summarize(
+    requests: Batch, stream: StreamSettings, losses: Batch | None = None
+) -> Iterator[Summary]:
+    """One summary for each window that has events. The batches must hold whole windows."""
+    losses = losses or Batch(np.zeros(0, LOSS), {})
+    keys = {**requests.keys, **losses.keys} if len(losses.events) else requests.keys
+    request_windows = window_of(requests.events["time"], stream.window)
+    loss_windows = window_of(losses.events["time"], stream.window)
+    windows = np.union1d(request_windows, loss_windows)
+    counts, count_windows = _count(requests, request_windows)
+    chosen = in_sample(requests.events["digest"], stream.sample)
+    for window, *parts in zip(
+        windows.tolist(),
+        _split(counts, count_windows, windows),
+        _split(picked(requests.events, chosen), request_windows[chosen], windows),
+        _split(losses.events, loss_windows, windows),
+        strict=True,
+    ):
+        counted, sampled, lost = parts
+        start, end = window * stream.window, (window + 1) * stream.window
+        yield Summary(start, end, counted, sampled, lost, keys)
+
+
+def window_of(times: Records, window: float) -> Ints:
+    """The number of each time's window. Window 0 starts at the epoch."""
+    return np.floor(times / window).astype(np.int64)
+
+
+def whole_windows(frames: Iterable[pl.DataFrame], window: float) -> Iterator[pl.DataFrame]:
+    """Cut frames that are in time order afresh, so that no window spans two of them."""
+    held: pl.DataFrame | None = None
+    for frame in frames:
+        held = frame if held is None else pl.concat([held, frame])
+        windows = window_of(held["time"].to_numpy(), window)
+        if len(windows) and (last_starts := int(np.searchsorted(windows, windows[-1]))):
+            yield held[:last_starts]
+            held = held[last_starts:]
+    if held is not None and len(held):
+        yield held
+
+
+def _count(batch: Batch, windows: Ints) -> tuple[Records, Ints]:
+    columns = {name: batch.events[name] for name in ("digest", "node", "size", "ttl")}
+    requests = pl.len()
+    if batch.requests is not None:
+        columns["requests"], requests = batch.requests, pl.col("requests").sum()
+    frame = (
+        pl.DataFrame({"window": windows, **columns})
+        .filter(pl.col("ttl") > 0)
+        .group_by("window", "digest", "node")
+        .agg(pl.col("size").max(), pl.col("ttl").min(), requests=requests)
+        .sort("window", "digest", "node")
+    )
+    counts = np.zeros(len(frame), COUNT)
+    for column in frame.drop("window"):
+        counts[column.name] = column.to_numpy()
+    return counts, frame["window"].to_numpy()
+
+
+def _split(records: Records, their_windows: Ints, windows: Ints) -> Iterator[Records]:
+    start = 0
+    for end in np.searchsorted(their_windows, windows, side="right").tolist():
+        yield records[start:end]
+        start = end

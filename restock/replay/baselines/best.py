@@ -1,0 +1,42 @@
+"""The strongest fleet that pins nothing: every usual layout is tried, and the fastest wins."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from restock.controller.layout.layouts import Candidate, Choice, Layouts
+from restock.model.fleet.fleet import Fleet
+from restock.replay.traffic import Traffic
+from restock.simulator import Score, Simulator
+
+MAX_GROUPS = 12
+_ROUTES = ("shield", None), ("hash", 0.0), ("hash", 0.2), ("hash", 0.5), ("hash", 0.8)
+_THREADS = min(os.cpu_count() or 1, 4)
+
+
+def best_layout(
+    traffic: Traffic, fleet: Fleet, eviction: str, progress: Callable[[float], None]
+) -> tuple[Candidate, Score]:
+    """The winner is picked in hindsight, on the whole log."""
+    layouts = Layouts(fleet, next(traffic.events()))
+    choices = [Choice("direct", eviction=eviction)] + [
+        Choice(route, "k-split", groups, front, eviction)
+        for groups in range(1, min(MAX_GROUPS + 1, len(fleet)))
+        for route, front in _ROUTES
+    ]
+    candidates = [layouts.build(choice) for choice in choices]
+
+    def score(candidate: Candidate) -> Score:
+        simulator, total = Simulator(fleet, candidate.layout), Score.zero(len(fleet))
+        unscored = traffic.unscored
+        for events in traffic.events():
+            total.add(simulator.serve(events)[max(unscored, 0) :])
+            unscored -= len(events)
+        return total
+
+    scores = []
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for each in pool.map(score, candidates):
+            scores.append(each)
+            progress(len(scores) / len(candidates))
+    return min(zip(candidates, scores, strict=True), key=lambda pair: pair[1].mean_latency_ms)

@@ -1,0 +1,72 @@
+"""The policies that a replay can compare: the controller's presets, and rivals with hindsight."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from restock.config import PolicySettings, Settings
+from restock.controller import check_policy
+from restock.controller.layout.layouts import Layouts
+from restock.controller.presets import PRESETS, Methods
+from restock.model.fleet.fleet import Fleet
+from restock.model.plan import Update
+from restock.replay.audit import recorded
+from restock.replay.baselines.best import best_layout
+from restock.replay.baselines.hindsight import hindsight_plan
+from restock.replay.playing import Played, play_controlled, play_fixed
+from restock.replay.results import Result
+from restock.replay.traffic import Traffic
+
+BASELINES = "edge-lru", "hash-lru", "shield-lru"
+BEST = {"best-lru": "lru", "best-gdsf": "gdsf"}
+HINDSIGHT = "hindsight"
+NAMES = [*PRESETS, *BEST, HINDSIGHT]
+
+
+def contend(
+    name: str,
+    traffic: Traffic,
+    fleet: Fleet,
+    settings: Settings,
+    progress: Callable[[float], None],
+    outcomes: Path | None = None,
+) -> Result:
+    """Play the traffic under the named policy. `progress` is told the share that is done."""
+    play, description = _play(name, traffic, fleet, settings, progress)
+    result, served = Result(traffic, fleet, description), 0
+    for played in recorded(play, fleet, outcomes) if outcomes else play:
+        result.add(played)
+        if name not in BEST and not played.update:
+            served += len(played.outcomes)
+            progress(served / traffic.requests)
+    result.finish()
+    return result
+
+
+def _play(
+    name: str, traffic: Traffic, fleet: Fleet, settings: Settings, progress: Callable[[float], None]
+) -> tuple[Iterator[Played], str]:
+    if name == HINDSIGHT:
+        plan = hindsight_plan(traffic, fleet, settings.policy)
+        return play_fixed(
+            traffic, fleet, plan
+        ), "not achievable: a fixed plan that knows the future"
+    if name in BEST:
+        fixed, _ = best_layout(traffic, fleet, BEST[name], progress)
+    else:
+        policy = _policy(name, settings.policy)
+        methods = check_policy(policy)
+        if methods.pins or methods.searches or methods.redraws or policy.pin or policy.drain:
+            return play_controlled(traffic, fleet, policy, settings.stream), "restock's controller"
+        fixed = Layouts(fleet).build(methods.first_choice(len(fleet), policy.groups))
+    plan = Update(traffic.start, 0, "policy", layout=fixed.layout)
+    return play_fixed(traffic, fleet, plan), str(fixed.choice)
+
+
+def _policy(name: str, policy: PolicySettings) -> PolicySettings:
+    """Methods and overrides that the settings state belong to the policy that they name."""
+    if name == policy.name:
+        return policy
+    plain = dict.fromkeys(Methods._fields) | dict.fromkeys(("drain", "pin", "ban"), ())
+    if PRESETS[name].counts_groups:
+        plain["groups"] = None
+    return policy.model_copy(update={"name": name, **plain})

@@ -1,0 +1,1 @@
+"""The service on Kafka: leading, standing by, committing and recovering."""

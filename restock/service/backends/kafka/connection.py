@@ -1,0 +1,80 @@
+"""One stretch of a controller's life in the group, as standby and perhaps then as leader.
+
+Whatever goes wrong with Kafka ends the term, and the next starts from what was committed. So a
+failure, a takeover and a restart all take the same path.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from typing import Any, TypeVar
+
+from restock.broker import BrokerError
+from restock.config import KafkaSettings
+from restock.consumers.election import Seat
+from restock.consumers.kafka.topic import Topic, decode
+from restock.errors import InputError
+from restock.model.records.published import Commit
+from restock.producers.topics import CONTROLLERS, ensure_topics, expiring, unreplicated
+from restock.service import logger as journal
+from restock.service.engine import tuning
+
+_Client = TypeVar("_Client")
+
+
+class Term:
+    """It closes whatever it was given to `keep`."""
+
+    def __init__(self, kafka: KafkaSettings, waiting: Callable[[], None]) -> None:
+        self.kafka, self._waiting = kafka, waiting
+        self._clients = ExitStack()
+        ensure_topics(kafka)
+        for topic in expiring(kafka):
+            journal.warn(
+                "this topic's records will expire; set cleanup.policy=compact", topic=topic
+            )
+        if fragile := unreplicated(kafka):
+            journal.warn("one broker's loss would lose these topics; add replicas", topics=fragile)
+        try:
+            self.seat = self.keep(Seat(kafka, [*map(kafka.topic, CONTROLLERS)]))
+            self._commits = self.keep(Topic(kafka, "commits"))
+            self._settings = self.keep(Topic(kafka, "settings"))
+        except BrokerError:
+            self.close()
+            raise
+        self.topics = {name: self.seat.shapes[kafka.topic(name)] for name in CONTROLLERS}
+
+    def keep(self, client: _Client) -> _Client:
+        self._clients.enter_context(closing(client))  # type: ignore[type-var]
+        return client
+
+    def waiting(self) -> None:
+        self._waiting()
+        self.seat.check()
+
+    def last_commit(self) -> Commit | None:
+        record = self._commits.last()
+        return decode(record, Commit) if record and record.value else None
+
+    def last_tuning(self) -> tuning.State | None:
+        record = self._settings.last()
+        try:
+            return tuning.decode(record.value) if record and record.value else None
+        except InputError as error:
+            raise InputError(f"{record.topic} offset {record.offset}: {error}") from None
+
+    def deleted_since(self, commit: Commit) -> list[str]:
+        return [
+            name for name, now in self.topics.items() if commit.topics.get(name, now)[0] != now.id
+        ]
+
+    def position_of(self, commit: Commit | None) -> dict[str, Any]:
+        """Where to read on from. Offsets in a topic that was since deleted mean nothing."""
+        if commit is None:
+            return {"input": [], "requests": 0, "summaries": [], "seen_raw": []}
+        gone, position = self.deleted_since(commit), dict(commit.position)
+        for field in "input", "seen_raw":
+            position[field] = [each for each in position[field] if each[0] not in gone]
+        return position | {"summaries": []} if "summaries" in gone else position
+
+    def close(self) -> None:
+        self._clients.close()

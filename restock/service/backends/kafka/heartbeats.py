@@ -1,0 +1,105 @@
+"""Which nodes have an agent that has gone silent, or that says its cache is down."""
+
+import time
+from collections.abc import Collection, Iterable
+from contextlib import closing
+from threading import Event, Thread
+from typing import NamedTuple
+
+from restock.config import KafkaSettings
+from restock.consumers.nodes import HeartbeatReader, of_listed
+from restock.errors import InputError
+from restock.model.inventory import Holdings
+from restock.model.load import Load
+from restock.model.records.published import Heartbeat
+from restock.service import logger as journal
+
+_POLL_SECONDS = 1
+_MISSED_BEATS = 3
+_GRACE_SECONDS = 5
+
+
+class Reports(NamedTuple):
+    loads: dict[str, Load]
+    holdings: dict[str, Holdings]
+
+
+class Silence:
+    """Only time in which the topic could be read counts, so a broker's outage takes no node down.
+
+    A node that never had an agent is not judged, nor is one that has left the `listed` nodes. When
+    most agents fall silent together, the fault is more likely theirs than their caches', so that
+    takes no node down either.
+    """
+
+    def __init__(self, listed: Collection[str] = ()) -> None:
+        self.nodes: frozenset[str] = frozenset()
+        self.loads: dict[str, Load] = {}
+        """Those of the other nodes that have an agent."""
+        self.holdings: dict[str, Holdings] = {}
+        self._listed = listed
+        self._quiet: dict[str, tuple[Heartbeat, float]] = {}
+        self._presumed: frozenset[str] = frozenset()
+        self._widespread = False
+        self._stop = Event()
+
+    @property
+    def reports(self) -> Reports:
+        return Reports(self.loads, self.holdings)
+
+    def presume(self, nodes: Iterable[str]) -> None:
+        """An earlier run found these silent, so they stay so until a new heartbeat comes."""
+        self._presumed = frozenset(nodes)
+        self.nodes |= self._presumed
+
+    def observe(self, latest: dict[str, Heartbeat], seconds: float) -> None:
+        """Take in the last heartbeats, read this long after the previous reading."""
+        latest = of_listed(latest, self._listed)
+        before, self._quiet = self._quiet, {}
+        for name, beat in latest.items():
+            last, quiet = before.get(name, (None, 0))
+            self._quiet[name] = beat, quiet + min(seconds, 2 * _POLL_SECONDS) if beat == last else 0
+        self._presumed &= {name for name in latest if name not in before or self._quiet[name][1]}
+        down = {name for name, beat in latest.items() if not beat.up}
+        self.nodes = self._presumed | down | self._silent()
+        self.loads = {
+            name: Load(beat.cpu_load, beat.disk_busy, beat.cpu_busy)
+            for name, beat in latest.items()
+            if name not in self.nodes
+        }
+        self.holdings = {
+            name: holdings
+            for name, beat in latest.items()
+            if name not in self.nodes and (holdings := Holdings.of(beat))
+        }
+
+    def _silent(self) -> set[str]:
+        # Agents beat out of step, so the others are overdue before the first counts as silent.
+        overdue, silent = set(), set()
+        for name, (beat, quiet) in self._quiet.items():
+            if quiet > (_MISSED_BEATS - 1) * beat.interval:
+                overdue.add(name)
+            if quiet > _MISSED_BEATS * beat.interval + _GRACE_SECONDS:
+                silent.add(name)
+        widespread = len(overdue) > max(len(self._quiet) / 2, 1)
+        if widespread and not self._widespread:
+            journal.warn("most agents are silent; their caches are taken to be up")
+        self._widespread = widespread
+        return silent & self.nodes if widespread else silent
+
+    def watch(self, kafka: KafkaSettings) -> None:
+        Thread(target=self._watch, args=(kafka,), name="heartbeats", daemon=True).start()
+
+    def close(self) -> None:
+        self._stop.set()
+
+    def _watch(self, kafka: KafkaSettings) -> None:
+        while not self._stop.wait(_POLL_SECONDS):
+            try:
+                with closing(HeartbeatReader(kafka)) as reader:
+                    read_at = time.monotonic()
+                    while not self._stop.wait(_POLL_SECONDS):
+                        self.observe(reader.latest(), time.monotonic() - read_at)
+                        read_at = time.monotonic()
+            except InputError:
+                continue  # the service's own reading reports the broker

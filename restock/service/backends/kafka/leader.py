@@ -1,0 +1,205 @@
+"""A controller while it leads: it takes events in, and commits all that comes of them at once."""
+
+import time
+
+import msgspec
+from kafka import OffsetAndMetadata
+from msgspec.structs import replace
+
+from restock.broker import BrokerError
+from restock.config import Settings
+from restock.consumers.plans import read_latest
+from restock.consumers.poll_result import Intake
+from restock.model.records.published import Commit, Reject
+from restock.producers.plans import PlanProducer
+from restock.producers.summaries import RECORD_BYTES
+from restock.producers.transactions import TransactionalWriter
+from restock.service import logger as journal
+from restock.service.backends.kafka.adoption import as_update
+from restock.service.backends.kafka.connection import Term
+from restock.service.backends.kafka.leader_input import Feeding
+from restock.service.backends.kafka.recovery import Recovery
+from restock.service.backends.traffic import Traffic
+from restock.service.engine.pipeline import Pipeline
+from restock.service.engine.tuning import State, Tuning
+
+COMMIT_SECONDS = 1
+_MANY_REJECTS = 10_000
+
+
+class Leader:
+    """It starts by shutting out the last leader, and catching up with what that one committed."""
+
+    def __init__(
+        self,
+        term: Term,
+        settings: Settings,
+        pipeline: Pipeline,
+        recovery: Recovery,
+        tuning: Tuning,
+    ) -> None:
+        self._term, self._pipeline, self._recovery, self._tuning = term, pipeline, recovery, tuning
+        self._committed_at = time.monotonic()
+        self._behind = True
+        self.busy_since: float | None = None
+        """When the transaction that is under way began."""
+        kafka = term.kafka
+        self._writer = term.keep(TransactionalWriter(kafka, kafka.topic("controller"), self._wait))
+        self._writer.fence()
+        recovery.catch_up(term)
+        self._tuning_sent = term.last_tuning()
+        self._traffic = self._counts_so_far()
+        self._rejects: list[Reject] = []
+        position = term.position_of(recovery.commit)
+        self.feeding = Feeding(term, settings, pipeline.census, self._traffic, position)
+        (pins, end), (routes, _) = read_latest(kafka, "placements"), read_latest(kafka, "routes")
+        self.plans = PlanProducer(pins, routes, end, term.topics["placements"].id)
+        pipeline.follow(self.plans.follow)
+        last = recovery.commit
+        self._retracing = self.plans.published is not None and (last is None or last.retracing)
+        """With no commit to go by, it reads the history behind the published plan once more."""
+        if recovery.replayed and not self._retracing:
+            self._keep_to_the_published_plan()
+
+    def check(self) -> None:
+        self._term.seat.check()
+        if self._term.seat.standby:
+            raise BrokerError("another controller has taken over")
+
+    def taken(self, intake: Intake) -> None:
+        self._recovery.intact &= not intake.arrivals
+        self.feeding.taken(intake)
+        self._traffic.count(intake)
+        self._rejects += intake.rejects
+        self._behind = any(partition.backlog for partition in intake.partitions.values())
+
+    def settle(self, decided: bool) -> None:
+        """While catching up, plans that are at once overtaken never reach the caches."""
+        self._recovery.intact &= not decided
+        if self._retracing and not self._behind and (decided or self._pipeline.windows.empty):
+            self._retracing = False
+            self._keep_to_the_published_plan()
+        if self._is_due() or (decided and not self._behind):
+            self.commit()
+
+    def settle_input(self) -> None:
+        """Commit what was read during a step, as if no window had closed since the last commit.
+
+        Whoever takes over then gets to the published plan, and makes the step again.
+        """
+        if self._is_due() and self.feeding.parts.offsets:
+            self._transact(self._tuning.current.state, publishing=False)
+            self._recovery.intact, self._committed_at = False, time.monotonic()
+
+    def commit(self, checkpoint: bool = False) -> None:
+        """The one order in which anything is stored: a transaction, and then a checkpoint of it."""
+        tuned = self._tuning.current.state
+        publishing = not (tuned.paused or self._retracing) and bool(self.plans.unpublished)
+        if publishing or tuned != self._tuning_sent or self._has_moved():
+            self._transact(tuned, publishing)
+        self._recovery.intact, self._committed_at = True, time.monotonic()
+        self._recovery.checkpoint(now=checkpoint)
+
+    def _is_due(self) -> bool:
+        full = self.feeding.parts.full or len(self._rejects) > _MANY_REJECTS
+        return full or time.monotonic() - self._committed_at >= COMMIT_SECONDS
+
+    def _transact(self, tuned: State, publishing: bool) -> None:
+        self.busy_since, writer = time.monotonic(), self._writer
+        writer.begin()
+        self.feeding.send(writer)
+        self._send_rejects_and_tuning(tuned)
+        if publishing:
+            self.plans.publish(writer)
+        commit = self._seal()
+        if publishing:
+            self.plans.confirm()
+        self._recovery.committed(commit)
+        self.busy_since = None
+
+    def _seal(self) -> Commit:
+        """End the transaction with the record of where things stand, as a member of the group."""
+        last, seat = self._recovery.commit, self._term.seat
+        commit = self._standing(last.sequence + 1 if last else 0)
+        self._writer.send("commits", msgspec.json.encode(commit), b"commit", partition=0)
+        self._writer.flush()
+        while (membership := seat.membership) is None:
+            self._wait()
+            time.sleep(0.05)
+        end = OffsetAndMetadata(self._writer.ends("commits")[0], "", -1)
+        self._writer.commit({seat.partition: end}, membership)
+        return commit
+
+    def _standing(self, sequence: int) -> Commit:
+        windows, engine = self._pipeline.windows, self._pipeline.engine
+        open_at, flushed = windows.open_at, windows.empty
+        if self._pipeline.deciding and (last := self._recovery.commit):
+            open_at, flushed = last.open_at, False
+        return Commit(
+            sequence,
+            {name: (shape.id, shape.partitions) for name, shape in self._term.topics.items()},
+            self.feeding.position,
+            self._traffic.state(),
+            dict(windows.redated),
+            open_at,
+            flushed,
+            sorted(engine.controller.silent) if engine else [],
+            self._retracing,
+        )
+
+    def _has_moved(self) -> bool:
+        last = self._recovery.commit
+        return last is None or self._standing(last.sequence) != last
+
+    def _send_rejects_and_tuning(self, tuned: State) -> None:
+        for reject in self._rejects:
+            self._writer.send("rejected", msgspec.json.encode(reject))
+        if tuned != self._tuning_sent and (value := _within_a_record(tuned)):
+            self._writer.send("settings", value, b"tuning", partition=0)
+        self._rejects, self._tuning_sent = [], tuned
+
+    def _counts_so_far(self) -> Traffic:
+        """With what has befallen the state and the topics since they were committed."""
+        traffic, commit, term = Traffic(), self._recovery.commit, self._term
+        if commit is not None:
+            traffic.restore(commit.counts)
+            deleted = term.deleted_since(commit)
+            for name, shape in term.topics.items():
+                topic = term.kafka.topic(name)
+                if name in deleted:
+                    traffic.incident("topic_deleted", topic=topic)
+                elif shape.partitions > commit.topics.get(name, shape)[1]:
+                    traffic.incident("partitions_added", topic=topic, partitions=shape.partitions)
+        for kind, count in self._recovery.found.incidents.items():
+            traffic.incidents[kind] += count
+        return traffic
+
+    def _keep_to_the_published_plan(self) -> None:
+        """If the replay led elsewhere, the controller gives way, and not the caches."""
+        pipeline, published = self._pipeline, self.plans.published
+        if published is None:
+            return
+        for name in published.capacity:
+            pipeline.census.admits(name)
+        pipeline.ensure_engine(self._tuning.current)
+        if (engine := pipeline.engine) is None or not (self.plans.unpublished or not engine.time):
+            return
+        self._recovery.intact, fleet = False, engine.fleet
+        engine.adopt(as_update(published, *self.plans.held(), fleet))
+        if published.capacity != dict(zip(fleet.names, fleet.capacity.tolist(), strict=True)):
+            engine.change_fleet(fleet)
+        self._traffic.incident("plan_adopted", round=published.round)
+
+    def _wait(self) -> None:
+        self._term.waiting()
+        self.check()
+
+
+def _within_a_record(tuned: State) -> bytes | None:
+    """With as much of its history as fits."""
+    while len(value := msgspec.json.encode(tuned)) > RECORD_BYTES:
+        if not tuned.history:
+            journal.warn("the live settings are too large for a record, so standbys lack them")
+            return None
+        tuned = replace(tuned, history=tuned.history[len(tuned.history) // 2 + 1 :])
+    return value

@@ -1,0 +1,81 @@
+"""What a leader reads: the workers' summaries, or else the input, which it then summarises."""
+
+from collections.abc import Collection, Hashable
+from typing import Any
+
+from kafka.errors import CommitFailedError
+from kafka.structs import ConsumerGroupMetadata
+
+from restock.config import Settings
+from restock.consumers.events import EventConsumer
+from restock.consumers.poll_result import Intake
+from restock.consumers.summaries.consumer import SummaryConsumer
+from restock.model.records.parts import Source
+from restock.producers.summaries import Parts
+from restock.producers.transactions import TransactionalWriter
+from restock.producers.writer import WriteError
+from restock.service.backends.kafka.connection import Term
+from restock.service.backends.traffic import Traffic
+from restock.service.engine.node_registry import Census
+
+
+class Feeding:
+    """Counting for itself, it first reads any summaries that workers have left."""
+
+    def __init__(
+        self,
+        term: Term,
+        settings: Settings,
+        census: Census,
+        traffic: Traffic,
+        position: dict[str, Any],
+    ) -> None:
+        self._term, self._stream, self._workers = term, settings.stream, settings.count.workers
+        self._judges = census.admits, traffic.unknown_node
+        self.consumer: SummaryConsumer | EventConsumer = term.keep(
+            SummaryConsumer(term.kafka, self._stream, *self._judges, position)
+        )
+        self.position = position | self.consumer.state()
+        """How far what was taken reaches."""
+        self._ids = {name: shape.id for name, shape in term.topics.items()}
+        self.parts = Parts(self._stream, self._ids)
+
+    def poll(self, paused: Collection[Hashable]) -> Intake:
+        consumer = self.consumer
+        if isinstance(consumer, SummaryConsumer) and not self._workers:
+            if not consumer.drained:
+                return consumer.poll(())
+            events = EventConsumer(self._term.kafka, *self._judges, consumer.input_state())
+            self.consumer = self._term.keep(events)
+            consumer.close()
+        return self.consumer.poll(paused)
+
+    def taken(self, intake: Intake) -> None:
+        self.position = self.position | self.consumer.state()
+        for arrival in intake.arrivals:
+            if arrival.end is not None:
+                part: Any = arrival.partition
+                losses = intake.partitions[part].losses
+                source: Source = "losses" if losses else "requests", part.partition
+                rejects = (each for each in intake.rejects if (each.topic, each.partition) == part)
+                self.parts.add(source, arrival.end, arrival.frame, rejects)
+
+    def send(self, writer: TransactionalWriter) -> None:
+        """The summaries of what was taken, with the offsets from which workers would go on."""
+        kafka = self._term.kafka
+        if not (offsets := self.parts.group_offsets(kafka)):
+            return
+        for lane, value in self.parts.records(self._term.topics["summaries"].partitions):
+            writer.send("summaries", value, partition=lane)
+        writer.flush()
+        lanes = dict(self.position["summaries"]) | writer.ends("summaries")
+        self.position = self.position | {"summaries": [*map(list, lanes.items())]}
+        self.parts = Parts(self._stream, self._ids)
+        try:  # Kafka takes offsets from a stranger to a group only while it has no members
+            writer.mark(offsets, ConsumerGroupMetadata(kafka.topic("count"), -1, "controller"))
+        except WriteError as error:
+            if CommitFailedError.__name__ not in str(error):
+                raise
+            raise WriteError(
+                "`restock count` workers are running; set count.workers, or stop them"
+            ) from None

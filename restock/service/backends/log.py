@@ -1,0 +1,83 @@
+"""A log in place of Kafka. The plans go nowhere but to the simulated fleet."""
+
+import queue
+import threading
+from collections.abc import Collection, Hashable
+from contextlib import suppress
+from dataclasses import replace
+
+import polars as pl
+
+from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.logs import Log
+from restock.logs.pacing import paced
+from restock.service import logger as journal
+from restock.service.backends.base import Link, LinkStatus
+from restock.service.backends.traffic import Traffic
+from restock.service.engine.node_registry import Census
+
+_TICK_SECONDS = 0.1
+_BATCH = 50_000
+
+
+class LogLink(Link):
+    """Pacing sleeps, so it has a thread of its own, and the loop stays free for errands."""
+
+    def __init__(self, log: Log, speed: float, caption: str | None, census: Census) -> None:
+        self._census = census
+        self._ended = False
+        self.traffic = Traffic()
+        self._status = LinkStatus(caption or f"A {log.format} log", 0)
+        self._stop = threading.Event()
+        self._due: queue.Queue[pl.DataFrame | Exception | None] = queue.Queue(maxsize=2)
+        self._reader = threading.Thread(target=self._read, args=(log, speed), daemon=True)
+
+    def poll(self, paused: Collection[Hashable]) -> Intake:
+        if self._reader.ident is None:
+            self._reader.start()
+        arrivals = []
+        with suppress(queue.Empty):
+            due = self._due.get(timeout=_TICK_SECONDS)
+            if isinstance(due, Exception):
+                raise due
+            if due is None:
+                self._ended = True
+                journal.info("the log has ended; still serving", requests=self._status.requests)
+            else:
+                arrivals.append(Arrival("log", self._admitted(due)))
+        # More of a log is sure to come, so no pause in it closes a window early.
+        return Intake({"log": Partition(False, not self._ended)}, arrivals, ended=self._ended)
+
+    def taken(self, intake: Intake) -> None:
+        self.traffic.count(intake)
+        self._status = replace(self._status, requests=self.traffic.requests.total())
+
+    def settle(self, decided: bool) -> None:
+        self._status = replace(self._status, finished=self._ended and not decided)
+
+    def status(self) -> LinkStatus:
+        return self._status
+
+    def close(self) -> None:
+        self._stop.set()
+        while self._reader.is_alive():
+            with suppress(queue.Empty):
+                self._due.get(timeout=0.01)
+
+    def _read(self, log: Log, speed: float) -> None:
+        try:
+            for frame in paced(log.frames(), speed, self._stop):
+                for part in frame.iter_slices(_BATCH):
+                    self._due.put(part)
+                self._stop.wait(_TICK_SECONDS if speed else 0)
+            self._due.put(None)
+        except Exception as error:
+            self._due.put(error)
+
+    def _admitted(self, frame: pl.DataFrame) -> pl.DataFrame:
+        for name, count in frame["node"].value_counts(sort=True).iter_rows():
+            if not self._census.admits(name):
+                self.traffic.unknown_node(name, count)
+                self.traffic.reject("unknown_node", count, f"The fleet has no node {name!r}")
+                frame = frame.filter(pl.col("node") != name)
+        return frame

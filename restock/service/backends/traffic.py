@@ -1,0 +1,109 @@
+"""What has arrived: counts of events by node, and of those that were rejected."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import polars as pl
+
+from restock.consumers.decoding import REASONS
+from restock.consumers.poll_result import Intake
+from restock.model.traffic.counting import totals_of
+from restock.service import logger as journal
+
+MAX_NAMED = 20
+"""Unknown nodes past this many are counted together, since strangers choose their names."""
+
+INCIDENTS = {
+    "records_lost": "records were gone from Kafka when they were due to be read",
+    "topic_deleted": "a topic was deleted, and is used again from its start",
+    "partitions_added": "a topic has new partitions",
+    "checkpoint_damaged": "a damaged checkpoint was passed over for what came before it",
+    "plan_adopted": "the estimates do not lead to the published plan, so it is taken as it stands",
+}
+
+
+@dataclass
+class Observed:
+    """Totals from the caches' own `hit` and `latency_ms`, over the requests that carry them."""
+
+    hits: int = 0
+    misses: int = 0
+    timed: int = 0
+    latency_ms: float = 0.0
+
+
+class Traffic:
+    """It counts under the names that the events use."""
+
+    def __init__(self) -> None:
+        self.requests: Counter[str] = Counter()
+        self.sent_bytes: Counter[str] = Counter()
+        self.losses: Counter[tuple[str, str]] = Counter()
+        self.rejected = dict.fromkeys(REASONS, 0)
+        self.unknown_nodes: Counter[str] = Counter()
+        self.observed = Observed()
+        self.incidents = dict.fromkeys(INCIDENTS, 0)
+
+    def state(self) -> dict[str, Any]:
+        """The counts as plain data."""
+        return {
+            "requests": dict(self.requests),
+            "sent_bytes": dict(self.sent_bytes),
+            "losses": [[*what, count] for what, count in self.losses.items()],
+            "rejected": dict(self.rejected),
+            "unknown_nodes": dict(self.unknown_nodes),
+            "observed": asdict(self.observed),
+            "incidents": dict(self.incidents),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.requests, self.sent_bytes = Counter(state["requests"]), Counter(state["sent_bytes"])
+        self.losses = Counter({(node, reason): count for node, reason, count in state["losses"]})
+        self.rejected |= state["rejected"]
+        self.unknown_nodes = Counter(state["unknown_nodes"])
+        self.observed = Observed(**state["observed"])
+        self.incidents |= state["incidents"]
+
+    def incident(self, kind: str, count: int = 1, **details: object) -> None:
+        self.incidents[kind] += count
+        journal.warn(INCIDENTS[kind], **details)
+
+    def count(self, intake: Intake) -> None:
+        for arrival in intake.arrivals:
+            if intake.partitions[arrival.partition].losses:
+                self.losses.update(arrival.frame.select("node", "reason").iter_rows())
+            else:
+                self._add(arrival.counted.totals if arrival.counted else totals_of(arrival.frame))
+        for reject in intake.rejects:
+            self.reject(reject.reason, reject.count, reject.detail)
+        for reason, count in intake.rejected.items():
+            self.reject(reason, count, "see the rejected topic")
+        for topic, count in intake.lost.items():
+            self.incident("records_lost", count, topic=topic, records=count)
+
+    def reject(self, reason: str, count: int, detail: str) -> None:
+        """Logs the first, and then each time that the total gains a digit."""
+        before = self.rejected.get(reason, 0)
+        total = self.rejected[reason] = before + count
+        if not before or len(str(total)) > len(str(before)):
+            journal.warn("events rejected", reason=reason, total=total, latest=detail)
+
+    def unknown_node(self, name: str, count: int = 1) -> None:
+        if name not in self.unknown_nodes:
+            if len(self.unknown_nodes) >= MAX_NAMED:
+                name = "(others)"
+            else:
+                journal.warn(
+                    "unknown node: add it to fleet.nodes, or to a node's aliases", node=name
+                )
+        self.unknown_nodes[name] += count
+
+    def _add(self, by_node: pl.DataFrame) -> None:
+        for node, requests, sent, hits, judged, timed, latency_ms in by_node.iter_rows():
+            self.requests[node] += requests
+            self.sent_bytes[node] += int(sent)
+            self.observed.hits += hits
+            self.observed.misses += judged - hits
+            self.observed.timed += timed
+            self.observed.latency_ms += latency_ms

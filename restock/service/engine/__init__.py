@@ -1,0 +1,1 @@
+"""The deciding half of the service: windows in, changes to the plan out."""

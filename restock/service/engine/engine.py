@@ -1,0 +1,167 @@
+"""The controller with what watches it: the scoreboard, the shadows and the record of decisions."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from prometheus_client import Histogram
+
+from restock.config import StreamSettings
+from restock.consumers.windowing.windows import Closed
+from restock.controller import Controller
+from restock.model.fleet.fleet import Fleet, by_new_number
+from restock.model.plan import Update
+from restock.model.traffic.events import encode_losses, encode_requests
+from restock.model.traffic.summary import Summary, summarize
+from restock.service import logger as journal
+from restock.service.engine.decisions import Decisions
+from restock.service.engine.scoreboard import RECENT, Scoreboard
+from restock.service.engine.shadows import Shadow
+from restock.service.engine.tuning import Candidate, Current
+from restock.support.hash_index import NONE
+from restock.support.serialization import State, restored, state_of
+
+_LOG_SECONDS = 30
+Follower = Callable[[Update, Fleet, bool], None]
+
+
+class Engine:
+    def __init__(
+        self, controller: Controller, stream: StreamSettings, round_seconds: Histogram
+    ) -> None:
+        self.controller = controller
+        self.scoreboard = Scoreboard(stream.sample)
+        self.decisions = Decisions()
+        self.shadows: dict[str, Shadow] = {}
+        self.time: float | None = None
+        """The end of the last window."""
+        self._stream = stream
+        self._candidates: dict[str, Candidate] = {}
+        self._follower: Follower | None = None
+        self._round_seconds = round_seconds
+        self._logged_at = -np.inf
+        self._load = np.zeros(len(self.fleet))
+        self.scoreboard.start(self.fleet, controller.layout)
+
+    @classmethod
+    def load(cls, state: State, stream: StreamSettings, round_seconds: Histogram) -> "Engine":
+        engine = cls(Controller.load(state["controller"]), stream, round_seconds)
+        engine.scoreboard, engine.decisions = map(restored, (state["scores"], state["decisions"]))
+        engine.time, engine._load = state["time"], state["load"].copy()
+        return engine
+
+    def save(self) -> State:
+        """All but the shadows, which start again."""
+        return {
+            "controller": self.controller.save(),
+            "scores": state_of(self.scoreboard),
+            "decisions": state_of(self.decisions),
+            "time": self.time,
+            "load": self._load.copy(),
+        }
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.controller.fleet
+
+    @property
+    def load_shares(self) -> list[float]:
+        """Each node's share of the last hour or so of cacheable requests."""
+        shares: list[float] = (self._load / (self._load.sum() or 1)).tolist()
+        return shares
+
+    def summaries(self, closed: Closed) -> Iterator[Summary]:
+        losses = encode_losses(closed.losses, self.fleet) if len(closed.losses) else None
+        yield from summarize(encode_requests(closed.requests, self.fleet), self._stream, losses)
+
+    def follow(self, follower: Follower | None) -> None:
+        """`follower` hears of the whole plan once there is one, and then of every update."""
+        self._follower = follower
+        if self.time is not None:
+            self._tell(self._whole_plan(self.time, "round"), whole=True)
+
+    def retune(self, tuned: Current) -> bool:
+        """Whether the controller's policy changed."""
+        self._candidates = tuned.state.shadows
+        if changed := tuned.policy != self.controller.policy:
+            self.controller.retune(tuned.policy)
+            self.shadows.clear()  # their control was the old policy
+        return changed
+
+    def step(self, summary: Summary) -> None:
+        """Serve the window under the plan as it stood, and then decide."""
+        self._start_shadows()
+        if self.time is None:
+            self._tell(self._whole_plan(summary.end, "policy"), whole=True)
+        self._track_load(summary)
+        self.time = summary.end
+        self.scoreboard.serve(summary, self.controller.policy.max_copies)
+        for shadow in self.shadows.values():
+            shadow.step(summary)
+        rounds, began = self.controller.rounds, time.perf_counter()
+        update = self.controller.step(summary)
+        if self.controller.rounds > rounds:
+            self._note_round(update, time.perf_counter() - began)
+        if update is not None:
+            self.scoreboard.apply(update)
+            self.decisions.record(update, self.fleet)
+            self._tell(update, whole=False)
+
+    def change_fleet(self, fleet: Fleet) -> None:
+        node_now = np.array([fleet.index.get(name, NONE) for name in self.fleet.names])
+        self._load = by_new_number(self._load, node_now, len(fleet))
+        self.decisions.record(self.controller.change_fleet(fleet), fleet)
+        self._start_over("fleet")
+
+    def adopt(self, plan: Update) -> None:
+        """Go on from the plan that the caches follow."""
+        self.controller.adopt(plan)
+        self.time = self.time or plan.time
+        self._start_over("round")
+
+    def _start_over(self, cause: str) -> None:
+        self.shadows.clear()
+        self.scoreboard.start(self.fleet, self.controller.layout)
+        if self.time is not None:
+            plan = self._whole_plan(self.time, cause)
+            self.scoreboard.apply(plan)
+            self._tell(plan, whole=True)
+
+    def _tell(self, update: Update, whole: bool) -> None:
+        if self._follower is not None:
+            self._follower(update, self.fleet, whole)
+
+    def _start_shadows(self) -> None:
+        running, self.shadows = self.shadows, {}
+        for name, candidate in self._candidates.items():
+            if name in running and running[name].candidate == candidate:
+                self.shadows[name] = running[name]
+            else:
+                journal.info("shadow started", shadow=name, changes=candidate.changes)
+                controller, sample = self.controller, self._stream.sample
+                shadow = Shadow(candidate, controller, controller.policy, self.fleet, sample)
+                self.shadows[name] = shadow
+
+    def _note_round(self, update: Update | None, seconds: float) -> None:
+        """Old traffic read flat out brings many rounds a second, and most go unlogged."""
+        self._round_seconds.observe(seconds)
+        if update is not None and time.monotonic() - self._logged_at > _LOG_SECONDS:
+            self._logged_at = time.monotonic()
+            journal.info(
+                "planned",
+                round=update.round,
+                cause=update.cause,
+                pinned=len(update.pinned),
+                unpinned=len(update.unpinned),
+                seconds=round(seconds, 3),
+            )
+
+    def _whole_plan(self, time: float, cause: str) -> Update:
+        return replace(self.controller.pins(), time=time, cause=cause)
+
+    def _track_load(self, summary: Summary) -> None:
+        self._load *= np.exp(-abs(summary.end - (self.time or summary.end)) / RECENT)
+        self._load += np.bincount(
+            summary.counts["node"], summary.counts["requests"], len(self.fleet)
+        )

@@ -1,0 +1,163 @@
+"""The plan and plain LRU side by side, each on a simulated fleet that serves the live requests."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from restock.model.fleet.fleet import Fleet
+from restock.model.plan import Layout, Update
+from restock.model.traffic.events import LossReason
+from restock.model.traffic.summary import Summary
+from restock.simulator import Score, Simulator, losses_in
+from restock.simulator.outcomes import HITS, LATENCY_MS, LOCAL_HITS, ORIGIN_BYTES, PEER_BYTES, SENT
+from restock.support.arrays import Floats, grown
+from restock.support.serialization import saved
+
+POINTS = 120
+"""The timeline keeps up to twice this many, and its step doubles until it is `RECENT`."""
+RECENT = 3600
+
+
+@dataclass(frozen=True)
+class Figures:
+    requests: int
+    mean_latency_ms: float
+    hit_ratio: float
+    local_hit_ratio: float
+    origin_bytes_ratio: float
+    peer_bytes_ratio: float
+
+    @classmethod
+    def of(cls, score: Score) -> "Figures":
+        return cls(**{name: getattr(score, name) for name in cls.__dataclass_fields__})
+
+
+@dataclass(frozen=True)
+class Totals:
+    served: dict[str, int]
+    """Requests by who had the object: `local`, `peer` or `origin`."""
+    latency_ms: float
+    bytes: dict[str, int]
+    """Sent to users, between peers, and by the origin."""
+
+    @classmethod
+    def of(cls, score: Score) -> "Totals":
+        hits, local = int(score.total(HITS)), int(score.total(LOCAL_HITS))
+        links = {"user": SENT, "peer": PEER_BYTES, "origin": ORIGIN_BYTES}
+        return cls(
+            {"local": local, "peer": hits - local, "origin": score.requests - hits},
+            score.total(LATENCY_MS),
+            {link: int(score.total(column)) for link, column in links.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Span:
+    """What happened between two event times."""
+
+    start: float
+    end: float
+    active: Figures
+    lru: Figures
+
+
+@saved("_Mark")
+@dataclass(frozen=True, eq=False)
+class _Mark:
+    time: float
+    totals: Floats
+    """The two scores so far, summed over nodes."""
+
+
+@saved("Scoreboard")
+class Scoreboard:
+    def __init__(self, share: float) -> None:
+        self._share = share
+        self.active, self.lru = Score.zero(0), Score.zero(0)
+        """Only their totals mean anything: nodes are renumbered when the fleet changes."""
+        self._names: tuple[str, ...] = ()
+        self._lost = np.zeros((0, max(LossReason) + 1), np.int64)
+        self._marks: list[_Mark] = []
+        self._step = self._time = 0.0
+
+    @cached_property
+    def _spans(self) -> dict[tuple[_Mark, _Mark], Span]:
+        """What `timeline` worked out last time, which a checkpoint need not hold."""
+        return {}
+
+    def start(self, fleet: Fleet, layout: Layout) -> None:
+        """Both fleets begin empty, so that neither has a head start. The scores carry on."""
+        self._planned = Simulator(fleet, layout, self._share)
+        self._plain = Simulator(fleet, Layout.direct(len(fleet)), self._share)
+        self.active = Score(grown(self.active.by_node, len(fleet)))
+        self.lru = Score(grown(self.lru.by_node, len(fleet)))
+        lost = np.zeros((len(fleet), self._lost.shape[1]), np.int64)
+        for name, row in zip(self._names, self._lost, strict=True):
+            if name in fleet.index:
+                lost[fleet.index[name]] += row
+        self._names, self._lost = fleet.names, lost
+
+    @property
+    def shed(self) -> int:
+        """The copies that `max_copies` has cost the two fleets."""
+        return self._planned.shed + self._plain.shed
+
+    def serve(self, summary: Summary, max_copies: int | None = None) -> None:
+        self._planned.max_copies = self._plain.max_copies = max_copies
+        if summary.end < self._time:
+            self._marks.clear()
+        if not self._marks or summary.start >= self._marks[-1].time + self._step:
+            self._mark(summary)
+        self._time = summary.end
+        outcomes = self._planned.serve(summary.sampled)
+        self.active.add(outcomes)
+        self.lru.add(self._plain.serve(summary.sampled))
+        losses = losses_in(outcomes)
+        np.add.at(self._lost, (losses["node"], losses["reason"]), 1)
+
+    def apply(self, update: Update) -> None:
+        self.active.add(self._planned.apply(update))
+
+    def losses(self) -> dict[str, dict[str, int]]:
+        """The simulated losses of the sampled requests, by node and reason."""
+        return {
+            name: {reason.label: int(row[reason]) for reason in LossReason}
+            for name, row in zip(self._names, self._lost, strict=True)
+        }
+
+    def totals(self) -> dict[str, Totals]:
+        return {"active": Totals.of(self.active), "lru": Totals.of(self.lru)}
+
+    def recent(self) -> Span | None:
+        """The last hour or a little more, or all that there has been."""
+        if not self._marks:
+            return None
+        older = [mark for mark in self._marks if mark.time <= self._time - RECENT]
+        return _between((older or self._marks[:1])[-1], self._now(self._time))
+
+    def timeline(self) -> list[Span]:
+        marks = [*self._marks, self._now(self._time)]
+        self._spans = {
+            (start, end): self._spans.get((start, end)) or _between(start, end)
+            for start, end in pairwise(marks)
+        }
+        return [span for span in self._spans.values() if span.active.requests]
+
+    def _mark(self, summary: Summary) -> None:
+        self._step = self._step or summary.end - summary.start
+        self._marks.append(self._now(summary.start))
+        if len(self._marks) > 2 * POINTS:
+            if self._step < RECENT:
+                self._marks, self._step = self._marks[::2], min(2 * self._step, RECENT)
+            else:
+                del self._marks[0]
+
+    def _now(self, time: float) -> _Mark:
+        return _Mark(time, np.array([each.by_node.sum(axis=0) for each in (self.active, self.lru)]))
+
+
+def _between(start: _Mark, end: _Mark) -> Span:
+    gained = Score(end.totals - start.totals)
+    return Span(start.time, end.time, *(Figures.of(gained.of_node(row)) for row in (0, 1)))

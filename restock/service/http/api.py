@@ -1,0 +1,207 @@
+"""The routes. docs/api.md describes them."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+from fastapi import APIRouter, Depends, FastAPI, Header, Request, Response
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import SecretStr
+from starlette.exceptions import HTTPException
+
+from restock.config import PolicySettings
+from restock.errors import InputError
+from restock.service import logger as journal
+from restock.service.engine.tuning import Conflict, Current, Missing, NotStored
+from restock.service.http import access
+from restock.service.loop import Loop
+
+DEFAULT_SHARE = 0.25
+_STATUS_OF: dict[type, int] = {Conflict: 412, Missing: 404, NotStored: 507}
+_CHALLENGE = {"WWW-Authenticate": "Bearer"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_FOLDER = files("restock.service.http") / "dashboard"
+_TYPES = {"js": "text/javascript", "css": "text/css"}
+
+_Kind = TypeVar("_Kind")
+Body = Annotated[bytes, Depends(access.bounded_body)]
+IfMatch = Annotated[str | None, Header()]
+
+
+class _ShadowRequest(msgspec.Struct, forbid_unknown_fields=True):
+    changes: dict[str, Any]
+    share: float = DEFAULT_SHARE
+
+
+def create_app(loop: Loop, token: SecretStr | None) -> FastAPI:
+    async def authorize(request: Request) -> None:
+        access.check_sender(request, token)
+        if not access.has_token(request, token):
+            raise HTTPException(401, "this needs the http.token as a bearer token", _CHALLENGE)
+
+    app = FastAPI(openapi_url=None, redirect_slashes=False)
+    app.add_exception_handler(InputError, _refusal)
+    app.include_router(_probes(loop))
+    app.include_router(_dashboard(token))
+    for routes in (_views(loop), _edits(loop)):
+        app.include_router(routes, prefix="/api/v1", dependencies=[Depends(authorize)])
+    return app
+
+
+def _probes(loop: Loop) -> APIRouter:
+    """These are coroutines, so they answer even when every worker thread is taken."""
+    routes = APIRouter()
+
+    @routes.api_route("/healthz", methods=["GET", "HEAD"])
+    async def healthz() -> Response:
+        return Response("ok\n", media_type="text/plain")
+
+    @routes.api_route("/readyz", methods=["GET", "HEAD"])
+    async def readyz() -> Response:
+        trouble = loop.status().trouble
+        return Response(f"{trouble or 'ready'}\n", 503 if trouble else 200, media_type="text/plain")
+
+    @routes.get("/metrics")
+    async def metrics() -> Response:
+        return Response(loop.metrics.text(loop.status()), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    return routes
+
+
+def _dashboard(token: SecretStr | None) -> APIRouter:
+    routes = APIRouter()
+    assets = {file.name: file.read_bytes() for file in _FOLDER.iterdir()}
+    page = assets.pop("index.html")
+
+    @routes.get("/")
+    async def dashboard(request: Request) -> Response:
+        """The page holds no data, so a 401 carries it too: it asks for the token."""
+        access.check_sender(request, token)
+        if access.has_token(request, token):
+            return Response(page, 200, _HEADERS, "text/html")
+        return Response(page, 401, _HEADERS | _CHALLENGE, "text/html")
+
+    @routes.get("/assets/{name}")
+    async def asset(name: str) -> Response:
+        if name not in assets:
+            raise HTTPException(404)
+        return Response(assets[name], 200, _HEADERS, _TYPES.get(name.rpartition(".")[2]))
+
+    return routes
+
+
+def _views(loop: Loop) -> APIRouter:
+    routes = APIRouter()
+
+    @routes.get("/status")
+    async def status() -> Response:
+        return _json(loop.status())
+
+    @routes.get("/activity")
+    async def activity() -> Response:
+        return _json(loop.activity)
+
+    @routes.get("/explain")
+    async def explain(key: str = "") -> Response:
+        if not key.strip():
+            raise InputError("give the object's key or URL, as ?key=")
+        return _json(await _patiently(asyncio.wrap_future(loop.explain(key))))
+
+    @routes.get("/policy")
+    async def policy() -> Response:
+        return _policy(loop.tuning.current)
+
+    @routes.get("/policy/schema")
+    async def schema() -> Response:
+        return _json(PolicySettings.model_json_schema())
+
+    @routes.get("/policy/history")
+    async def history() -> Response:
+        return _json(loop.tuning.current.state.history)
+
+    return routes
+
+
+def _edits(loop: Loop) -> APIRouter:
+    """These wait for the disk, so FastAPI runs them on worker threads."""
+
+    def on_the_leader() -> None:
+        if refusal := loop.edit_refusal():
+            raise HTTPException(503, refusal)
+
+    routes = APIRouter(dependencies=[Depends(on_the_leader)])
+    tuning = loop.tuning
+
+    @routes.patch("/policy")
+    def tune(body: Body, if_match: IfMatch = None) -> Response:
+        return _policy(tuning.tune(_parse(body, dict[str, Any]), if_match, loop.node_names()))
+
+    @routes.post("/policy/undo")
+    def undo(if_match: IfMatch = None) -> Response:
+        return _policy(tuning.undo(if_match))
+
+    @routes.put("/shadows/{name}")
+    def shadow(name: str, body: Body) -> Response:
+        wanted = _parse(body, _ShadowRequest)
+        current = tuning.shadow(name, wanted.changes, wanted.share, loop.node_names())
+        return _json(current.state.shadows[name])
+
+    @routes.delete("/shadows/{name}")
+    def drop(name: str) -> Response:
+        return _json(tuning.drop(name).state.shadows)
+
+    @routes.post("/shadows/{name}/promote")
+    def promote(name: str, if_match: IfMatch = None) -> Response:
+        return _policy(tuning.promote(name, if_match))
+
+    def switch(paused: bool) -> Callable[[], Response]:
+        def route() -> Response:
+            tuning.pause(paused)
+            journal.info("publishing paused" if paused else "publishing resumed")
+            return _json({"paused": paused})
+
+        return route
+
+    routes.post("/pause")(switch(True))
+    routes.post("/resume")(switch(False))
+
+    @routes.post("/plan")
+    async def plan() -> Response:
+        loop.plan_now()
+        return _json({"planning": True}, status=202)
+
+    return routes
+
+
+async def _patiently(answer: Awaitable[_Kind]) -> _Kind:
+    try:
+        return await asyncio.wait_for(answer, 30)
+    except TimeoutError:
+        raise HTTPException(503, "the controller is busy with a round; try again") from None
+
+
+def _parse(body: bytes, kind: type[_Kind]) -> _Kind:
+    try:
+        return msgspec.json.decode(body, type=kind)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the body is not the JSON object expected here: {error}") from None
+
+
+def _policy(current: Current) -> Response:
+    response = _json(current.policy.model_dump(mode="json"))
+    response.headers["ETag"] = current.etag
+    return response
+
+
+def _json(content: object, status: int = 200) -> Response:
+    return Response(msgspec.json.encode(content), status, _HEADERS, "application/json")
+
+
+async def _refusal(request: Request, error: Exception) -> Response:
+    return _json({"detail": str(error)}, _STATUS_OF.get(type(error), 422))

@@ -1,0 +1,1 @@
+"""What the service tells its operators: its status, metrics and explanations."""

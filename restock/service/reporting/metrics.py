@@ -1,0 +1,192 @@
+"""Prometheus metrics, read off the latest snapshot. docs/metrics.md lists them.
+
+Labels hold only the fleet's nodes, shadows' names and fixed words, so traffic cannot add series.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from prometheus_client import (
+    CollectorRegistry,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    Metric,
+    SummaryMetricFamily,
+)
+from prometheus_client.registry import Collector
+
+from restock.service.reporting.status import Status
+
+Rows = Iterable[tuple[Any, ...]]
+"""Each row is a series: its labels' values, and then its own."""
+
+
+class Metrics:
+    """Most series are per node. `prepare` writes those out ahead, which keeps a scrape quick."""
+
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = CollectorRegistry()
+        ProcessCollector(namespace="restock", registry=self._registry)
+        self.round_seconds = Histogram(
+            "restock_round_duration_seconds",
+            "The time that a full round takes to plan.",
+            buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100),
+            registry=self._registry,
+        )
+        self._prepared = b""
+
+    def prepare(self, status: Status) -> None:
+        """Only a leader shows counts: another's would add to them, or seem to have gone back."""
+        counts = (_input, _nodes, _results, _plan) if status.role == "leader" else ()
+        self._prepared = generate_latest(_Parts(status, _health, *counts))
+
+    def text(self, status: Status) -> bytes:
+        live = generate_latest(_Parts(status, _tuning)) + generate_latest(self._registry)
+        return self._prepared + live
+
+
+class _Parts(Collector):
+    def __init__(self, status: Status, *parts: Callable[[Status], Iterator[Metric]]) -> None:
+        self._status, self._parts = status, parts
+
+    def collect(self) -> Iterator[Metric]:
+        for part in self._parts:
+            yield from part(self._status)
+
+
+def _metric(name: str, help: str, rows: Rows | float, labels: str = "") -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"restock_{name}", help, labels=labels.split())
+    for *values, number in rows if isinstance(rows, Iterable) else [(rows,)]:
+        family.add_metric(values, float(number))
+    return family
+
+
+def _health(status: Status) -> Iterator[Metric]:
+    yield _metric("ready", "1 while the input is read and plans can be sent.", not status.trouble)
+    yield _metric("standby", "1 while another controller leads.", status.role == "standby")
+    failing = bool(status.checkpoint_failure)
+    yield _metric("checkpoint_failing", "1 while the last checkpoint was not written.", failing)
+
+
+def _input(status: Status) -> Iterator[Metric]:
+    incidents = status.incidents.items()
+    yield _metric("incidents_total", "Failures that it carried on from.", incidents, "kind")
+    yield _metric(
+        "consumer_lag_records", "Records not read yet.", status.lag_records.items(), "topic"
+    )
+    yield _metric(
+        "pending_requests", "Requests whose window is still open.", status.pending_requests
+    )
+    reached = [] if status.time is None else [(status.time,)]
+    yield _metric("event_time_seconds", "The end of the last window, since the epoch.", reached)
+    rejected, redated = status.rejected.items(), status.redated.items()
+    yield _metric("events_rejected_total", "Events that could not be used.", rejected, "reason")
+    yield _metric("events_redated_total", "Events moved into the open window.", redated, "reason")
+    overflows = status.overflows.items()
+    yield _metric("overflows_total", "What gave way to a bound on memory.", overflows, "bound")
+
+
+def _nodes(status: Status) -> Iterator[Metric]:
+    for name, field, help in [
+        ("requests_total", "requests", "Requests that arrived at the node."),
+        ("sent_bytes_total", "sent_bytes", "Bytes that the node sent to users."),
+        ("replicas", "replicas", "Copies pinned on the node."),
+        ("pinned_bytes", "pinned_bytes", "The size of the node's pins."),
+        ("capacity_bytes", "capacity", "What the node can hold."),
+        ("fill_budget_used_ratio", "fill_budget_used_ratio", "The share of fill_budget spent."),
+        ("node_group", "group", "The number of the node's group."),
+        ("node_down", "down", "1 while the plan avoids the node, as down or drained."),
+    ]:
+        yield _metric(name, help, ((n.name, getattr(n, field)) for n in status.nodes), "node")
+    losses = (
+        (node.name, reason, source, count)
+        for node in status.nodes
+        for source, by_reason in node.losses.items()
+        for reason, count in by_reason.items()
+    )
+    yield _metric("losses_total", "Requests left to the origin.", losses, "node reason source")
+
+
+def _results(status: Status) -> Iterator[Metric]:
+    labels = "source policy"
+    observed = status.observed
+    simulated = [("simulated", policy, totals) for policy, totals in status.simulated.items()]
+    served = [
+        (*names, by, count) for *names, totals in simulated for by, count in totals.served.items()
+    ]
+    if observed.hits or observed.misses:
+        served.append(("observed", "deployed", "local", observed.hits))
+        served.append(("observed", "deployed", "upstream", observed.misses))
+    yield _metric("served_requests_total", "Requests by who had them.", served, f"{labels} by")
+    moved = (
+        (*names, to, size) for *names, totals in simulated for to, size in totals.bytes.items()
+    )
+    yield _metric("transferred_bytes_total", "Bytes moved, by link.", moved, f"{labels} link")
+
+    latency = SummaryMetricFamily("restock_latency_seconds", "Latency.", labels=labels.split())
+    for source, policy, totals in simulated:
+        latency.add_metric([source, policy], sum(totals.served.values()), totals.latency_ms / 1000)
+    if observed.timed:
+        latency.add_metric(["observed", "deployed"], observed.timed, observed.latency_ms / 1000)
+    yield latency
+
+    recent = {"active": status.recent.active, "lru": status.recent.lru} if status.recent else {}
+    for name, field, scale, help in [
+        ("hit_ratio", "hit_ratio", 1, "The share of requests that the fleet served"),
+        ("mean_latency_seconds", "mean_latency_ms", 0.001, "Mean latency"),
+        ("origin_bytes_ratio", "origin_bytes_ratio", 1, "Origin bytes over bytes sent to users"),
+    ]:
+        rows = (
+            ("simulated", policy, scale * getattr(figures, field))
+            for policy, figures in recent.items()
+            if figures.requests
+        )
+        yield _metric(name, f"{help}, in the last hour of event time.", rows, labels)
+
+
+def _plan(status: Status) -> Iterator[Metric]:
+    yield _metric("rounds_total", "Full plans.", status.rounds)
+    yield _metric(
+        "unpublished_records", "Changes that Kafka does not have.", status.unpublished_records
+    )
+    for name, field, help in [
+        ("replicas_created_total", "created", "Copies pinned."),
+        ("replicas_evicted_total", "evicted", "Copies unpinned."),
+        ("repartitions_total", "repartitions", "Changes of groups, routes or eviction rule."),
+        ("change_budget_used_ratio", "change_budget_used_ratio", "The share of max_changes spent."),
+        ("groups", "groups", "Groups of nodes."),
+        ("clusters", "clusters", "Clusters of objects with like demand."),
+        ("tracked_objects", "objects", "Objects that have an estimate."),
+        ("drifts_total", "drifts", "Shifts in demand that brought a round forward."),
+        ("fallback", "fallback", "1 while a plain layout stands in for a losing plan."),
+    ]:
+        yield _metric(name, help, getattr(status.plan, field, 0))
+    if plan := status.plan:
+        yield _metric("updates_total", "Changes to the plan.", plan.updates.items(), "cause")
+        yield _metric("refusals_total", "Changes held back.", plan.refusals.items(), "reason")
+
+
+def _tuning(status: Status) -> Iterator[Metric]:
+    yield _metric("paused", "1 while an operator has paused publishing.", status.paused)
+    yield _metric("policy_revision", "Goes up with each change of policy.", status.revision)
+    yield _metric("shadows", "Candidate policies on trial.", len(status.shadows))
+    differences = [
+        (name, measure, "simulated", getattr(shadow.result, measure))
+        for name, shadow in status.shadows.items()
+        for measure in ("latency", "origin_bytes")
+        if shadow.result
+    ]
+    for field, help in [
+        ("change", "The shadow's total over the active policy's, less 1."),
+        ("margin", "Half the width of that change's 95% interval."),
+    ]:
+        rows = ((*names, getattr(difference, field)) for *names, difference in differences)
+        yield _metric(f"shadow_{field}_ratio", help, rows, "shadow measure source")

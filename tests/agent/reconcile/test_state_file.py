@@ -1,0 +1,91 @@
+"""What an agent keeps across a restart."""
+
+import random
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+
+from restock.agent.caches.base import Lifetime
+from restock.agent.node_plan import Orders, Routes
+from restock.agent.reconcile.desired import Desired
+from restock.agent.reconcile.state_file import Saved, StateFile
+from restock.agent.reconcile.store import Store
+from restock.agent.site import site_of
+from restock.config import Settings
+from restock.model.records.published import Placement
+
+PINS = {key: Placement("a", key, 1, 1, "demand", False, False) for key in ("h/1", "h/7")}
+ROUTES = Routes({"h/2": ["b"]}, owners={3: "b"}, tenants={9: {4: "b"}}, pinned={"h/1": "b"})
+
+
+@pytest.fixture
+def site(tmp_path):
+    fleet = {"nodes": {name: {"address": "127.0.0.1"} for name in "ab"}, "capacity": "1MB"}
+    site = site_of(Settings.model_validate({"fleet": fleet, "state_dir": tmp_path}), "a")
+    site.folder.mkdir()
+    return site
+
+
+def loaded(site):
+    with closing(StateFile(site)) as state:
+        return state.load()
+
+
+@pytest.mark.parametrize("front", [None, 0.3])
+@pytest.mark.parametrize("eviction", ["lru", "gdsf", "lfu"])
+def test_a_restored_store_evicts_what_the_first_would_have(site, eviction, front):
+    orders = Orders(10**6, 1, PINS, ROUTES, eviction, front, frozenset(range(0, 1024, 2)))
+    desired, first, chance = Desired(orders, {4: "h/old"}), Store(orders), random.Random(0)
+
+    def traffic(*stores):
+        for _ in range(500):
+            number = int(chance.paretovariate(0.4)) % 200
+            for store in stores:
+                key = f"h/{number}"
+                store.see(key, 5000 + 300 * number, key in store)
+
+    with closing(StateFile(site)) as state:
+        for _ in range(3):
+            traffic(first)
+            state.save(desired, first)
+    saved, second = loaded(site), Store(orders)
+    assert saved.desired == desired
+    second.restore(saved.entries, saved.clocks)
+    first.evicted.clear()
+    traffic(first, second)
+    assert (second.evicted, set(second), second.pinned) == (first.evicted, set(first), first.pinned)
+    assert first.evicted
+
+
+def test_a_copy_that_the_cache_frees_by_itself_is_forgotten_then_and_not_before(site):
+    store = Store(Orders(10**6))
+    store.see("h/1", 10, False)
+    store.date("h/1", Lifetime(100, 160))
+    with closing(StateFile(site)) as state:
+        state.save(None, store)
+    store = Store(Orders(10**6))
+    store.restore(*loaded(site)[1:])
+    store.forget_dropped(159)
+    assert store.has_expired("h/1", 159)
+    store.forget_dropped(161)
+    assert not len(store)
+
+
+def test_a_saved_plan_gives_way_to_changed_settings(site):
+    with closing(StateFile(site)) as state:
+        state.save(Desired(orders := Orders(10**6, 1, PINS, ROUTES)), Store(orders))
+    smaller = loaded(replace(site, peers=(), capacity=500)).desired.orders
+    assert smaller == Orders(500, 1, PINS)
+    assert loaded(replace(site, node=site.peers[0])).desired is None
+
+
+def test_a_damaged_file_is_kept_aside_and_named_and_the_agent_starts_afresh(site):
+    (site.folder / "state-1.sqlite").write_bytes(b"junk" * 1000)
+    with closing(StateFile(site)) as state:
+        assert state.load() == Saved()
+        assert "state-1.damaged" in state.trouble
+        state.save(Desired(orders := Orders(10, 1)), Store(orders))
+        assert state.trouble is None
+    assert (site.folder / "state-1.damaged").read_bytes() == b"junk" * 1000
+    assert loaded(site).desired == Desired(orders)

@@ -1,0 +1,99 @@
+"""The agent's orders and store, against the simulator that they must match."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from restock.agent.keys import slot_of
+from restock.agent.node_plan import Orders, orders_for
+from restock.agent.reconcile.store import Store
+from restock.agent.site import site_of
+from restock.config import Settings
+from restock.consumers.plans import Plan
+from restock.model.fleet.inference import build_fleet
+from restock.model.plan import Layout, Update
+from restock.model.records.published import Group, Placement, Round
+from restock.model.traffic.keys import SLOTS, digest_of
+from restock.simulator import Simulator
+from restock.simulator.eviction import EVICTIONS
+from tests.fleets import copies, requests
+
+
+def pin(node, key, size=1000, spread=False):
+    return Placement(node, key, size, 1, "demand", False, spread)
+
+
+@pytest.mark.parametrize("front", [None, 0.3])
+@pytest.mark.parametrize("eviction", EVICTIONS)
+def test_it_hits_when_the_simulator_does_while_pins_come_and_go(eviction, front):
+    settings = Settings.model_validate({"fleet": {"nodes": {"a": {}, "b": {}}, "capacity": "1MB"}})
+    fleet, random = build_fleet(settings.fleet), np.random.default_rng(1)
+    sizes = {f"h/{n}": int(size) for n, size in enumerate(random.integers(2000, 40_000, 300))}
+    weights = 1 / np.arange(1, 301)
+    owners = (np.arange(SLOTS) % 2).astype(np.int16)[None]
+    simulator = Simulator(fleet, Layout("hash", np.zeros(2, int), owners, eviction, front))
+    orders = Orders(10**6, eviction=eviction, front=front, owned=frozenset(range(0, SLOTS, 2)))
+    store = Store(orders)
+    for _ in range(20):
+        # One change at a time, since the order within a round is not part of the rules.
+        key = str(random.choice(list(sizes)[:12]))
+        pins, change = dict(orders.pins), copies(fleet, ("a", key, sizes[key]))
+        if pins.pop(key, None):
+            simulator.apply(Update(0, 1, "round", unpinned=change))
+        else:
+            pins[key] = pin("a", key, sizes[key])
+            simulator.apply(Update(0, 1, "round", pinned=change))
+        store.follow(orders := replace(orders, pins=pins))
+        keys = random.choice(list(sizes), 200, p=weights / weights.sum()).tolist()
+        outcomes = simulator.serve(requests(fleet, *(("a", key, sizes[key]) for key in keys)))
+        hits = []
+        for key in keys:
+            hits.append(key in store)
+            store.see(key, sizes[key], hits[-1])
+        assert hits == (~outcomes["origin"] & (outcomes["hops"] == 0)).tolist()
+        assert store.bytes == simulator.held_bytes[0]
+    assert store.evicted and not any(key in store for key in store.evicted)
+
+
+def orders_at_a(pins, with_agents="bcde", down=(), detour=0.0):
+    nodes = {name: {"origin_ms": 100, "address": "127.0.0.1"} for name in "abcde"}
+    latency = {near: {far: 50 for far in "bcde" if far > near} for near in "bcd"}
+    latency["a"] = {"b": 30, "c": 10, "d": 20, "e": 130}
+    fleet = {"nodes": nodes, "capacity": 10**7, "latency_ms": latency}
+    whole = Round(1, 0, "round", "hash", "gdsf", 0.2, detour, down, dict.fromkeys(nodes, 10**7), {})
+    groups = {b"0": Group(["a", "b"], [slot % 2 for slot in range(SLOTS)])}
+    site = site_of(Settings.model_validate({"fleet": fleet}), "a")
+    return orders_for(site, Plan(whole, dict(enumerate(pins)), groups), with_agents)
+
+
+def test_the_two_nearest_holders_are_asked_or_all_of_a_spread_objects():
+    pins = [pin(node, key, spread=key == "h/wide") for node in "abcde" for key in ("h/", "h/wide")]
+    orders = orders_at_a(pins)
+    assert orders.routes.holders == {"h/": ["c", "d"], "h/wide": ["c", "d", "b"]}
+    assert (set(orders.pins), orders.routes.spread) == ({"h/", "h/wide"}, {"h/wide"})
+
+
+def test_a_holder_beyond_the_origin_is_asked_only_for_an_object_worth_the_detour():
+    pins = [pin("e", "h/small", 900_000), pin("e", "h/large", 1_100_000)]
+    assert orders_at_a(pins, detour=30).routes.holders == {"h/large": ["e"]}
+
+
+@pytest.mark.parametrize("without_b", [{"down": ["b"]}, {"with_agents": "cde"}])
+def test_a_peer_that_is_down_or_never_had_an_agent_is_not_asked(without_b):
+    assert set(orders_at_a([]).routes.owners) == set(range(1, SLOTS, 2))
+    routes = orders_at_a([pin("b", "h/")], **without_b).routes
+    assert (routes.holders, routes.owners) == ({}, {})
+
+
+def test_of_the_nodes_that_pin_an_object_only_the_first_by_name_goes_to_the_origin():
+    pins = [pin("a", "h/shared"), pin("c", "h/shared"), pin("a", "h/own"), pin("c", "h/other")]
+    assert orders_at_a(pins).routes.pinned == {"h/shared": "", "h/own": ""}
+
+
+def test_a_drained_node_is_plain_lru():
+    assert orders_at_a([pin("a", "h/"), pin("b", "h/")], down=["a"]) == Orders(10**7, round=1)
+
+
+def test_a_slot_is_the_models():
+    assert all(slot_of(key) == (digest_of(key) >> 32) % SLOTS for key in ("h/a", "h/é", ""))

@@ -1,0 +1,39 @@
+"""What an agent sends to a real broker."""
+
+from threading import Event, Thread
+
+from devtools.plain import events
+from devtools.waiting import wait_until
+from restock.agent.caches.base import Served
+from restock.agent.kafka_client import Link
+from restock.agent.site import site_of
+from restock.config import Settings
+from restock.producers.topics import ensure_topics
+
+
+def test_users_requests_are_sent_with_their_latency_and_losses_with_their_cause(topics):
+    nodes = {name: {"address": "127.0.0.1"} for name in "ab"}
+    site, stop = site_of(Settings.model_validate({"fleet": {"nodes": nodes}}), "a"), Event()
+    tag = site.peers[0].tag
+    sources = {"h/1": "cache", "h/2": "origin", "h/3": tag, "h/4": f"busy-{tag}"}
+    misses = [
+        Served(1, key, 9, 9, True, False, 60, source, 12.5) for key, source in sources.items()
+    ]
+    misses[0] = misses[0]._replace(stored=18)
+    ensure_topics(topics)
+    link = Link(topics, site, stop)
+    link.report([*misses, misses[1]._replace(user=False)])
+    (writing := Thread(target=link.keep_writing)).start()
+    try:
+        losses = wait_until(lambda: events(topics, "losses"), "the losses")
+    finally:
+        stop.set()
+        writing.join()
+    assert [(loss["key"], loss["reason"], loss.get("peer")) for loss in losses] == [
+        ("h/2", "absent", None),
+        ("h/3", "down", "b"),
+        ("h/4", "busy", "b"),
+    ]
+    sent = sorted(events(topics, "requests"), key=lambda request: request["key"])
+    assert [request["latency_ms"] for request in sent] == [12.5] * 4
+    assert [request["size"] for request in sent] == [18, 9, 9, 9]  # with every variant

@@ -1,0 +1,78 @@
+"""From a layout, through the records that are published, to what one node is told."""
+
+import msgspec
+import numpy as np
+import polars as pl
+
+from restock.agent.node_plan import orders_for
+from restock.agent.site import site_of
+from restock.consumers.plans import Plan
+from restock.controller.layout.layouts import Choice, Layouts
+from restock.model.fleet.inference import build_fleet
+from restock.model.records.groups import groups_of
+from restock.model.records.published import Group, Placement, Round
+from restock.model.traffic.events import encode_requests, request_frame
+from restock.model.traffic.keys import SLOTS, number_of
+from restock.simulator.workloads import zipf
+from restock.support.bloom import claims_each
+from tests.fleets import NODES, REGIONS, two_regions
+
+SETTINGS = two_regions(node={"address": "127.0.0.1"})
+FLEET = build_fleet(SETTINGS.fleet)
+
+
+def published(layout):
+    records = groups_of(layout, FLEET).items()
+    return {
+        key: msgspec.json.decode(msgspec.json.encode(each), type=Group) for key, each in records
+    }
+
+
+def routes_at_a1(layout, holders=()):
+    capacity = dict.fromkeys(NODES, 10**7)
+    whole = Round(
+        1, 0, "round", layout.route, "lru", None, 0, [], capacity, {}, closed=layout.closed
+    )
+    pins = {node: Placement(node, f"h/{node}", 1, 1, "demand", False, False) for node in holders}
+    return orders_for(site_of(SETTINGS, "a1"), Plan(whole, pins, published(layout)), NODES).routes
+
+
+def requests_of(frame):
+    return encode_requests(request_frame(frame), FLEET).events
+
+
+def test_in_a_closed_group_only_its_members_are_asked():
+    for route, asked in (("nearest", {"h/a2"}), ("hash", {"h/a2", "h/b1"})):
+        layout = Layouts(FLEET).build(Choice(route, groups=2)).layout
+        assert routes_at_a1(layout, ["a2", "b1"]).holders.keys() == asked
+
+
+def test_on_path_sends_every_slot_to_the_next_node_and_lets_that_pass_it_on():
+    fleet = build_fleet(SETTINGS.fleet)
+    fleet.origin_ms[2] = 90
+    routes = routes_at_a1(Layouts(fleet).build(Choice("on-path")).layout)
+    assert (routes.owners, routes.chained) == (dict.fromkeys(range(SLOTS), "a3"), True)
+
+
+def test_a_host_gets_the_owners_of_its_own_groups_beside_the_shared_ones():
+    ours = zipf([("a1", "b1"), ("a2", "a3", "b2", "b3")], 1000, 60, objects=50, regional=1)
+    requests = requests_of(ours.with_columns(key="x.test" + pl.col("key")))
+    layout = Layouts(FLEET, requests).build(Choice("hash", "markov", per_tenant=True)).layout
+    shared = Layouts(FLEET).build(Choice("hash", groups=2)).layout
+    shared.tenants.update(layout.tenants)
+    routes = routes_at_a1(shared)
+    assert set(routes.owners.values()) == {"a2", "a3"}
+    assert set(routes.tenants[number_of("x.test")].values()) == {"b1"}
+
+
+def test_bins_are_published_whole_and_a_cache_follows_the_slots_that_are_packed_like_them():
+    requests = requests_of(zipf(REGIONS, 5000, 60, objects=300, regional=1))
+    layout = Layouts(FLEET, requests).build(Choice("bins", front=0.0)).layout
+    [group] = published(layout).values()
+    claimed = [
+        claims_each(np.frombuffer(bits, np.uint8), requests["digest"]) for bits in group.bins
+    ]
+    assert (np.sum(claimed, axis=0) == 1).all()
+    at_a1, owners = requests["digest"][requests["node"] == 0], routes_at_a1(layout).owners
+    regions = [owners.get((digest >> 32) % SLOTS, "a1")[0] for digest in at_a1.tolist()]
+    assert regions.count("a") > 0.75 * len(regions)

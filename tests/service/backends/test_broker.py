@@ -1,0 +1,180 @@
+"""A broker of these tests' own, which asks for passwords and certificates, and goes away."""
+
+import os
+import subprocess
+from signal import SIGCONT, SIGSTOP
+
+import pytest
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+)
+
+from devtools import plain
+from devtools.deployment import FLAGS, assert_undisturbed, incidents
+from devtools.forked import ForkedService, is_stopped
+from devtools.ports import free_port
+from devtools.service import FLEET, on, traffic
+from devtools.waiting import wait_until
+from restock.config import KafkaSettings
+from restock.errors import InputError
+from restock.producers.events import EventProducer
+from restock.producers.topics import ensure_topics
+from tests.fixtures import broker_in
+from tests.needs import tool
+
+PASSWORD = "open-sesame"
+LOGIN = "org.apache.kafka.common.security"
+GRANTS = {
+    "TOPIC": ["READ", "WRITE", "CREATE"],
+    "GROUP": ["READ"],
+    "TRANSACTIONAL_ID": ["WRITE"],
+}
+"""What docs/operating.md says an account needs."""
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    """It has one certificate, which serves as its own, as the authority, and for clients."""
+    folder = tmp_path_factory.mktemp("secured")
+    certificate, key, both = folder / "certificate.pem", folder / "key.pem", folder / "both.pem"
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command = [tool("openssl"), *request.split(), "-keyout", key, "-out", certificate]
+    subprocess.run(command, check=True, capture_output=True)
+    both.write_text(key.read_text() + certificate.read_text())
+    ports = {"SASL_SSL": free_port(), "SSL": free_port()}
+    properties = {
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:CN=test",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": both,
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificate,
+        "listener.name.ssl.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": (
+            f'{LOGIN}.plain.PlainLoginModule required user_cdn="{PASSWORD}";'
+        ),
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
+            f"{LOGIN}.scram.ScramLoginModule required;"
+        ),
+    }
+    account = ["--add-scram", f"SCRAM-SHA-512=[name=cdn,password={PASSWORD}]"]
+    broker = broker_in(folder, listeners=ports, properties=properties, format_options=account)
+    with broker:
+        broker.certificate, broker.key = certificate, key
+        broker.addresses = {name: f"127.0.0.1:{port}" for name, port in ports.items()}
+        for prefix in "PLAIN", "SCRAM-SHA-512":
+            grant(broker, prefix)
+        yield broker
+
+
+def grant(broker, prefix):
+    acls = [
+        ACL(
+            "User:cdn",
+            "*",
+            ACLOperation[operation],
+            ACLPermissionType.ALLOW,
+            ResourcePattern(ResourceType[kind], f"{prefix}.", ACLResourcePatternType.PREFIXED),
+        )
+        for kind, operations in GRANTS.items()
+        for operation in operations
+    ]
+    with plain.admin(KafkaSettings(bootstrap=broker.bootstrap)) as admin:
+        assert not admin.create_acls(acls)["failed"]
+
+
+def signed_in(broker, mechanism="PLAIN", password=PASSWORD, trusting=True):
+    return KafkaSettings(
+        bootstrap=broker.addresses["SASL_SSL"],
+        prefix=mechanism,
+        sasl={"mechanism": mechanism, "username": "cdn", "password": password},
+        tls={"ca_file": broker.certificate} if trusting else True,
+    )
+
+
+def send(topics, frame):
+    with EventProducer(topics) as producer:
+        producer.send_requests(frame)
+
+
+def test_a_plain_password_and_a_client_certificate_each_let_events_through(secured):
+    tls = {
+        "ca_file": secured.certificate,
+        "cert_file": secured.certificate,
+        "key_file": secured.key,
+    }
+    for topics in signed_in(secured), KafkaSettings(bootstrap=secured.addresses["SSL"], tls=tls):
+        send(topics, traffic(hours=0.01))
+        assert len(plain.events(topics, "requests")) == 36
+
+
+@pytest.mark.parametrize(
+    ("mistake", "advice"),
+    [
+        ({"password": "wrong-word"}, "refused the name or password"),
+        ({"trusting": False}, "ca_file"),
+    ],
+)
+def test_a_failed_sign_in_says_what_to_check(secured, mistake, advice):
+    with pytest.raises(InputError, match=advice) as raised:
+        ensure_topics(signed_in(secured, **mistake))
+    assert "wrong-word" not in str(raised.value)
+
+
+def test_an_account_is_told_of_a_topic_that_it_may_not_create(secured):
+    with pytest.raises(InputError, match=r"would not create other\..*allow this account"):
+        ensure_topics(signed_in(secured).model_copy(update={"prefix": "other"}))
+
+
+def test_the_service_outlives_a_broker_restart_over_scram_and_tls(secured, tmp_path):
+    topics = signed_in(secured, "SCRAM-SHA-512")
+    flags = [
+        f"--set=kafka.tls.ca_file={secured.certificate}",
+        "--set=kafka.sasl={mechanism: SCRAM-SHA-512, username: cdn}",
+    ]
+    env = {"RESTOCK_KAFKA__SASL__PASSWORD": PASSWORD}
+    with ForkedService(tmp_path, *FLEET, *on(topics), *flags, env=env) as service:
+        send(topics, traffic(hours=1))
+        service.settled(3600)
+
+        secured.stop()
+        wait_until(lambda: service.http.get("/readyz").status_code == 503, "the service to notice")
+        assert service.http.get("/healthz").status_code == 200
+        assert service.metric("restock_ready") == 0
+
+        secured.start()
+        send(topics, traffic(hours=2, after=1))
+        status = service.settled(10_800)
+        assert status["requests"] == 10_800
+        assert plain.events(topics, "routes")[-1]["round"] == status["rounds"]
+        assert service.http.get("/readyz").status_code == 200
+        assert PASSWORD not in f"{service.log} {status} {service.http.get('/metrics').text}"
+
+
+def test_a_broker_that_dies_in_mid_transaction_and_stays_away_costs_nothing(secured, tmp_path):
+    """The service's patience is cut to seconds, so that it gives up as it does after minutes."""
+    topics, requests = KafkaSettings(bootstrap=secured.bootstrap, prefix="away"), traffic(hours=3)
+    faults = {
+        "trap": ("restock.producers.transactions.TransactionalWriter.mark", 2, False, SIGSTOP),
+        "constants": {"restock.producers.transactions._PATIENCE_SECONDS": 5},
+    }
+    with ForkedService(tmp_path, *FLAGS, *on(topics), **faults) as service:
+        send(topics, requests)
+        wait_until(lambda: is_stopped(service.process), "the transaction to be under way")
+        secured.process.kill()
+        secured.process.wait()
+        os.kill(service.process.pid, SIGCONT)
+
+        service.until(lambda now: "does not answer" in (now["trouble"] or ""), "it to give up")
+        assert not service.ready
+        assert service.status()["requests"] == 0
+        secured.start()
+        status = service.settled(len(requests))
+    assert (status["requests"], incidents(status)) == (len(requests), {})
+    assert_undisturbed(topics, requests)

@@ -1,0 +1,29 @@
+import polars as pl
+
+from restock.config import FleetSettings, StreamSettings
+from restock.model.fleet.inference import build_fleet
+from restock.model.plan import Layout
+from restock.model.traffic.events import encode_requests, request_frame
+from restock.model.traffic.summary import summarize
+from restock.service.engine.scoreboard import POINTS, Scoreboard
+
+
+def test_the_timeline_stays_short_and_recent_figures_cover_the_last_hour():
+    fleet = build_fleet(FleetSettings(capacity="1MB"), ["fra"])
+    minutes = 20 * 1440
+    # A new object every minute, and in the last two hours always the same one.
+    keys = [f"/{min(minute, minutes - 120)}" for minute in range(minutes)]
+    frame = pl.DataFrame(
+        {"time": range(0, 60 * minutes, 60), "node": "fra", "key": keys, "size": 1}
+    )
+    scoreboard = Scoreboard(share=1)
+    scoreboard.start(fleet, Layout.direct(1))
+    for summary in summarize(encode_requests(request_frame(frame), fleet), StreamSettings()):
+        scoreboard.serve(summary)
+
+    timeline = scoreboard.timeline()
+    assert len(timeline) == 2 * POINTS
+    assert {span.lru.requests for span in timeline[:-1]} == {60}
+    assert (timeline[0].lru.hit_ratio, timeline[-1].end) == (0, 60 * minutes)
+    assert scoreboard.recent().lru.hit_ratio == 1
+    assert scoreboard.totals()["lru"].served == {"local": 119, "peer": 0, "origin": minutes - 119}
