@@ -15,8 +15,8 @@ from pathlib import Path
 from devtools.caches import HOST, Caches
 from devtools.origin import Origin, body_of
 from restock.agent.caches import CACHES
-from restock.agent.node_plan import orders_for
-from restock.agent.reconcile.desired import Desired
+from restock.agent.node_plan import node_plan_for
+from restock.agent.reconcile.desired import DesiredState
 from restock.agent.reconcile.reconciler import Reconciler
 from restock.consumers.plans import Plan
 from restock.model.records.published import Placement, Round
@@ -41,7 +41,7 @@ def apply_pins(site, kind, holders, keys=range(KEYS)):
     with closing(CACHES[kind](site)) as cache:
         reconciler = Reconciler(site, cache)
         began, cpu = time.perf_counter(), time.process_time()
-        reconciler.step(Desired(orders_for(site, plan, NODES)), time.monotonic())
+        reconciler.step(DesiredState(node_plan_for(site, plan, NODES)), time.monotonic())
         took = f"{time.process_time() - cpu:.2f} s of CPU, {time.perf_counter() - began:.2f} s"
     assert reconciler.trouble is None, reconciler.trouble
     return took

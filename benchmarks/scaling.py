@@ -19,7 +19,7 @@ import polars as pl
 
 from restock.config import Settings
 from restock.consumers.decoding import Decoder
-from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.consumers.poll_result import Arrival, PartitionProgress, PollResult
 from restock.consumers.summaries.pieces import unpack, without_strangers
 from restock.consumers.windowing.windows import Windows
 from restock.controller import Controller
@@ -71,17 +71,17 @@ def work(frame, stream):
         with timed("summarise"):
             parts.add(("requests", 0), at, events)
     with timed("summarise"):
-        return given, [value for _, value in parts.records(lanes=1)]
+        return given, [value for _, value in parts.records(summary_partitions=1)]
 
 
 def merge(values, stream, fleet):
     """The service's reading: returns the rows that it took in, and the summaries."""
-    partitions, windows, arrivals = {0: Partition(False, False)}, Windows(stream), []
+    partitions, windows, arrivals = {0: PartitionProgress(False, False)}, Windows(stream), []
     for record in records_of(values):
         _, rows, told = unpack(record)
         rows, told, _ = without_strangers(rows, told, fleet.index.__contains__)
         arrivals.append(Arrival(0, rows, counted=told))
-    closed = windows.advance(Intake(partitions, arrivals, ended=True), time.time())
+    closed = windows.advance(PollResult(partitions, arrivals, ended=True), time.time())
     return len(closed.requests), list(summarize(encode_requests(closed.requests, fleet), stream))
 
 

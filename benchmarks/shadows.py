@@ -15,7 +15,7 @@ from restock.model.fleet.inference import build_fleet
 from restock.model.traffic.events import encode_requests
 from restock.model.traffic.summary import summarize, whole_windows
 from restock.service.engine.shadows import Shadow
-from restock.service.engine.tuning import Candidate, changed
+from restock.service.engine.tuning import ShadowSettings, changed
 from restock.simulator import Score, Simulator
 from restock.simulator.outcomes import LATENCY_MS, ORIGIN_BYTES
 
@@ -61,7 +61,7 @@ def main(path, settings_file):
         print(f"| `{name}` | full replay |", *(f"{change:+.1%} |" for change in truth), "|")
         for share in SHARES:
             began = time.process_time()
-            shadow = Shadow(Candidate(changes, share), warm, policy, fleet, 1.0)
+            shadow = Shadow(ShadowSettings(changes, share), warm, policy, fleet, 1.0)
             for summary in summaries[start:]:
                 shadow.step(summary)
             cost, result = (time.process_time() - began) / active_seconds, shadow.result()

@@ -8,7 +8,7 @@ from threading import Event
 import msgspec
 
 from restock.agent.caches.base import Served
-from restock.agent.reconcile.desired import Desired, Reader
+from restock.agent.reconcile.desired import DesiredState, DesiredStateReader
 from restock.agent.site import Site
 from restock.config import KafkaSettings
 from restock.errors import InputError
@@ -25,13 +25,13 @@ _ABSENT = {"reason": "absent"}
 _json = msgspec.json.Encoder()
 
 
-class Link:
+class KafkaClient:
     """Reads the plan and the purges, and writes requests, losses and heartbeats."""
 
     def __init__(
-        self, kafka: KafkaSettings, site: Site, stop: Event, saved: Desired | None = None
+        self, kafka: KafkaSettings, site: Site, stop: Event, saved: DesiredState | None = None
     ) -> None:
-        self.desired: Desired | None = None
+        self.desired: DesiredState | None = None
         """None until Kafka has been read."""
         self._saved = saved
         self.troubles: dict[str, str | None] = {"reading": None, "writing": None}
@@ -74,7 +74,9 @@ class Link:
                 self._stop.wait(_RETRY_SECONDS)
 
     def _read(self) -> None:
-        with closing(Reader(self._kafka, self._site, self.desired or self._saved)) as reader:
+        with closing(
+            DesiredStateReader(self._kafka, self._site, self.desired or self._saved)
+        ) as reader:
             while not self._stop.is_set():
                 self.desired = reader.read()
                 self.troubles["reading"] = None

@@ -9,7 +9,7 @@ from threading import Event, Thread
 
 from restock.agent.caches.base import Cache
 from restock.agent.heartbeats import Heartbeats
-from restock.agent.kafka_client import Link
+from restock.agent.kafka_client import KafkaClient
 from restock.agent.reconcile.reconciler import Reconciler
 from restock.agent.reconcile.state_file import StateFile
 from restock.agent.shedding import Shedding
@@ -30,11 +30,11 @@ def run(kafka: KafkaSettings, site: Site, cache: Cache, note: Callable[[str], No
     with _alone_in(site), closing(cache), closing(StateFile(site)) as state:
         cache.served()
         reconciler = Reconciler(site, cache, state.load())
-        link = Link(kafka, site, stop, reconciler.desired)
+        client = KafkaClient(kafka, site, stop, reconciler.desired)
         heartbeats, notes = Heartbeats(site, reconciler), _Notes(note)
         shedding = Shedding(site.limits, site.busy) if site.limits else None
         threads = [
-            Thread(target=job, daemon=True) for job in (link.keep_reading, link.keep_writing)
+            Thread(target=job, daemon=True) for job in (client.keep_reading, client.keep_writing)
         ]
         for thread in threads:
             thread.start()
@@ -42,19 +42,21 @@ def run(kafka: KafkaSettings, site: Site, cache: Cache, note: Callable[[str], No
         beat_at = saved_at = time.monotonic()
         requests = 0
         while all(thread.is_alive() for thread in threads) and not stop.is_set():
-            now, desired = time.monotonic(), link.desired
+            now, desired = time.monotonic(), client.desired
             served = reconciler.step(desired, now)
-            link.report(served)
+            client.report(served)
             if shedding:
                 shedding.step(served, time.time())
             requests += sum(each.user for each in served)
             if desired is not None and now - beat_at >= site.agent.heartbeat:
-                link.beat(heartbeats.next(requests / (now - beat_at), link.dropped))
+                client.beat(heartbeats.next(requests / (now - beat_at), client.dropped))
                 beat_at, requests = now, 0
             if now - saved_at >= _SAVE_SECONDS:
                 state.save(reconciler.desired, reconciler.store)
                 saved_at = now
-            notes.tell([reconciler.trouble, state.trouble, *link.troubles.values()], cache.advice())
+            notes.tell(
+                [reconciler.trouble, state.trouble, *client.troubles.values()], cache.advice()
+            )
             time.sleep(max(0, now + _STEP_SECONDS - time.monotonic()))
         state.save(reconciler.desired, reconciler.store)
         if not stop.is_set():

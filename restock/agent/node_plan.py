@@ -31,7 +31,7 @@ class Routes:
 
 
 @dataclass(frozen=True)
-class Orders:
+class NodePlan:
     """By default, plain LRU."""
 
     capacity: int
@@ -46,13 +46,13 @@ class Orders:
     """The bytes that it may fill in an hour, if not its capacity."""
 
 
-def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
+def node_plan_for(site: Site, plan: Plan, with_agents: Collection[str]) -> NodePlan:
     """A peer that never had an agent is not asked, since no purge would reach it."""
     name, whole = site.node.name, plan.round
     if whole is None:
-        return Orders(site.capacity)
+        return NodePlan(site.capacity)
     if name in whole.down or name not in whole.capacity:
-        return Orders(site.capacity, whole.round)
+        return NodePlan(site.capacity, whole.round)
     groups = {group.tenant: group for group in plan.groups.values() if name in group.nodes}
     shared = groups.get(None, Group([name], []))
     usable = [peer for peer in site.peers if peer.name in with_agents]
@@ -84,7 +84,7 @@ def orders_for(site: Site, plan: Plan, with_agents: Collection[str]) -> Orders:
     has_owners = any(map(usable_owners, groups.values()))
     pinned = dict.fromkeys(pins if has_owners else first_holders, "")
     pinned.update((key, first) for key, first in first_holders.items() if first != name)
-    return Orders(
+    return NodePlan(
         min(site.capacity, whole.capacity[name]),
         whole.round,
         pins,

@@ -14,7 +14,7 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 
 from restock.broker import BrokerError, shape_of, watch
 from restock.config import KafkaSettings
-from restock.consumers.group import TermListener
+from restock.consumers.group import AssignmentListener
 from restock.consumers.kafka.client import open_consumer
 from restock.consumers.kafka.reading import plain_errors
 
@@ -22,7 +22,7 @@ SESSION_SECONDS = 10
 """A controller that is silent for this long loses its place."""
 
 
-class Seat:
+class LeaderElection:
     """It answers the group from a thread of its own, so a long round does not cost the lead.
 
     It also keeps an eye on these topics.
@@ -43,7 +43,7 @@ class Seat:
                 heartbeat_interval_ms=1000,
                 max_poll_interval_ms=1000 * SESSION_SECONDS,
             )
-        self._listener = TermListener(self._consumer)
+        self._listener = AssignmentListener(self._consumer)
         # Only `poll` joins. Metadata that first came after that would cost a second rebalance.
         self._consumer.subscribe([self.partition.topic], listener=self._listener)
         try:
@@ -51,13 +51,17 @@ class Seat:
         except BrokerError:
             self._consumer.close(timeout_ms=1000)
             raise
-        self._thread = threading.Thread(target=self._attend, name="seat", daemon=True)
+        self._thread = threading.Thread(target=self._attend, name="election", daemon=True)
 
     @property
     def membership(self) -> Any:
         """The proof of leading. None on a standby, and while the group is changing."""
-        term = self._listener.term
-        return term.membership if term and self.partition in term.partitions else None
+        assignment = self._listener.assignment
+        return (
+            assignment.membership
+            if assignment and self.partition in assignment.partitions
+            else None
+        )
 
     def join(self) -> None:
         """Enter the group, unless it has already."""
@@ -88,12 +92,12 @@ class Seat:
                     return
                 consumer.pause(*consumer.assignment())
                 consumer.poll(timeout_ms=200)
-                if term := self._listener.term:
-                    self.standby = self.partition not in term.partitions
+                if assignment := self._listener.assignment:
+                    self.standby = self.partition not in assignment.partitions
                     settled_at = time.monotonic()
             self._failure = "Kafka's group of controllers does not settle"
         except Exception as error:
             self._failure = f"Kafka's group of controllers cannot be joined ({error})"
         finally:
-            self._listener.term = None
+            self._listener.assignment = None
             consumer.close(autocommit=False, timeout_ms=1000)

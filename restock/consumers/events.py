@@ -7,8 +7,8 @@ from kafka import TopicPartition
 
 from restock.config import KafkaSettings
 from restock.consumers.decoding import Decoder
-from restock.consumers.kafka.reading import Reading
-from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.consumers.kafka.reading import PartitionReader
+from restock.consumers.poll_result import Arrival, PartitionProgress, PollResult
 
 _FETCH_BYTES = 500_000
 """From each partition at a time."""
@@ -17,7 +17,7 @@ _FETCH_BYTES = 500_000
 class EventConsumer:
     """`resume` is an earlier `state()`: reading goes on from there, and not from the start.
 
-    It fails as a `Reading` does.
+    It fails as a `PartitionReader` does.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class EventConsumer:
         self._decoders = {
             topic: Decoder(name == "losses", admits, refused) for topic, name in self._names.items()
         }
-        self._reading = Reading(
+        self._reading = PartitionReader(
             kafka,
             self._names,
             {TopicPartition(kafka.topic(name), n): at for name, n, at in resume["input"]},
@@ -62,23 +62,23 @@ class EventConsumer:
         read = [[self._names[part.topic], part.partition, at] for part, at in offsets]
         return {"version": 1, "input": read, "requests": self.requests}
 
-    def poll(self, paused: Collection[Hashable]) -> Intake:
+    def poll(self, paused: Collection[Hashable]) -> PollResult:
         """Wait a moment for records."""
         reading = self._reading
         batches = reading.poll(paused)
-        partitions: dict[Hashable, Partition] = {
-            part: Partition(
+        partitions: dict[Hashable, PartitionProgress] = {
+            part: PartitionProgress(
                 self._names[part.topic] == "losses", bool(reading.trouble or reading.unread(part))
             )
             for part in reading.offsets
         }
-        intake = Intake(partitions, lost=reading.lost())
+        polled = PollResult(partitions, lost=reading.lost())
         for part, records in batches.items():
             frame, rejects = self._decoders[part.topic].decode(records)
-            intake.arrivals.append(Arrival(part, frame, end=reading.offsets[part]))
-            intake.rejects.extend(rejects)
+            polled.arrivals.append(Arrival(part, frame, end=reading.offsets[part]))
+            polled.rejects.extend(rejects)
             self.requests += 0 if partitions[part].losses else len(frame)
-        return intake
+        return polled
 
     def close(self) -> None:
         self._reading.close()

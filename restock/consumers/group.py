@@ -23,7 +23,7 @@ _TIMEOUT_MS = 10_000
 _INPUT = "requests", "losses"
 
 
-class Term(NamedTuple):
+class Assignment(NamedTuple):
     """One assignment. Kafka takes offsets from its `membership` only while it is the current."""
 
     partitions: frozenset[TopicPartition]
@@ -54,25 +54,25 @@ class Member:
             max_poll_records=20_000,
             max_poll_interval_ms=120_000,
         )
-        self._listener = TermListener(self._consumer)
+        self._listener = AssignmentListener(self._consumer)
         self._consumer.subscribe([*map(kafka.topic, _INPUT)], listener=self._listener)
         self._next: dict[TopicPartition, int] = {}
         self._lost: Counter[Source] = Counter()
         self._unsettled_at = time.monotonic()
-        self.term: Term | None = None
+        self.assignment: Assignment | None = None
         """None during a rebalance. When it changes, all that was not committed is read again."""
         self.ids: dict[str, str] = {}
         """Kafka's id of each input topic in this term, by its name without the prefix."""
 
     def poll(self) -> dict[Source, list[Record]]:
         batches = self._consumer.poll(timeout_ms=500)
-        if (term := self._listener.term) is not self.term:
-            self.term, self._unsettled_at = term, time.monotonic()
+        if (assignment := self._listener.assignment) is not self.assignment:
+            self.assignment, self._unsettled_at = assignment, time.monotonic()
             self._next, self._lost = {}, Counter()
-            if term and term.partitions:
-                self._rewind([*term.partitions])
+            if assignment and assignment.partitions:
+                self._rewind([*assignment.partitions])
             return {}
-        if term is None:
+        if assignment is None:
             if time.monotonic() > self._unsettled_at + 3 * SESSION_MS / 1000:
                 raise BrokerError("Kafka's group of workers does not settle")
             return {}
@@ -157,21 +157,21 @@ class Member:
         return "losses" if losses else "requests", partition.partition
 
 
-class TermListener(ConsumerRebalanceListener):  # type: ignore[misc]
+class AssignmentListener(ConsumerRebalanceListener):  # type: ignore[misc]
     """It is called on the client's own thread, while `poll` waits."""
 
     def __init__(self, consumer: Any) -> None:
         self._consumer = consumer
-        self.term: Term | None = None
+        self.assignment: Assignment | None = None
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         """When new metadata is the cause, kafka-python forgets that as it starts to join. Unless
         it is asked to join, it then never finishes a join that outlasts one poll."""
-        self.term = None
+        self.assignment = None
         self._consumer._coordinator.request_rejoin()
 
     def on_partitions_lost(self, lost: Iterable[TopicPartition]) -> None:
         self.on_partitions_revoked(lost)
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        self.term = Term(frozenset(assigned), self._consumer.group_metadata())
+        self.assignment = Assignment(frozenset(assigned), self._consumer.group_metadata())

@@ -34,15 +34,15 @@ class Arrival:
 
 
 @dataclass(frozen=True)
-class Partition:
+class PartitionProgress:
     losses: bool
     backlog: bool
     """It has unread records, or may have."""
 
 
 @dataclass(frozen=True)
-class Intake:
-    partitions: dict[Hashable, Partition]
+class PollResult:
+    partitions: dict[Hashable, PartitionProgress]
     """Every partition of the input, with or without an arrival."""
     arrivals: list[Arrival] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)

@@ -15,20 +15,20 @@ from restock.controller.demand.forgetting import forget_coldest, is_overfull
 from restock.controller.inspection import ControllerStatus, Explanation, explain
 from restock.controller.layout.layouts import same_layout
 from restock.controller.planning.budget import Budget
-from restock.controller.planning.inherited import Inheritance, is_quiet
+from restock.controller.planning.inherited import InheritedPins, is_quiet
 from restock.controller.planning.placing import plan
-from restock.controller.planning.plan_state import Ledger
+from restock.controller.planning.plan_state import PlanState
 from restock.controller.presets import check_policy
 from restock.controller.reaction import REACTIONS
-from restock.controller.reaction.base import Window
+from restock.controller.reaction.base import WindowLosses
 from restock.controller.schedule import SOONEST, Schedule
 from restock.controller.simulation.simulations import Simulations
-from restock.controller.state.context import Situation
+from restock.controller.state.context import PlanningContext
 from restock.controller.state.health import Health
-from restock.controller.state.inventory import Stock, Stocktaker
+from restock.controller.state.inventory import Inventory, InventoryMonitor
 from restock.controller.state.pins import Moves, Pins, because, fitting, renumbered, without_repeats
 from restock.model.fleet.fleet import Fleet
-from restock.model.inventory import Holdings
+from restock.model.inventory import InventoryReport
 from restock.model.load import Load
 from restock.model.plan import Reason, Update, no_changes
 from restock.model.traffic.keys import in_sample
@@ -38,7 +38,13 @@ from restock.support.hash_index import NONE
 from restock.support.serialization import State, restored, saved, state_of
 
 
-@saved("Controller")
+@saved(
+    "Controller",
+    inventories="holdings",
+    _inventory_monitor="_stocktaker",
+    _plan_state="_ledger",
+    _inherited="_inheritance",
+)
 class Controller:
     """Decides for one fleet. Give `step` each window in turn, and follow the updates it returns.
 
@@ -53,9 +59,9 @@ class Controller:
         """The nodes to treat as down from the next step on, whatever the losses say."""
         self.loads: dict[str, Load] = {}
         """What the nodes' heartbeats say. The load of any other node is simulated."""
-        self.holdings: dict[str, Holdings] = {}
+        self.inventories: dict[str, InventoryReport] = {}
         """What the nodes' agents say that they hold. What any other node holds is simulated."""
-        self._stocktaker = Stocktaker()
+        self._inventory_monitor = InventoryMonitor()
         self._fleet = fleet
         self._scope = 1.0
         self._schedule = Schedule()
@@ -65,8 +71,8 @@ class Controller:
         self._forecast: Forecast | None = None
         self._reaction = REACTIONS[self._methods.reaction]()
         self._simulations = Simulations(fleet, sample, self._methods, policy)
-        self._ledger = Ledger(Pins.of(len(fleet), no_changes()), Budget(len(fleet)))
-        self._inheritance = Inheritance(no_changes(), len(fleet))
+        self._plan_state = PlanState(Pins.of(len(fleet), no_changes()), Budget(len(fleet)))
+        self._inherited = InheritedPins(no_changes(), len(fleet))
         self._reported_at = -np.inf
         self._asked: str | None = None
         self.layout = self._simulations.in_force.layout
@@ -81,12 +87,12 @@ class Controller:
         if not reported and (cause or self._simulations.fallback):
             # Only a real fleet's runs of losses may overrule a round or the guard.
             window = window._replace(runs=window.runs[:0])
-        moves = self._reaction.react(self._situation(), self._schedule.now, window)
+        moves = self._reaction.react(self._context(), self._schedule.now, window)
         if cause:
-            return self._update(summary.end, cause, self._round(cause, firm=moves.add))
-        if not (moves or self._ledger.waiting):
+            return self._update(summary.end, cause, self._round(cause, required=moves.add))
+        if not (moves or self._plan_state.waiting):
             return None
-        wanted = Moves(*map(without_repeats, map(joined, moves, self._ledger.waiting)))
+        wanted = Moves(*map(without_repeats, map(joined, moves, self._plan_state.waiting)))
         update = self._update(summary.end, "losses" if moves else "round", wanted)
         return update if len(update.pinned) + len(update.unpinned) else None
 
@@ -110,10 +116,10 @@ class Controller:
         The update numbers nodes as the new fleet does. It omits pins on nodes that have left.
         """
         node_now = np.array([fleet.index.get(name, NONE) for name in self._fleet.names])
-        before = renumbered(self._ledger.published.records, node_now)
+        before = renumbered(self._plan_state.published.records, node_now)
         self._carry_over(fleet, node_now, self._simulations.sample)
         self._asked = "fleet"
-        gone = picked(before, self._ledger.published.locate(before) == NONE)
+        gone = picked(before, self._plan_state.published.locate(before) == NONE)
         moves = Moves(drop=because(gone, Reason.OUTRANKED))
         update = self._describe(self._schedule.event_time, "fleet", moves)
         return replace(update, layout=self.layout, layout_reason="the fleet changed")
@@ -122,7 +128,7 @@ class Controller:
         """A copy that goes on under another policy, planning only for this sample of the keys."""
         check_policy(policy)
         fork = deepcopy(self)
-        fork.holdings = {}  # no cache follows it
+        fork.inventories = {}  # no cache follows it
         fork._scope = min(share, self._simulations.sample)
         fork._carry_over(self._fleet, np.arange(len(self._fleet)), fork._scope)
         fork.retune(policy)
@@ -135,12 +141,12 @@ class Controller:
         """
         nodes, pins = len(self._fleet), because(without_repeats(plan.pinned), Reason.INHERITED)
         self._demand.introduce(pins, plan.keys)
-        kept = Pins.of(nodes, fitting(pins, self._situation().limit))
+        kept = Pins.of(nodes, fitting(pins, self._context().limit))
         whole = len(kept) == len(pins)
-        self._ledger = Ledger(kept, Budget(nodes), None if whole else Pins.of(nodes, pins))
-        self._inheritance = Inheritance(kept.records, nodes)
+        self._plan_state = PlanState(kept, Budget(nodes), None if whole else Pins.of(nodes, pins))
+        self._inherited = InheritedPins(kept.records, nodes)
         self._reaction = REACTIONS[self._methods.reaction]()
-        self._simulations = self._simulations.adopting(self._situation(), plan.layout)
+        self._simulations = self._simulations.adopting(self._context(), plan.layout)
         self.layout, self.rounds = plan.layout or self.layout, plan.round
 
     def save(self) -> State:
@@ -165,23 +171,23 @@ class Controller:
 
     def pins(self) -> Update:
         """The whole plan in force, as one update from an empty one."""
-        everything = Moves(add=self._ledger.published.records.copy())
+        everything = Moves(add=self._plan_state.published.records.copy())
         update = self._describe(self._schedule.event_time, "round", everything)
         return replace(update, layout=self.layout, layout_reason=self._simulations.reason)
 
     def explain(self, key: str) -> Explanation:
-        return explain(key, self._situation(), self._ledger)
+        return explain(key, self._context(), self._plan_state)
 
     def status(self) -> ControllerStatus:
-        situation, ledger = self._situation(), self._ledger
+        context, plan_state = self._context(), self._plan_state
         return ControllerStatus(
-            replicas=np.bincount(ledger.published.records["node"], minlength=len(self._fleet)),
-            pinned_bytes=ledger.published.bytes,
-            price=situation.price * 1e6,
-            filled_bytes=ledger.budget.filled.copy(),
-            fill_budget=situation.fill_budget,
-            changes=ledger.budget.changes,
-            refusals=dict(ledger.refusals),
+            replicas=np.bincount(plan_state.published.records["node"], minlength=len(self._fleet)),
+            pinned_bytes=plan_state.published.bytes,
+            price=context.price * 1e6,
+            filled_bytes=plan_state.budget.filled.copy(),
+            fill_budget=context.fill_budget,
+            changes=plan_state.budget.changes,
+            refusals=dict(plan_state.refusals),
             objects=len(self._demand.objects),
             clusters=len(self._forecaster.clusters),
             drifts=self._schedule.drifts,
@@ -191,11 +197,11 @@ class Controller:
             verdict=self._simulations.verdict,
         )
 
-    def _observe(self, summary: Summary) -> tuple[Window, bool]:
+    def _observe(self, summary: Summary) -> tuple[WindowLosses, bool]:
         """Returns what there is to react to, and whether its losses are real."""
         self._schedule.advance(summary, self.policy)
         now, dead = self._schedule.now, self._health.dead
-        self._demand.advance(now, self._schedule.past_echo(self.policy))
+        self._demand.advance(now, self._schedule.past_warmup(self.policy))
         known = len(self._demand.keys)
         self._demand.observe(summary.counts, summary.keys)
         if self.policy.pin and not {*self.policy.pin}.isdisjoint(self._demand.keys[known:]):
@@ -203,10 +209,14 @@ class Controller:
         self._health.observe(summary, now, self.policy.round)
         index = self._fleet.index
         self._health.hear(frozenset(index[name] for name in self.silent if name in index))
-        astray = self._stocktaker.calls_for_round(self.holdings, self._stock())
-        if self._health.dead != dead or (astray and self._schedule.waited(self.policy) >= SOONEST):
+        inventory_diverged = self._inventory_monitor.calls_for_round(
+            self.inventories, self._inventory()
+        )
+        if self._health.dead != dead or (
+            inventory_diverged and self._schedule.waited(self.policy) >= SOONEST
+        ):
             self._asked = "fleet"
-        elif is_overfull(self._demand, self._max_objects, self._ledger.digests):
+        elif is_overfull(self._demand, self._max_objects, self._plan_state.digests):
             self._asked = self._asked or "round"  # only a round can forget
         losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
         if len(summary.losses):
@@ -215,38 +225,40 @@ class Controller:
             losses, requests = summary.losses, int(summary.counts["requests"].sum())
         self._schedule.observe(len(losses), requests)
         runs = self._demand.observe_losses(losses)
-        return Window(losses, runs, summary.sampled, self.sample), reported
+        return WindowLosses(losses, runs, summary.sampled, self.sample), reported
 
-    def _round(self, cause: str, firm: Records) -> Moves:
+    def _round(self, cause: str, required: Records) -> Moves:
         """Learn from the round that is ending, forecast the next, and plan for it."""
         schedule, demand, policy = self._schedule, self._demand, self.policy
         self.rounds += 1
         self._asked = None
-        self._ledger.begin_round()
-        self._stocktaker.begin_round(self.holdings)
-        situation = self._situation()
-        self._simulations.close_round(situation, schedule.begin_round(), drifted=cause != "round")
-        firm = joined(firm, self._reaction.close_round(situation, schedule.now))
+        self._plan_state.begin_round()
+        self._inventory_monitor.begin_round(self.inventories)
+        context = self._context()
+        self._simulations.close_round(context, schedule.begin_round(), drifted=cause != "round")
+        required = joined(required, self._reaction.close_round(context, schedule.now))
         if self._methods.placement == "none":
-            firm = joined(firm, self._reaction.standing(situation))
+            required = joined(required, self._reaction.standing(context))
         demand.settle()
         quiet = is_quiet(demand)
         if self._methods.pins:
-            firm = joined(firm, self._inheritance.held(situation, schedule.now, quiet))
+            required = joined(required, self._inherited.held(context, schedule.now, quiet))
         if not quiet:
             self._forecaster.learn(demand, policy.without)
         demand.close_round()
-        cold = forget_coldest(demand, self._max_objects, self._ledger.digests, firm["digest"])
+        cold = forget_coldest(
+            demand, self._max_objects, self._plan_state.digests, required["digest"]
+        )
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         self._forecast.rate[cold] = 0
-        return plan(situation, self._forecast, self._methods.placement, firm)
+        return plan(context, self._forecast, self._methods.placement, required)
 
     def _update(self, time: float, cause: str, wanted: Moves) -> Update:
         length = self._schedule.round_seconds(self.policy)
-        made = self._ledger.make(wanted, self._situation(), self._schedule.now, length)
+        made = self._plan_state.make(wanted, self._context(), self._schedule.now, length)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
-        told = self._ledger.publish(made, self._situation(), self._simulations.fallback)
+        told = self._plan_state.publish(made, self._context(), self._simulations.fallback)
         update = self._describe(time, cause, told)
         before, self.layout = self.layout, self._simulations.in_force.layout
         if self.layout is before or same_layout(self.layout, before):
@@ -259,13 +271,20 @@ class Controller:
         named = dict(zip(digests.tolist(), keys, strict=True))
         return Update(time, self.rounds, cause, *moves, named, fill_budget=self.policy.fill_budget)
 
-    def _situation(self) -> Situation:
-        known = self._demand, self._ledger.planned, self._simulations.twin, self._forecast
-        stock, dead = self._stock(), self._health.dead
-        return Situation(self._fleet, self.policy, *known, stock, dead, self._scope, self.loads)
+    def _context(self) -> PlanningContext:
+        known = (
+            self._demand,
+            self._plan_state.planned,
+            self._simulations.plan_simulation,
+            self._forecast,
+        )
+        inventory, dead = self._inventory(), self._health.dead
+        return PlanningContext(
+            self._fleet, self.policy, *known, inventory, dead, self._scope, self.loads
+        )
 
-    def _stock(self) -> Stock:
-        return Stock.of(self.holdings, self._fleet, self._ledger.published)
+    def _inventory(self) -> Inventory:
+        return Inventory.of(self.inventories, self._fleet, self._plan_state.published)
 
     @property
     def _max_objects(self) -> int:
@@ -273,19 +292,21 @@ class Controller:
 
     def _carry_over(self, fleet: Fleet, node_now: Ints, sample: float) -> None:
         """Start again from the estimates for the keys in scope, and the pins that fit."""
-        old, nodes = self._ledger, len(fleet)
+        old, nodes = self._plan_state, len(fleet)
         self._fleet, self._health = fleet, self._health.renumbered(node_now, nodes)
         self._demand.keep(in_sample(self._demand.objects["digest"], self._scope), node_now, nodes)
         self._forecaster.renumber(node_now, nodes)
-        self._inheritance.renumber(node_now, nodes)
+        self._inherited.renumber(node_now, nodes)
         self._forecast, self._reaction = None, REACTIONS[self._methods.reaction]()
-        limit = self._situation().limit
+        limit = self._context().limit
 
         def carry(pins: Pins) -> Pins:
             moved = renumbered(pins.records, node_now)
             in_scope = picked(moved, in_sample(moved["digest"], self._scope))
             return Pins.of(nodes, fitting(in_scope, limit))
 
-        self._ledger = old.carried_over(carry, old.budget.renumbered(node_now, nodes, self._scope))
-        self._simulations = self._simulations.carried_over(self._situation(), node_now, sample)
+        self._plan_state = old.carried_over(
+            carry, old.budget.renumbered(node_now, nodes, self._scope)
+        )
+        self._simulations = self._simulations.carried_over(self._context(), node_now, sample)
         self.layout = self._simulations.in_force.layout

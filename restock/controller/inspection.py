@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from restock.controller.demand.demand import LONG, LOSSES, SHORT
-from restock.controller.planning.plan_state import Ledger
-from restock.controller.state.context import Situation
+from restock.controller.planning.plan_state import PlanState
+from restock.controller.state.context import PlanningContext
 from restock.model.plan import Reason
 from restock.model.traffic.keys import digests_of
 from restock.support.arrays import Floats, Ints, picked
@@ -66,9 +66,9 @@ class Explanation:
     nodes: tuple[NodeExplanation, ...] = ()
 
 
-def explain(key: str, situation: Situation, ledger: Ledger) -> Explanation:
-    shown, refused, forecast = ledger.published, ledger.refused, situation.forecast
-    demand, digests = situation.demand, digests_of([key])
+def explain(key: str, context: PlanningContext, plan_state: PlanState) -> Explanation:
+    shown, refused, forecast = plan_state.published, plan_state.refused, context.forecast
+    demand, digests = context.demand, digests_of([key])
     rows = demand.rows_of(digests)
     if rows[0] == NONE:
         return Explanation(key, None)
@@ -76,19 +76,19 @@ def explain(key: str, situation: Situation, ledger: Ledger) -> Explanation:
     rates = demand.counts_of(rows)[0, :, : LOSSES + 1] / demand.hours
     planned = forecast is not None and rows[0] < len(forecast.rate)
     expected = forecast.by_node(rows) if forecast and planned else np.zeros((1, demand.nodes))
-    pin_at, withheld = shown.holders(digests)[0], situation.pins.holders(digests)[0] != NONE
-    gains = _gains(situation, rows, expected, withheld)
+    pin_at, withheld = shown.holders(digests)[0], context.pins.holders(digests)[0] != NONE
+    gains = _gains(context, rows, expected, withheld)
     refusals = dict(picked(refused, refused["digest"] == digests[0])[["node", "reason"]].tolist())
-    barred = situation.stock.barred(digests)
+    barred = context.inventory.barred(digests)
 
     def account(node: int) -> NodeExplanation:
-        earns, to_beat = situation.price[node] * size, _weakest(situation, node, size)
+        earns, to_beat = context.price[node] * size, _weakest(context, node, size)
         reason: Reason | None
         if pin_at[node] != NONE:
             reason = Reason(shown.records["reason"][pin_at[node]])
-        elif key in situation.policy.ban:
+        elif key in context.policy.ban:
             reason = Reason.BANNED
-        elif node in situation.down:
+        elif node in context.down:
             reason = Reason.NODE_DOWN
         elif barred is not None and barred[0, node]:
             reason = Reason.UNPINNABLE
@@ -100,21 +100,19 @@ def explain(key: str, situation: Situation, ledger: Ledger) -> Explanation:
             reason = None
         else:
             crowded = gains[node] > earns and to_beat > 0
-            reason = (
-                Reason.OUTRANKED if crowded or size > situation.limit[node] else Reason.UNEARNED
-            )
+            reason = Reason.OUTRANKED if crowded or size > context.limit[node] else Reason.UNEARNED
         rate, recent, lost = rates[node, [LONG, SHORT, LOSSES]].tolist()
         decision = bool(pin_at[node] != NONE), reason, gains[node], float(max(earns, to_beat))
-        name = situation.fleet.names[node]
+        name = context.fleet.names[node]
         return NodeExplanation(name, rate, recent, lost, float(expected[0, node]), *decision)
 
     nodes = tuple(map(account, range(demand.nodes)))
     return Explanation(key, size, ttl if np.isfinite(ttl) else None, nodes)
 
 
-def _gains(situation: Situation, rows: Ints, rates: Floats, holders: Ints) -> list[float]:
+def _gains(context: PlanningContext, rows: Ints, rates: Floats, holders: Ints) -> list[float]:
     flags = holders[None].astype(bool)
-    problem = situation.problem(rows, rates, situation.space(situation.pins.bytes), flags, flags)
+    problem = context.problem(rows, rates, context.space(context.pins.bytes), flags, flags)
     through_ms = problem.fleet.latency_ms.T + problem.size[0] * problem.peer_cost / 1e6
     np.fill_diagonal(through_ms, 0)
     gains = []
@@ -125,10 +123,10 @@ def _gains(situation: Situation, rows: Ints, rates: Floats, holders: Ints) -> li
     return gains
 
 
-def _weakest(situation: Situation, node: int, size: int) -> float:
+def _weakest(context: PlanningContext, node: int, size: int) -> float:
     """What this many bytes earn under the node's weakest pin, or 0 if they fit beside the pins."""
-    pins = situation.pins
+    pins = context.pins
     here = picked(pins.records, (pins.records["node"] == node) & (pins.records["gain"] > 0))
-    if pins.bytes[node] + size <= situation.limit[node] or not len(here):
+    if pins.bytes[node] + size <= context.limit[node] or not len(here):
         return 0
     return float((here["gain"] / np.maximum(here["size"], 1)).min() * size)

@@ -10,7 +10,7 @@ SOONEST = 1 / 8
 
 _YOUTH = 4
 """At first a round lasts this fraction of the time so far: one in this many."""
-_ECHO = 1 / 8
+_WARMUP = 1 / 8
 _SURGE_REQUESTS = 1000
 
 
@@ -46,13 +46,13 @@ class Schedule:
     def round_seconds(self, policy: PolicySettings) -> float:
         return max(min(self.now / _YOUTH, policy.round), self._window)
 
-    def past_echo(self, policy: PolicySettings) -> bool:
+    def past_warmup(self, policy: PolicySettings) -> bool:
         """Whether the round is old enough for its requests to test the forecast.
 
         The first ones mostly repeat those just before it, and LRU serves them with no help.
         """
         length = self.round_seconds(policy)
-        return self.now - self.last_round > min(_ECHO * length, length - 2 * self._window)
+        return self.now - self.last_round > min(_WARMUP * length, length - 2 * self._window)
 
     def waited(self, policy: PolicySettings) -> float:
         """The share of a round that has passed since the last."""

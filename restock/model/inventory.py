@@ -24,13 +24,13 @@ def bitmap_of(numbers: list[int]) -> bytes:
 
 
 @saved("Holdings")
-class Holdings(NamedTuple):
+class InventoryReport(NamedTuple):
     bitmap: bytes
     held_bytes: int = 0
     unpinnable: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, beat: Heartbeat) -> "Holdings | None":
+    def of(cls, beat: Heartbeat) -> "InventoryReport | None":
         """None while the agent does not know."""
         if not beat.filled or not beat.up:
             return None

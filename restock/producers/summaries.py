@@ -24,7 +24,7 @@ from kafka import OffsetAndMetadata, TopicPartition
 from msgspec.structs import replace
 
 from restock.config import KafkaSettings, StreamSettings
-from restock.model.records.parts import Columns, Piece, Source, lane_of, seal
+from restock.model.records.parts import Columns, Piece, Source, seal, summary_partition_of
 from restock.model.records.published import Reject
 from restock.model.traffic.counting import TOTALS_SCHEMA, combined, counted, totals_of, weight_of
 from restock.model.traffic.progress import outline
@@ -102,7 +102,7 @@ class Parts:
             part.frames = [pl.concat(part.frames, rechunk=True)]
         self._weight += weight_of(events)
 
-    def records(self, lanes: int) -> Iterator[tuple[int, bytes]]:
+    def records(self, summary_partitions: int) -> Iterator[tuple[int, bytes]]:
         """Each record's partition, of this many, and its value."""
         stream = self._stream
         for source, part in self._parts.items():
@@ -124,7 +124,7 @@ class Parts:
                 lost=part.lost,
             )
             for value in _pieces(piece, rows, part.totals):
-                yield lane_of(source, lanes), value
+                yield summary_partition_of(source, summary_partitions), value
 
 
 def _pieces(piece: Piece, rows: pl.DataFrame, totals: pl.DataFrame) -> Iterator[bytes]:

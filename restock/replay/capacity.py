@@ -9,7 +9,7 @@ from restock.config import Settings
 from restock.model.fleet.fleet import Fleet
 from restock.replay.baselines.best import best_layout
 from restock.replay.baselines.contenders import contend
-from restock.replay.traffic import Traffic
+from restock.replay.traffic import EncodedLog
 
 _POLICY_FACTORS = 0.5, 2.0
 _LRU_FACTORS = 0.5, 2.0, 4.0, 8.0, 16.0
@@ -37,7 +37,7 @@ class CapacityCurves:
 
 def capacity_curves(
     name: str,
-    traffic: Traffic,
+    traffic: EncodedLog,
     settings: Settings,
     at_one: CapacityCurves,
     progress: Callable[[str, float], None],

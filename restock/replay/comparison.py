@@ -19,7 +19,7 @@ from restock.replay.baselines.contenders import BASELINES, BEST, HINDSIGHT, NAME
 from restock.replay.capacity import CapacityCurves, capacity_curves
 from restock.replay.playing import play_controlled
 from restock.replay.results import Result
-from restock.replay.traffic import Traffic
+from restock.replay.traffic import EncodedLog
 from restock.support.wording import some
 
 _FEW_WINDOWS = 10
@@ -108,7 +108,7 @@ def compare(
     """
     settings = settings or Settings()
     names = policy_names(settings, policies, one=outcomes is not None)
-    with Traffic(log, settings, warmup) as traffic:
+    with EncodedLog(log, settings, warmup) as traffic:
         fleet, results, curves = traffic.fleet, {}, None
         if unknown := sorted({*settings.policy.drain} - {*fleet.index}):
             raise InputError(f"policy.drain: the fleet has no node {unknown[0]!r}")
@@ -138,7 +138,7 @@ def policy_names(settings: Settings, policies: Sequence[str], one: bool) -> list
 
 def plans(log: Log, settings: Settings) -> Iterator[Update]:
     """The updates that the settings' policy makes on this log, as the service would."""
-    with Traffic(log, settings) as traffic:
+    with EncodedLog(log, settings) as traffic:
         play = play_controlled(traffic, traffic.fleet, settings.policy, settings.stream)
         next(play)  # the layout that holds before any decision
         yield from (played.update for played in play if played.update)
@@ -146,7 +146,7 @@ def plans(log: Log, settings: Settings) -> Iterator[Update]:
 
 def summaries(log: Log, settings: Settings) -> Iterator[Summary]:
     """The log's windows, for a `Controller` of the fleet that `build_fleet` gives for it."""
-    with Traffic(log, settings) as traffic:
+    with EncodedLog(log, settings) as traffic:
         for batch in traffic.batches():
             yield from summarize(batch, settings.stream)
 

@@ -12,7 +12,7 @@ from restock.model.plan import Layout, Update
 from restock.model.traffic.events import Batch
 from restock.model.traffic.summary import summarize, window_of
 from restock.replay.ahead import ahead
-from restock.replay.traffic import Traffic
+from restock.replay.traffic import EncodedLog
 from restock.simulator import Simulator
 from restock.support.arrays import Records
 
@@ -25,7 +25,7 @@ class Played(NamedTuple):
     update: Update | None = None
 
 
-def play_fixed(traffic: Traffic, fleet: Fleet, plan: Update) -> Iterator[Played]:
+def play_fixed(traffic: EncodedLog, fleet: Fleet, plan: Update) -> Iterator[Played]:
     """Under a plan that is made before the first request and never changes."""
     simulator = Simulator(fleet, plan.layout or Layout.direct(len(fleet)))
     yield Played(simulator.apply(plan), plan.keys, plan)
@@ -33,7 +33,7 @@ def play_fixed(traffic: Traffic, fleet: Fleet, plan: Update) -> Iterator[Played]
 
 
 def play_controlled(
-    traffic: Traffic, fleet: Fleet, policy: PolicySettings, stream: StreamSettings
+    traffic: EncodedLog, fleet: Fleet, policy: PolicySettings, stream: StreamSettings
 ) -> Iterator[Played]:
     """Under a controller, whose decision on a window applies from the end of that window."""
     controller = Controller(fleet, policy, stream.sample)
@@ -49,7 +49,7 @@ def play_controlled(
 
 
 def _decisions(
-    traffic: Traffic, controller: Controller, stream: StreamSettings
+    traffic: EncodedLog, controller: Controller, stream: StreamSettings
 ) -> Iterator[tuple[Batch, Update | None]]:
     """Each stretch of requests, with the update that follows it."""
     for batch, summaries in ahead((each, [*summarize(each, stream)]) for each in traffic.batches()):

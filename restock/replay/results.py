@@ -9,7 +9,7 @@ from restock.controller.state.pins import Moves, Pins
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Update, no_changes
 from restock.replay.playing import Played
-from restock.replay.traffic import Traffic
+from restock.replay.traffic import EncodedLog
 from restock.simulator import Score
 from restock.simulator.stress import Stress
 from restock.support.arrays import Floats, Records, joined, picked
@@ -31,7 +31,7 @@ class LinkStress(NamedTuple):
 class Result:
     """All of it is simulated. Totals leave the warm-up out, and results by period include it."""
 
-    def __init__(self, traffic: Traffic, fleet: Fleet, description: str = "") -> None:
+    def __init__(self, traffic: EncodedLog, fleet: Fleet, description: str = "") -> None:
         self.description = description
         self.score = Score.zero(len(fleet))
         self.periods = [Score.zero(1) for _ in range(PERIODS)]

@@ -20,7 +20,7 @@ from restock.support.arrays import Records
 from restock.support.wording import some
 
 
-class Traffic:
+class EncodedLog:
     """The requests at the fleet's nodes, encoded once and kept on disk in whole windows."""
 
     def __init__(self, log: Log, settings: Settings, warmup: float = 0.0) -> None:

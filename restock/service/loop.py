@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 
 from restock.broker import BrokerError
 from restock.config import Settings
-from restock.service import logger as journal
-from restock.service.backends.base import STARTING, Link
+from restock.service import logger
+from restock.service.backends.base import STARTING, Backend
 from restock.service.engine.pipeline import Pipeline
 from restock.service.engine.tuning import Tuning
 from restock.service.reporting.explanation import Answer, explain
@@ -38,35 +38,38 @@ class _Stopped(Exception):
 
 class Loop:
     def __init__(
-        self, settings: Settings, link: Link, pipeline: Pipeline, tuning: Tuning, metrics: Metrics
+        self,
+        settings: Settings,
+        backend: Backend,
+        pipeline: Pipeline,
+        tuning: Tuning,
+        metrics: Metrics,
     ) -> None:
         self.tuning, self.metrics = tuning, metrics
         self.stop = threading.Event()
-        self._logs, self._link, self._pipeline = settings.logs, link, pipeline
-        self._errands: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = (
-            queue.SimpleQueue()
-        )
+        self._logs, self._backend, self._pipeline = settings.logs, backend, pipeline
+        self._tasks: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._trouble: str | None = None
         self._give_up_at = math.inf
         self._has_led = threading.Event()
         self._decider = ThreadPoolExecutor(1, "decider")
         self._lent = False
-        link.waiting = pipeline.waiting = self._attend
+        backend.waiting = pipeline.waiting = self._attend
         pipeline.ensure_engine(tuning.current)
         self._snapshot()
 
     def run(self) -> None:
         """Until `stop` is set."""
-        with self._decider, closing(self._link), suppress(_Stopped):
+        with self._decider, closing(self._backend), suppress(_Stopped):
             while not self.stop.is_set():
                 self._attend()
                 try:
-                    if self._link.lead():
+                    if self._backend.lead():
                         self._turn()
                 except BrokerError as error:
-                    self._link.fail(error)
+                    self._backend.fail(error)
             with suppress(BrokerError):
-                self._link.secure()
+                self._backend.secure()
 
     def status(self) -> Status:
         return self._status.with_tuning(self.tuning.current)
@@ -75,7 +78,7 @@ class Loop:
         return [node.name for node in self._status.nodes]
 
     def explain(self, key: str) -> Future[Answer]:
-        return self._errand(lambda: explain(key, self._pipeline.engine, self._logs))
+        return self._task(lambda: explain(key, self._pipeline.engine, self._logs))
 
     def plan_now(self) -> None:
         self._pipeline.plan_now = True
@@ -89,12 +92,12 @@ class Loop:
         return None if self._has_led.is_set() else "the controller is not leading yet; try again"
 
     def _turn(self) -> None:
-        link, pipeline = self._link, self._pipeline
-        intake = link.poll(pipeline.windows.paused)
-        if pipeline.steer(self.tuning.current, link.silent(), link.reports()):
-            link.secure()  # the summaries do not hold this change, so a replay must start after it
-        link.taken(intake)
-        link.settle(decided=pipeline.take_in(intake, run=self._reading_meanwhile))
+        backend, pipeline = self._backend, self._pipeline
+        polled = backend.poll(pipeline.windows.paused)
+        if pipeline.steer(self.tuning.current, backend.silent(), backend.reports()):
+            backend.secure()  # the summaries do not hold this change
+        backend.taken(polled)
+        backend.settle(decided=pipeline.take_in(polled, run=self._reading_meanwhile))
 
     def _reading_meanwhile(self, step: Callable[[], bool]) -> bool:
         self._lent, made = True, self._decider.submit(step)
@@ -113,10 +116,10 @@ class Loop:
 
     def _read_on(self) -> None:
         windows = self._pipeline.windows
-        intake = self._link.poll(windows.paused)
-        self._link.taken(intake)
-        windows.hold(intake, time.time())
-        self._link.settle_input()
+        polled = self._backend.poll(windows.paused)
+        self._backend.taken(polled)
+        windows.hold(polled, time.time())
+        self._backend.settle_input()
 
     def _attend(self) -> None:
         """What cannot wait for the end of a batch, or for a broker."""
@@ -124,11 +127,11 @@ class Loop:
             self._give_up_at = min(self._give_up_at, time.monotonic() + _FINISHING_SECONDS)
             if time.monotonic() > self._give_up_at:
                 raise _Stopped
-        while not (self._lent or self._errands.empty()):
-            errand, future = self._errands.get()
+        while not (self._lent or self._tasks.empty()):
+            task, future = self._tasks.get()
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(errand())
+                    future.set_result(task())
                 except Exception as error:
                     future.set_exception(error)
         if time.monotonic() >= self._next_snapshot:
@@ -136,24 +139,26 @@ class Loop:
 
     def _snapshot(self) -> None:
         began = time.monotonic()
-        link, pipeline = self._link.status(), self._pipeline
-        status = status_of(link, self._link.traffic, pipeline, self._status if self._lent else None)
+        backend, pipeline = self._backend.status(), self._pipeline
+        status = status_of(
+            backend, self._backend.traffic, pipeline, self._status if self._lent else None
+        )
         self.metrics.prepare(status)
         self._status: Status = status
         if not self._lent:
             self.activity: Activity = activity_of(pipeline.engine)
-        if link.role == "leader":
+        if backend.role == "leader":
             self._has_led.set()
-        if link.trouble != self._trouble and link.trouble != STARTING:
-            if link.trouble:
-                journal.warn("not ready", cause=link.trouble)
+        if backend.trouble != self._trouble and backend.trouble != STARTING:
+            if backend.trouble:
+                logger.warn("not ready", cause=backend.trouble)
             else:
-                journal.info("ready again")
-            self._trouble = link.trouble
+                logger.info("ready again")
+            self._trouble = backend.trouble
         took = time.monotonic() - began
         self._next_snapshot: float = began + max(_SNAPSHOT_SECONDS, min(20 * took, 5))
 
-    def _errand(self, errand: Callable[[], _Result]) -> Future[_Result]:
+    def _task(self, task: Callable[[], _Result]) -> Future[_Result]:
         future: Future[_Result] = Future()
-        self._errands.put((errand, future))
+        self._tasks.put((task, future))
         return future

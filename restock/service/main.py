@@ -6,11 +6,11 @@ from importlib import import_module
 
 from restock.config import Settings
 from restock.logs import Log
-from restock.service import logger as journal
-from restock.service.backends.base import Link
-from restock.service.backends.kafka.backend import KafkaLink
-from restock.service.backends.log import LogLink
-from restock.service.engine.node_registry import Census
+from restock.service import logger
+from restock.service.backends.base import Backend
+from restock.service.backends.kafka.backend import KafkaBackend
+from restock.service.backends.log import LogBackend
+from restock.service.engine.node_registry import NodeRegistry
 from restock.service.engine.pipeline import Pipeline
 from restock.service.engine.tuning import Tuning
 from restock.service.http import server
@@ -33,27 +33,27 @@ def run(
 
     `caption` names the log on the dashboard. Without `remember`, tuning ends with the run.
     """
-    journal.start(json_logs)
+    logger.start(json_logs)
     sys.setswitchinterval(0.001)  # a scrape waits this long for the loop at each of its steps
     for module in "river.cluster", "river.drift":  # or the first windows would wait for them
         import_module(module)
     with server.listen(settings.http) as listener:
         tuning = Tuning(settings.policy, settings.state_dir / "tuning.json" if remember else None)
-        census, metrics = Census(settings.fleet, log), Metrics()
-        pipeline = Pipeline(settings.stream, census, metrics.round_seconds)
-        link: Link
+        node_registry, metrics = NodeRegistry(settings.fleet, log), Metrics()
+        pipeline = Pipeline(settings.stream, node_registry, metrics.round_seconds)
+        backend: Backend
         if log is None:
-            link = KafkaLink(settings, pipeline, tuning)
+            backend = KafkaBackend(settings, pipeline, tuning)
         else:
-            link = LogLink(log, speed, caption, census)
-        loop = Loop(settings, link, pipeline, tuning, metrics)
+            backend = LogBackend(log, speed, caption, node_registry)
+        loop = Loop(settings, backend, pipeline, tuning, metrics)
         with server.serving(create_app(loop, settings.http.token), listener):
             stop_on_signals(loop.stop)
             url = server.url_of(listener)
-            journal.info("listening", url=url, source=link.status().source)
+            logger.info("listening", url=url, source=backend.status().source)
             if not json_logs:
                 print(f"The dashboard is at {url}/ (Ctrl-C stops it)", flush=True)
             ended = run_until_stopped(loop.run, loop.stop)
-    journal.info("stopped", requests=link.status().requests)
+    logger.info("stopped", requests=backend.status().requests)
     if not ended:
         os._exit(0)  # an ordinary exit would tear the interpreter down under that thread

@@ -1,6 +1,6 @@
 """Following changes to the pins."""
 
-from restock.simulator.records import State
+from restock.simulator.records import SimulatorState
 from restock.simulator.storage import demote, promote
 from restock.support.arrays import Records
 from restock.support.hash_index import NONE, delete, find, pair_key, put
@@ -8,7 +8,7 @@ from restock.support.kernels import kernel
 
 
 @kernel
-def pin(state: State, changes: Records) -> None:
+def pin(state: SimulatorState, changes: Records) -> None:
     fleet = state.fleet[0]
     for change in changes:
         digest, node = change["digest"], change["node"]
@@ -29,7 +29,7 @@ def pin(state: State, changes: Records) -> None:
 
 
 @kernel
-def unpin(state: State, changes: Records) -> None:
+def unpin(state: SimulatorState, changes: Records) -> None:
     fleet = state.fleet[0]
     for change in changes:
         digest, node = change["digest"], change["node"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from restock.support.arrays import Floats, Ints, Records, record
 from restock.support.serialization import saved
 
-# Where a copy is. The first three are also the columns of `State.queues`.
+# Where a copy is. The first three are also the columns of `SimulatorState.queues`.
 MAIN, FRONT, GHOST, PINNED, FREE = range(5)
 
 COPY = record(
@@ -39,7 +39,7 @@ NODE = record(
     turn="i8",  # rotates over the holders of spread objects
     asked="i8",  # the transfers that have reached it, and their bytes
     asked_bytes="f8",
-    bin_start="i8",  # its Bloom filter in `State.bins`
+    bin_start="i8",  # its Bloom filter in `SimulatorState.bins`
     bin_bytes="i8",
     first_bin="i4",  # the members of its group that have one form a chain
     next_bin="i4",
@@ -67,7 +67,7 @@ FLEET = record(
 
 
 @saved("State")
-class State(NamedTuple):
+class SimulatorState(NamedTuple):
     fleet: Records
     """One `FLEET` record."""
     nodes: Records

@@ -6,14 +6,14 @@ import numpy as np
 
 from restock.model.fleet.fleet import ORIGIN
 from restock.model.traffic.keys import SLOTS
-from restock.simulator.records import State
+from restock.simulator.records import SimulatorState
 from restock.support.bloom import claims
 from restock.support.hash_index import NONE
 from restock.support.kernels import inline
 
 
 @inline
-def next_hop(state: State, pin: int, request: Any, here: int) -> int:
+def next_hop(state: SimulatorState, pin: int, request: Any, here: int) -> int:
     """The node to ask after `here`. `pin` is the first of the object's pins."""
     entry, size = request["node"], request["size"]
     if state.nodes[here]["avoided"]:
@@ -30,7 +30,7 @@ def next_hop(state: State, pin: int, request: Any, here: int) -> int:
 
 
 @inline
-def owner_of(state: State, node: int, digest: np.uint64, tenant: int) -> int:
+def owner_of(state: SimulatorState, node: int, digest: np.uint64, tenant: int) -> int:
     member = int(state.nodes[node]["first_bin"])
     while member != NONE:
         there = state.nodes[member]
@@ -45,14 +45,14 @@ def owner_of(state: State, node: int, digest: np.uint64, tenant: int) -> int:
 
 
 @inline
-def pins_at(state: State, pin: int, node: int) -> bool:
+def pins_at(state: SimulatorState, pin: int, node: int) -> bool:
     while pin != NONE and state.pins[pin]["node"] != node:
         pin = state.pins[pin]["after"]
     return pin != NONE
 
 
 @inline
-def _holder(state: State, first: int, entry: int, here: int, limit_ms: float) -> int:
+def _holder(state: SimulatorState, first: int, entry: int, here: int, limit_ms: float) -> int:
     nearest, nearest_ms = ORIGIN, np.inf
     choices, spread = 0, False
     pin = first
@@ -78,7 +78,7 @@ def _holder(state: State, first: int, entry: int, here: int, limit_ms: float) ->
 
 
 @inline
-def _worth_asking(state: State, node: int, entry: int, here: int, limit_ms: float) -> bool:
+def _worth_asking(state: SimulatorState, node: int, entry: int, here: int, limit_ms: float) -> bool:
     elsewhere = node != entry and node != here
     near = state.latency_ms[here, node] < limit_ms
     apart = state.fleet[0]["closed"] and state.nodes[node]["group"] != state.nodes[here]["group"]

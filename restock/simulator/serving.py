@@ -4,7 +4,7 @@ from typing import Any
 
 from restock.model.fleet.fleet import ORIGIN
 from restock.model.traffic.events import LossReason
-from restock.simulator.records import GHOST, PINNED, State
+from restock.simulator.records import GHOST, PINNED, SimulatorState
 from restock.simulator.routing import next_hop, owner_of, pins_at
 from restock.simulator.storage import keep, touch
 from restock.support.arrays import Records
@@ -16,7 +16,9 @@ _ABSENT, _BUSY, _DOWN = int(LossReason.ABSENT), int(LossReason.BUSY), int(LossRe
 
 
 @kernel
-def serve(state: State, requests: Records, outcomes: Records, done: int, fill: bool) -> int:
+def serve(
+    state: SimulatorState, requests: Records, outcomes: Records, done: int, fill: bool
+) -> int:
     """Serve from `done` on. Returns how far it got before it ran short of rows for copies."""
     longest = len(state.nodes) if state.fleet[0]["chained"] else MAX_PEER_HOPS
     while done < len(requests) and state.fleet[0]["free_copies"] > longest:
@@ -36,7 +38,7 @@ def serve(state: State, requests: Records, outcomes: Records, done: int, fill: b
 
 
 @inline
-def _fetch(state: State, request: Any, outcome: Any) -> None:
+def _fetch(state: SimulatorState, request: Any, outcome: Any) -> None:
     digest = request["digest"]
     here = request["node"]
     row = _ask(state, request, outcome, here)
@@ -73,7 +75,7 @@ def _fetch(state: State, request: Any, outcome: Any) -> None:
 
 
 @inline
-def _ask(state: State, request: Any, outcome: Any, node: int) -> int:
+def _ask(state: SimulatorState, request: Any, outcome: Any, node: int) -> int:
     """The copy that serves the request at this node, or NONE."""
     state.nodes[node]["asked"] += 1
     state.nodes[node]["asked_bytes"] += request["size"]
@@ -92,7 +94,7 @@ def _ask(state: State, request: Any, outcome: Any, node: int) -> int:
 
 
 @inline
-def _usable(state: State, request: Any, row: int) -> bool:
+def _usable(state: SimulatorState, request: Any, row: int) -> bool:
     if row == NONE:
         return False
     copy = state.copies[row]
@@ -101,7 +103,7 @@ def _usable(state: State, request: Any, row: int) -> bool:
 
 
 @inline
-def _take_turn(state: State, request: Any, node: int) -> bool:
+def _take_turn(state: SimulatorState, request: Any, node: int) -> bool:
     """Claim a slot and the bandwidth to send the object, unless the node is busy."""
     here, fleet, now = state.nodes[node], state.fleet[0], request["time"]
     if here["busy_until"] - now > fleet["service_time"]:
@@ -118,7 +120,7 @@ def _take_turn(state: State, request: Any, node: int) -> bool:
 
 
 @inline
-def _reach_origin(state: State, outcome: Any, node: int) -> None:
+def _reach_origin(state: SimulatorState, outcome: Any, node: int) -> None:
     outcome["origin"] = True
     outcome["latency_ms"] += state.nodes[node]["origin_ms"]
 

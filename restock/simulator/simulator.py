@@ -9,7 +9,7 @@ from restock.model.traffic.keys import in_sample
 from restock.simulator import pinning, records, serving, storage
 from restock.simulator.eviction import EVICTIONS, SECOND_HIT
 from restock.simulator.outcomes import OUTCOME
-from restock.simulator.records import FREE, GHOST, State
+from restock.simulator.records import FREE, GHOST, SimulatorState
 from restock.simulator.tables import with_tables
 from restock.support.arrays import Digests, Flags, Floats, Ints, Records, grown
 from restock.support.hash_index import NONE, find_all, index_of, pair_keys, reindexed
@@ -152,7 +152,7 @@ def _with_free_rows(table: Records, first_free: Ints, needed: int) -> tuple[Reco
     return table, old
 
 
-def _empty_state(fleet: Fleet, share: float) -> State:
+def _empty_state(fleet: Fleet, share: float) -> SimulatorState:
     nodes = np.zeros(len(fleet), records.NODE)
     nodes["capacity"] = fleet.capacity if share == 1 else fleet.capacity * share
     nodes["origin_ms"] = fleet.origin_ms
@@ -167,7 +167,7 @@ def _empty_state(fleet: Fleet, share: float) -> State:
     copies = np.zeros(1, records.COPY)  # never used, so that a look-up of NONE stays in bounds
     copies["place"] = FREE
     nothing = np.zeros(0, np.uint64)
-    return State(
+    return SimulatorState(
         whole,
         nodes,
         queues,

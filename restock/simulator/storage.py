@@ -7,7 +7,7 @@ take space, so the queues get whatever the pins have not claimed yet.
 import numpy as np
 
 from restock.simulator import eviction
-from restock.simulator.records import FREE, FRONT, GHOST, MAIN, PINNED, State
+from restock.simulator.records import FREE, FRONT, GHOST, MAIN, PINNED, SimulatorState
 from restock.simulator.routing import owner_of
 from restock.support.arrays import Ints
 from restock.support.hash_index import NONE, delete, pair_key, put
@@ -18,7 +18,7 @@ _GHOST_BYTES = 1024
 
 
 @inline
-def touch(state: State, row: int) -> None:
+def touch(state: SimulatorState, row: int) -> None:
     """Record a hit."""
     copy = state.copies[row]
     copy["hits"] += 1
@@ -30,7 +30,13 @@ def touch(state: State, row: int) -> None:
 
 @inline
 def keep(
-    state: State, row: int, node: int, digest: np.uint64, size: int, born: float, pinned: bool
+    state: SimulatorState,
+    row: int,
+    node: int,
+    digest: np.uint64,
+    size: int,
+    born: float,
+    pinned: bool,
 ) -> None:
     """Offer a node an object that passed through it. `row` is its stale copy or ghost, if any."""
     known = row != NONE
@@ -61,7 +67,7 @@ def keep(
 
 
 @inline
-def promote(state: State, row: int) -> None:
+def promote(state: SimulatorState, row: int) -> None:
     """Pin a copy that the node already has, if its pins leave room."""
     copy = state.copies[row]
     here = state.nodes[copy["node"]]
@@ -72,7 +78,7 @@ def promote(state: State, row: int) -> None:
 
 
 @inline
-def demote(state: State, row: int) -> None:
+def demote(state: SimulatorState, row: int) -> None:
     """Unpin a copy. It stays until its space is needed."""
     copy = state.copies[row]
     if copy["place"] == PINNED:
@@ -82,14 +88,14 @@ def demote(state: State, row: int) -> None:
 
 
 @kernel
-def discard(state: State, rows: Ints) -> None:
+def discard(state: SimulatorState, rows: Ints) -> None:
     for row in rows:
         _detach(state, row)
         _release(state, row)
 
 
 @kernel
-def requeue(state: State, rows: Ints, rule: int) -> None:
+def requeue(state: SimulatorState, rows: Ints, rule: int) -> None:
     """Sort unpinned copies, given oldest first, into the queues of a new layout."""
     for row in rows:
         _detach(state, row)
@@ -103,19 +109,19 @@ def requeue(state: State, rows: Ints, rule: int) -> None:
 
 
 @inline
-def trim(state: State, node: int) -> None:
+def trim(state: SimulatorState, node: int) -> None:
     for place in range(GHOST):
         _shrink(state, node, place, _limit(state, node, place))
 
 
 @inline
-def _queue_for(state: State, node: int, digest: np.uint64) -> int:
+def _queue_for(state: SimulatorState, node: int, digest: np.uint64) -> int:
     split = state.nodes[node]["front"] >= 0
     return FRONT if split and owner_of(state, node, digest, 0) != node else MAIN
 
 
 @inline
-def _limit(state: State, node: int, place: int) -> int:
+def _limit(state: SimulatorState, node: int, place: int) -> int:
     here = state.nodes[node]
     unpinned: int = here["capacity"] - here["pinned_bytes"]
     front = int(unpinned * max(here["front"], 0))
@@ -123,7 +129,7 @@ def _limit(state: State, node: int, place: int) -> int:
 
 
 @inline
-def _shrink(state: State, node: int, place: int, limit: int) -> None:
+def _shrink(state: SimulatorState, node: int, place: int, limit: int) -> None:
     queue = state.queues[node, place]
     while queue["bytes"] > limit:
         row = queue["first"]
@@ -133,7 +139,7 @@ def _shrink(state: State, node: int, place: int, limit: int) -> None:
 
 
 @inline
-def _remember(state: State, row: int) -> None:
+def _remember(state: SimulatorState, row: int) -> None:
     """Make a ghost of a detached copy, and forget the oldest ghosts."""
     copy = state.copies[row]
     limit = state.fleet[0]["ghost_share"] * state.nodes[copy["node"]]["capacity"]
@@ -150,7 +156,7 @@ def _remember(state: State, row: int) -> None:
 
 
 @inline
-def _attach(state: State, row: int, place: int, cold: bool) -> None:
+def _attach(state: SimulatorState, row: int, place: int, cold: bool) -> None:
     copy = state.copies[row]
     copy["place"] = place
     if place == PINNED:
@@ -160,7 +166,7 @@ def _attach(state: State, row: int, place: int, cold: bool) -> None:
 
 
 @inline
-def _detach(state: State, row: int) -> None:
+def _detach(state: SimulatorState, row: int) -> None:
     copy = state.copies[row]
     place = copy["place"]
     if place == PINNED:
@@ -170,19 +176,19 @@ def _detach(state: State, row: int) -> None:
 
 
 @inline
-def _rule(state: State, row: int) -> int:
+def _rule(state: SimulatorState, row: int) -> int:
     copy = state.copies[row]
     return eviction.LRU if copy["place"] == GHOST else int(state.nodes[copy["node"]]["eviction"])
 
 
 @inline
-def _stamp(state: State, row: int) -> None:
+def _stamp(state: SimulatorState, row: int) -> None:
     state.fleet[0]["tick"] += 1
     state.copies[row]["used"] = state.fleet[0]["tick"]
 
 
 @inline
-def _allocate(state: State, node: int, digest: np.uint64) -> int:
+def _allocate(state: SimulatorState, node: int, digest: np.uint64) -> int:
     fleet = state.fleet[0]
     row: int = fleet["free_copy"]
     copy = state.copies[row]
@@ -195,7 +201,7 @@ def _allocate(state: State, node: int, digest: np.uint64) -> int:
 
 
 @inline
-def _release(state: State, row: int) -> None:
+def _release(state: SimulatorState, row: int) -> None:
     fleet, copy = state.fleet[0], state.copies[row]
     delete(state.copy_index, pair_key(copy["digest"], copy["node"]))
     copy["place"] = FREE

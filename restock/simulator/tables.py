@@ -3,11 +3,11 @@
 import numpy as np
 
 from restock.model.plan import Layout
-from restock.simulator.records import State
+from restock.simulator.records import SimulatorState
 from restock.support.hash_index import NONE
 
 
-def with_tables(state: State, layout: Layout) -> State:
+def with_tables(state: SimulatorState, layout: Layout) -> SimulatorState:
     nodes, fleet = state.nodes, state.fleet
     nodes["group"] = layout.group_of
     nodes["avoided"] = np.isin(np.arange(len(nodes)), list(layout.down))
@@ -26,7 +26,7 @@ def with_tables(state: State, layout: Layout) -> State:
     )
 
 
-def _chain_bins(state: State, layout: Layout) -> None:
+def _chain_bins(state: SimulatorState, layout: Layout) -> None:
     nodes = state.nodes
     nodes["bin_bytes"] = [len(bits) for bits in layout.bins] or 0
     nodes["bin_start"] = nodes["bin_bytes"].cumsum() - nodes["bin_bytes"]

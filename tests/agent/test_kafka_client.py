@@ -5,7 +5,7 @@ from threading import Event, Thread
 from devtools.plain import events
 from devtools.waiting import wait_until
 from restock.agent.caches.base import Served
-from restock.agent.kafka_client import Link
+from restock.agent.kafka_client import KafkaClient
 from restock.agent.site import site_of
 from restock.config import Settings
 from restock.producers.topics import ensure_topics
@@ -21,9 +21,9 @@ def test_users_requests_are_sent_with_their_latency_and_losses_with_their_cause(
     ]
     misses[0] = misses[0]._replace(stored=18)
     ensure_topics(topics)
-    link = Link(topics, site, stop)
-    link.report([*misses, misses[1]._replace(user=False)])
-    (writing := Thread(target=link.keep_writing)).start()
+    client = KafkaClient(topics, site, stop)
+    client.report([*misses, misses[1]._replace(user=False)])
+    (writing := Thread(target=client.keep_writing)).start()
     try:
         losses = wait_until(lambda: events(topics, "losses"), "the losses")
     finally:

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from restock.agent.node_plan import orders_for
+from restock.agent.node_plan import node_plan_for
 from restock.agent.site import site_of
 from restock.consumers.plans import Plan
 from restock.controller.layout.layouts import Choice, Layouts
@@ -34,7 +34,9 @@ def routes_at_a1(layout, holders=()):
         1, 0, "round", layout.route, "lru", None, 0, [], capacity, {}, closed=layout.closed
     )
     pins = {node: Placement(node, f"h/{node}", 1, 1, "demand", False, False) for node in holders}
-    return orders_for(site_of(SETTINGS, "a1"), Plan(whole, pins, published(layout)), NODES).routes
+    return node_plan_for(
+        site_of(SETTINGS, "a1"), Plan(whole, pins, published(layout)), NODES
+    ).routes
 
 
 def requests_of(frame):

@@ -29,7 +29,7 @@ def test_a_partition_with_no_leader_is_the_brokers_error(monkeypatch):
 def member(topics):
     ensure_topics(topics)
     with closing(Member(topics)) as member:
-        wait_until(lambda: member.poll() or member.term, "the member to join")
+        wait_until(lambda: member.poll() or member.assignment, "the member to join")
         yield member
 
 
@@ -55,8 +55,11 @@ def test_a_join_that_outlasts_a_poll_is_finished(topics, member):
 
         def share(partitions):
             def settled():
-                terms = member.term, second.term
-                return all(terms) and sum(len(term.partitions) for term in terms) == partitions
+                assignments = member.assignment, second.assignment
+                return (
+                    all(assignments)
+                    and sum(len(assignment.partitions) for assignment in assignments) == partitions
+                )
 
             def attend(each):
                 deadline = time.monotonic() + 20
@@ -69,5 +72,5 @@ def test_a_join_that_outlasts_a_poll_is_finished(topics, member):
         assert share(5)
         with plain.admin(topics) as admin:
             admin.create_partitions({topics.topic("requests"): 6})
-        wait_until(lambda: member.poll() or not member.term, "the first to rejoin")
+        wait_until(lambda: member.poll() or not member.assignment, "the first to rejoin")
         assert share(7)

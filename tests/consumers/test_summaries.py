@@ -79,8 +79,8 @@ def summarise_the_input(topics):
             for arrival in events.poll(()).arrivals:
                 topic, number = arrival.partition
                 parts.add((topic.rpartition(".")[2], number), arrival.end, arrival.frame)
-            for lane, value in parts.records(len(writer.partitions("summaries"))):
-                writer.send("summaries", value, partition=lane)
+            for summary_partition, value in parts.records(len(writer.partitions("summaries"))):
+                writer.send("summaries", value, partition=summary_partition)
             writer.flush()
             if not any(events.lag.values()):
                 return
@@ -93,11 +93,11 @@ class Reader:
         self.lost = Counter()
 
     def poll(self):
-        intake = self.consumer.poll(self.windows.paused)
-        self.rejects += intake.rejects
-        self.rejected.update(intake.rejected)
-        self.lost.update(intake.lost)
-        if closed := self.windows.advance(intake, time.time()):
+        polled = self.consumer.poll(self.windows.paused)
+        self.rejects += polled.rejects
+        self.rejected.update(polled.rejected)
+        self.lost.update(polled.lost)
+        if closed := self.windows.advance(polled, time.time()):
             self.summaries += summaries_of(*closed)
 
     def until(self, condition):
@@ -185,13 +185,13 @@ def test_unknown_nodes_and_records_that_are_no_summaries_are_rejected(topics):
     assert sum(r.count for r in reader.rejects if r.reason == "bad_value") == 3
 
 
-def write_part(topics, end, lanes=1, topic_id=None, **content):
+def write_part(topics, end, summary_partitions=1, topic_id=None, **content):
     """One of partition 2 of the requests, as written while the summaries have so many lanes."""
     with closing(Topic(topics, "requests")) as requests:
         parts = Parts(STREAM, {"requests": topic_id or requests.shape.id})
     parts.add(("requests", 2), end, **content)
-    lanes, values = zip(*parts.records(lanes), strict=True)
-    plain.send(topics, "summaries", values, partition=lanes[0])
+    summary_partitions, values = zip(*parts.records(summary_partitions), strict=True)
+    plain.send(topics, "summaries", values, partition=summary_partitions[0])
 
 
 def read_all(topics, resume=None, live=True):
@@ -204,9 +204,9 @@ def read_all(topics, resume=None, live=True):
 def test_a_part_that_was_overtaken_in_another_lane_counts_and_leaves_the_position(topics):
     ensure_topics(topics)
     requests = varied(0.01)
-    write_part(topics, 20, lanes=5, events=requests[10:20])
+    write_part(topics, 20, summary_partitions=5, events=requests[10:20])
     ahead = read_all(topics).consumer.state()
-    write_part(topics, 10, lanes=3, events=requests[:10])
+    write_part(topics, 10, summary_partitions=3, events=requests[:10])
     after = read_all(topics, ahead).consumer.input_state()
     assert (after["requests"], after["input"]) == (20, [["requests", 2, 20]])
 

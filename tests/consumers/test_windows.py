@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from restock.config import StreamSettings
-from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.consumers.poll_result import Arrival, PartitionProgress, PollResult
 from restock.consumers.windowing.windows import Windows
 from restock.model.traffic.events import LOSS_SCHEMA, request_frame
 
@@ -54,9 +54,9 @@ class Stream:
     def poll(self, *arrivals):
         """The times of the requests that were let out."""
         partitions = {
-            name: Partition(name == "losses", more) for name, more in self.backlog.items()
+            name: PartitionProgress(name == "losses", more) for name, more in self.backlog.items()
         }
-        closed = self.windows.advance(Intake(partitions, list(arrivals)), self.now)
+        closed = self.windows.advance(PollResult(partitions, list(arrivals)), self.now)
         if closed is None:
             return []
         self.losses += sorted(closed.losses["time"] - START)

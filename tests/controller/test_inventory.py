@@ -9,9 +9,9 @@ import pytest
 from restock.config import PolicySettings
 from restock.controller import Controller
 from restock.controller.planning.budget import Budget
-from restock.controller.planning.plan_state import Ledger
+from restock.controller.planning.plan_state import PlanState
 from restock.controller.state.pins import Moves, Pins
-from restock.model.inventory import Holdings, bitmap_of
+from restock.model.inventory import InventoryReport, bitmap_of
 from restock.model.plan import Reason
 from restock.model.traffic.keys import digests_of, number_of
 from restock.simulator.workloads import START, zipf
@@ -23,7 +23,9 @@ def traffic(minute, minutes=1):
 
 
 def holding(keys, held_bytes=10**7, unpinnable=()):
-    return Holdings(bitmap_of([*map(number_of, keys)]), held_bytes, (*map(number_of, unpinnable),))
+    return InventoryReport(
+        bitmap_of([*map(number_of, keys)]), held_bytes, (*map(number_of, unpinnable),)
+    )
 
 
 def pins_at(run, node):
@@ -37,7 +39,7 @@ def warmed():
     run.play(traffic(0, 300))
     run.controller.plan_now()
     run.play(traffic(300))
-    run.controller.holdings = {node: holding(pins_at(run, node)) for node in NODES}
+    run.controller.inventories = {node: holding(pins_at(run, node)) for node in NODES}
     run.play(traffic(301, 10))
     run.updates.clear()
     return run
@@ -65,7 +67,7 @@ def test_an_emptied_cache_brings_one_early_round_that_fills_its_pins_again(run):
     whole.controller.plan_now()
     whole.play(traffic(311))
     assert refills(whole) == []
-    run.controller.holdings["a1"] = holding([], held_bytes=0)
+    run.controller.inventories["a1"] = holding([], held_bytes=0)
     run.play(traffic(311, 20))
     assert (run.controller.rounds, run.updates[0].cause) == (rounds + 1, "fleet")
     assert set(refills(run)) == {"a1"}
@@ -79,7 +81,7 @@ def test_what_a_node_cannot_pin_is_unpinned_there_and_stays_so(run, placement):
         key: run.controller.explain(key).nodes[0].gain / run.pins["a1", key] for key in only_here
     }
     refused = sorted(worth, key=worth.get, reverse=True)[:10]
-    run.controller.holdings["a1"] = holding(pins_at(run, "a1"), unpinnable=refused)
+    run.controller.inventories["a1"] = holding(pins_at(run, "a1"), unpinnable=refused)
     run.play(traffic(311))
     dropped = run.updates[0].unpinned
     assert set(dropped["digest"][dropped["reason"] == Reason.UNPINNABLE]) == {*digests_of(refused)}
@@ -94,19 +96,19 @@ def test_what_a_node_cannot_pin_is_unpinned_there_and_stays_so(run, placement):
 def test_a_moving_object_keeps_its_old_copy_until_the_new_one_is_reported_filled(run):
     controller, key = run.controller, "/object/0/v0"
     old = copies(run.fleet, ("a1", key, 60), reason=Reason.OUTRANKED)
-    ledger = controller._ledger = Ledger(Pins.of(6, old), Budget(6))
+    plan_state = controller._plan_state = PlanState(Pins.of(6, old), Budget(6))
 
     def after(wanted, **held):
-        controller.holdings = {node: holding(keys) for node, keys in held.items()}
-        situation = controller._situation()
-        ledger.publish(ledger.make(wanted, situation, 0, 3600), controller._situation(), False)
-        return sorted(NODES[node] for node in ledger.published.records["node"])
+        controller.inventories = {node: holding(keys) for node, keys in held.items()}
+        context = controller._context()
+        plan_state.publish(plan_state.make(wanted, context, 0, 3600), controller._context(), False)
+        return sorted(NODES[node] for node in plan_state.published.records["node"])
 
     move = Moves(copies(run.fleet, ("a2", key, 60), fill=True), old)
     assert after(move, a1=[key], a2=[]) == ["a1", "a2"]
     for _ in range(2):
-        assert after(ledger.waiting, a1=[key], a2=[]) == ["a1", "a2"]
-    assert after(ledger.waiting, a1=[key], a2=[key]) == ["a2"]
+        assert after(plan_state.waiting, a1=[key], a2=[]) == ["a1", "a2"]
+    assert after(plan_state.waiting, a1=[key], a2=[key]) == ["a2"]
 
 
 def test_a_copy_that_would_expire_before_it_is_asked_for_is_not_pre_filled():
@@ -119,8 +121,8 @@ def test_a_copy_that_would_expire_before_it_is_asked_for_is_not_pre_filled():
 
 
 def test_reports_are_saved_with_the_rest_and_a_shadow_ignores_them(run):
-    run.controller.holdings["a1"] = holding([], held_bytes=0)
-    assert run.controller.fork(PolicySettings()).holdings == {}
+    run.controller.inventories["a1"] = holding([], held_bytes=0)
+    assert run.controller.fork(PolicySettings()).inventories == {}
     loaded = deepcopy(run)
     loaded.controller = Controller.load(run.controller.save())
     for each in (run, loaded):

@@ -8,7 +8,7 @@ import pytest
 
 from restock.config import PolicySettings
 from restock.controller import check_policy
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.layouts import Choice, Layouts
 from restock.controller.layout.partition import PARTITIONS
 from restock.controller.layout.route import ROUTES
@@ -118,7 +118,7 @@ def test_contract_on_an_object_larger_than_any_node(policy):
 def test_a_partition_gives_as_many_groups_as_asked_for(partition, latency_ms):
     fleet = FLEET if latency_ms is None else replace(FLEET, latency_ms=(1 - np.eye(6)) * latency_ms)
     requests = encode_requests(request_frame(TRAFFIC), fleet).events
-    split = PARTITIONS[partition].split(Survey(fleet, requests))
+    split = PARTITIONS[partition].split(LayoutContext(fleet, requests))
     for groups in range(1, 8):
         assert set(split(groups).tolist()) == set(range(min(groups, 6)))
 
@@ -160,7 +160,7 @@ def test_a_placement_fits_the_room_and_places_nothing_that_cannot_pay_the_rent(p
     closed = problem.rates > 0.6
     assert not PLACEMENTS[placement](replace(problem, fixed=closed))[closed].any()
     assert not PLACEMENTS[placement](replace(problem, barred=closed))[closed].any()
-    problem.space["rent"] = 1e9
+    problem.space["space_value"] = 1e9
     assert not PLACEMENTS[placement](problem).any()
 
 

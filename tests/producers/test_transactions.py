@@ -12,7 +12,7 @@ from devtools.ports import free_port
 from devtools.waiting import wait_until
 from restock.broker import BrokerError, client_options
 from restock.config import KafkaSettings
-from restock.consumers.election import Seat
+from restock.consumers.election import LeaderElection
 from restock.consumers.kafka.client import open_consumer
 from restock.consumers.kafka.topic import Topic
 from restock.producers.topics import ensure_topics
@@ -28,9 +28,9 @@ def opened(topics):
 
 
 def seated(topics):
-    seat = Seat(topics, [])
-    seat.join()
-    return seat
+    election = LeaderElection(topics, [])
+    election.join()
+    return election
 
 
 def fenced(topics, opened):
@@ -39,16 +39,16 @@ def fenced(topics, opened):
     return writer
 
 
-def write(writer, seat, value, membership):
+def write(writer, election, value, membership):
     writer.begin()
     writer.send("settings", value, b"key")
-    writer.commit({seat.partition: OffsetAndMetadata(0, "", -1)}, membership)
+    writer.commit({election.partition: OffsetAndMetadata(0, "", -1)}, membership)
 
 
 def test_a_later_writer_undoes_an_open_transaction_and_shuts_its_writer_out(topics, opened):
-    seat, first = opened(seated(topics)), fenced(topics, opened)
-    membership = wait_until(lambda: seat.membership, "the seat")
-    write(first, seat, b"kept", membership)
+    election, first = opened(seated(topics)), fenced(topics, opened)
+    membership = wait_until(lambda: election.membership, "the seat")
+    write(first, election, b"kept", membership)
     first.begin()
     for _ in range(100):
         first.send("settings", b"undone", b"key")
@@ -56,15 +56,15 @@ def test_a_later_writer_undoes_an_open_transaction_and_shuts_its_writer_out(topi
 
     fenced(topics, opened)
     with pytest.raises(WriteError):
-        first.commit({seat.partition: OffsetAndMetadata(0, "", -1)}, membership)
+        first.commit({election.partition: OffsetAndMetadata(0, "", -1)}, membership)
     assert opened(Topic(topics, "settings")).last().value == b"kept"
 
 
 def test_a_lone_controller_is_seated_by_a_single_rebalance(topics, opened):
-    seat = opened(seated(topics))
-    first = wait_until(lambda: seat.membership, "the seat")
-    write(fenced(topics, opened), seat, b"", first)
-    assert seat.membership.generation_id == first.generation_id == 1
+    election = opened(seated(topics))
+    first = wait_until(lambda: election.membership, "the seat")
+    write(fenced(topics, opened), election, b"", first)
+    assert election.membership.generation_id == first.generation_id == 1
 
 
 def test_a_former_member_cannot_commit_even_if_it_was_the_last_to_fence(topics, opened):

@@ -14,7 +14,7 @@ from prometheus_client import Histogram
 from restock.config import Settings
 from restock.controller import Controller
 from restock.model.fleet.inference import build_fleet
-from restock.model.inventory import Holdings, bitmap_of
+from restock.model.inventory import InventoryReport, bitmap_of
 from restock.model.load import Load
 from restock.model.traffic.events import encode_requests, request_frame
 from restock.model.traffic.summary import summarize
@@ -50,7 +50,7 @@ def main():
         controller = Controller(build_fleet(settings.fleet), settings.policy)
         name = controller.fleet.names[0]
         controller.loads = {name: Load(*[0.5] * len(Load._fields))}
-        controller.holdings = {name: Holdings(bitmap_of([1, 2]), 1000, (7,))}
+        controller.inventories = {name: InventoryReport(bitmap_of([1, 2]), 1000, (7,))}
         play(engine := Engine(controller, settings.stream, ROUND_SECONDS), settings, START)
         with tempfile.TemporaryDirectory() as scratch:
             Checkpoints(Path(scratch)).save(lambda engine=engine: {"engine": engine.save()})

@@ -8,7 +8,7 @@ from restock.model.records import published
 from restock.model.records.parts import Piece
 from restock.model.traffic.counting import COUNTED_SCHEMA, TOTALS_SCHEMA
 from restock.producers import topics
-from restock.service.engine.tuning import State
+from restock.service.engine.tuning import TuningState
 from tests.surface.shapes import keys_of_type
 
 _INPUT = {"topic requests": decoding._Request, "topic losses": decoding._Loss, "hook log": Line}
@@ -18,7 +18,7 @@ _OUTPUT = {
     "topic routes group": published.Group,
     "topic routes round": published.Round,
     "topic commits": published.Commit,
-    "topic settings": State,
+    "topic settings": TuningState,
     "topic nodes": published.Heartbeat,
     "topic purges": published.Purge,
     "topic rejected": published.Reject,

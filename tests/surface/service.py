@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from restock.service.backends.traffic import INCIDENTS
 from restock.service.engine.scoreboard import Totals
-from restock.service.engine.tuning import Candidate, Change
+from restock.service.engine.tuning import Change, ShadowSettings
 from restock.service.http.api import _ShadowRequest, create_app
 from restock.service.reporting.explanation import Answer
 from restock.service.reporting.metrics import Metrics
@@ -23,7 +23,7 @@ _BODIES = {
     "GET /api/v1/activity answers": Activity,
     "GET /api/v1/explain answers": Answer,
     "GET /api/v1/policy/history answers": list[Change],
-    "PUT /api/v1/shadows/{name} answers": Candidate,
+    "PUT /api/v1/shadows/{name} answers": ShadowSettings,
     "PUT /api/v1/shadows/{name} takes": _ShadowRequest,
 }
 """The policy's routes take and answer with the `policy` settings."""

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from restock.agent.caches.base import Cache, CacheError, Copy, Served
 from restock.agent.keys import host_and_target
-from restock.agent.node_plan import Orders, Routes
-from restock.agent.reconcile.desired import Desired
+from restock.agent.node_plan import NodePlan, Routes
+from restock.agent.reconcile.desired import DesiredState
 from restock.agent.reconcile.fills import Fills
 from restock.agent.reconcile.state_file import Saved
 from restock.agent.reconcile.store import Store
@@ -43,7 +43,7 @@ class Reconciler:
         desired, entries, clocks = saved or Saved()
         self.desired = desired
         """The last that was read from Kafka, in this run or an earlier one."""
-        self.orders = Orders(site.capacity)
+        self.node_plan = NodePlan(site.capacity)
         self.unpinnable: dict[str, Refusal] = {}
         """A key stays here once it is unpinned, so that the controller does not pin it again."""
         self.audited = False
@@ -51,11 +51,11 @@ class Reconciler:
         self.purged, self.purges_id = 0, ""
         self.trouble: str | None = None
         self._site, self._cache = site, cache
-        self.store = Store(self._for_the_store(desired.orders if desired else self.orders))
+        self.store = Store(self._for_the_store(desired.node_plan if desired else self.node_plan))
         self.store.restore(entries, clocks)
-        self._planned = desired is not None and desired.orders.round is not None
+        self._planned = desired is not None and desired.node_plan.round is not None
         self._fills = Fills(cache, _RETRY_HEARTBEATS * site.agent.heartbeat)
-        self._followed: Desired | None = None
+        self._followed: DesiredState | None = None
         self._routes: Routes | None = None
         self._unrouted = False
         self._unchecked: deque[str] = deque()
@@ -68,7 +68,7 @@ class Reconciler:
         self._check_at = self._sample_at = self._forgive_at = 0.0
         self._second_purge: tuple[float, dict[int, str]] | None = None
 
-    def step(self, desired: Desired | None, now: float) -> list[Served]:
+    def step(self, desired: DesiredState | None, now: float) -> list[Served]:
         """Returns what the cache has served. With no plan yet, its routes and its copies stay."""
         self.desired = desired or self.desired
         served = self._cache.served()
@@ -106,27 +106,29 @@ class Reconciler:
                 self.store.date(key, served.lifetime)
         if served.hit and key in self.unpinnable and self.unpinnable[key].cause == _NOT_KEPT:
             del self.unpinnable[key]
-        if key in self.orders.pins:
+        if key in self.node_plan.pins:
             self._refilled.discard(key)
             if served.ttl <= 0 and key not in self.store and key not in self._due:
                 self._want(key)  # a fill will show whether it can be kept at all
 
-    def _for_the_store(self, orders: Orders) -> Orders:
+    def _for_the_store(self, node_plan: NodePlan) -> NodePlan:
         """With no plan, the store only mirrors the cache's own limit."""
-        return Orders(self._site.disk_bytes) if orders.round is None else orders
+        return NodePlan(self._site.disk_bytes) if node_plan.round is None else node_plan
 
-    def _follow(self, desired: Desired) -> None:
+    def _follow(self, desired: DesiredState) -> None:
         if desired is self._followed:
             return
-        orders = desired.orders
-        if orders is not self.orders:
-            new = [key for key, pin in orders.pins.items() if self.orders.pins.get(key) != pin]
+        node_plan = desired.node_plan
+        if node_plan is not self.node_plan:
+            new = [
+                key for key, pin in node_plan.pins.items() if self.node_plan.pins.get(key) != pin
+            ]
             self._unchecked.extendleft(k for k in new if k not in self.store or not self.audited)
-            self._due.update(key for key in new if orders.pins[key].fill)
-            self._due &= orders.pins.keys()
-            self._refilled &= orders.pins.keys()
-            self.store.follow(self._for_the_store(orders))
-            self.orders, self._planned = orders, orders.round is not None
+            self._due.update(key for key in new if node_plan.pins[key].fill)
+            self._due &= node_plan.pins.keys()
+            self._refilled &= node_plan.pins.keys()
+            self.store.follow(self._for_the_store(node_plan))
+            self.node_plan, self._planned = node_plan, node_plan.round is not None
         if desired.purges_id != self.purges_id:
             self.purged, self.purges_id, self._second_purge = 0, desired.purges_id, None
         self.purged = max(self.purged, desired.purged)
@@ -176,7 +178,7 @@ class Reconciler:
             for key in [key for key, each in self.unpinnable.items() if now >= each.until]:
                 del self.unpinnable[key]
                 self._unchecked.append(key)
-        pins, deadline = self.orders.pins, time.monotonic() + _LOOKING_SECONDS
+        pins, deadline = self.node_plan.pins, time.monotonic() + _LOOKING_SECONDS
         while self._unchecked and time.monotonic() < deadline:
             batch = list(islice(self._unchecked, _BATCH))
             plain = [key for key in batch if key in pins and host_and_target(key)]
@@ -218,7 +220,7 @@ class Reconciler:
         return copies
 
     def _lose(self, key: str) -> None:
-        if self.store.forget(key) and key in self.orders.pins and key not in self._refilled:
+        if self.store.forget(key) and key in self.node_plan.pins and key not in self._refilled:
             self._refilled.add(key)
             self._want(key)
 
@@ -227,21 +229,21 @@ class Reconciler:
         self._unchecked.append(key)
 
     def _fill(self, now: float) -> None:
-        orders = self.orders
-        budget = orders.capacity if orders.fill_budget is None else orders.fill_budget
+        node_plan = self.node_plan
+        budget = node_plan.capacity if node_plan.fill_budget is None else node_plan.fill_budget
         ended = self._fills.step(
-            now, budget, lambda key: key in orders.pins and key not in self.store
+            now, budget, lambda key: key in node_plan.pins and key not in self.store
         )
         for key, size in ended.items():
             if size is not None:
                 self._found(key, Copy(size), now)
                 if key in self.store:
                     self._unchecked.append(key)  # for its lifetime
-            elif key in orders.pins:
+            elif key in node_plan.pins:
                 self._refuse(key, _NOT_KEPT, now)
 
     def _found(self, key: str, copy: Copy, now: float) -> None:
-        pin = self.orders.pins.get(key)
+        pin = self.node_plan.pins.get(key)
         self._due.discard(key)
         if key not in self.store.pinned:
             self.store.see(key, copy.size or (pin.size if pin else 0), hit=True)

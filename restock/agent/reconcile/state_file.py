@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from restock.agent.node_plan import Routes
-from restock.agent.reconcile.desired import Desired
+from restock.agent.reconcile.desired import DesiredState
 from restock.agent.reconcile.store import Entry, Store
 from restock.agent.site import Site
 
@@ -26,7 +26,7 @@ _SCHEMA = """
 class Saved(NamedTuple):
     """What an earlier run of the agent left."""
 
-    desired: Desired | None = None
+    desired: DesiredState | None = None
     entries: tuple[Entry, ...] = ()
     clocks: tuple[float, float] = (0, 0)
 
@@ -38,7 +38,7 @@ class StateFile:
         self.trouble: str | None = None
         self._site, self._path = site, site.folder / "state-1.sqlite"
         self._database: sqlite3.Connection | None = None
-        self._desired: Desired | None = None
+        self._desired: DesiredState | None = None
 
     def load(self) -> Saved:
         """A damaged file is set aside. The plan is on Kafka too, and copies are found again."""
@@ -52,7 +52,7 @@ class StateFile:
             self.trouble = f"{self._path} cannot be read ({error}); it is kept as {damaged.name}"
             return Saved()
 
-    def save(self, desired: Desired | None, store: Store) -> None:
+    def save(self, desired: DesiredState | None, store: Store) -> None:
         if desired is self._desired and not store.changed and not self.trouble:
             return
         facts: dict[str, object] = {"node": self._site.node.name, "clocks": store.clocks}
@@ -101,14 +101,14 @@ class StateFile:
         entries = tuple(map(Entry._make, database.execute("SELECT * FROM copies ORDER BY used")))
         clocks = msgspec.json.decode(facts.get("clocks", b"[0, 0]"), type=tuple[float, float])
         if "desired" in facts and msgspec.json.decode(facts["node"]) == self._site.node.name:
-            desired = msgspec.json.decode(facts["desired"], type=Desired)
+            desired = msgspec.json.decode(facts["desired"], type=DesiredState)
             self._desired = _fitted(desired, self._site)
         return Saved(self._desired, entries, clocks)
 
 
-def _fitted(desired: Desired, site: Site) -> Desired:
+def _fitted(desired: DesiredState, site: Site) -> DesiredState:
     """The settings may have changed since. Routes that name a peer which has left are dropped."""
-    routes = desired.orders.routes
+    routes = desired.node_plan.routes
     named = {
         *(peer for peers in routes.holders.values() for peer in peers),
         *(peer for owners in (routes.owners, *routes.tenants.values()) for peer in owners.values()),
@@ -116,5 +116,5 @@ def _fitted(desired: Desired, site: Site) -> Desired:
     }
     if not named <= {peer.name for peer in site.peers}:
         routes = Routes()
-    capacity = min(desired.orders.capacity, site.capacity)
-    return replace(desired, orders=replace(desired.orders, routes=routes, capacity=capacity))
+    capacity = min(desired.node_plan.capacity, site.capacity)
+    return replace(desired, node_plan=replace(desired.node_plan, routes=routes, capacity=capacity))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from restock.agent.caches.base import Lifetime
 from restock.agent.keys import slot_of
-from restock.agent.node_plan import Orders
+from restock.agent.node_plan import NodePlan
 
 _GHOST_SHARE = 0.1
 _GHOST_BYTES = 1024
@@ -87,7 +87,7 @@ class _Queue:
 class Store:
     """The copies in one cache, in the order in which the plan's eviction rule would remove them."""
 
-    def __init__(self, orders: Orders) -> None:
+    def __init__(self, node_plan: NodePlan) -> None:
         self.evicted: set[str] = set()
         """What the cache still has to drop. The caller clears it."""
         self.changed: set[str] = set()
@@ -96,7 +96,7 @@ class Store:
         self.pinned_bytes = 0
         self.pin_changes = 0
         """Rises whenever `pinned` changes."""
-        self._orders = orders
+        self._node_plan = node_plan
         self._copies: dict[str, _Copy] = {}
         self._ghosts: OrderedDict[str, int] = OrderedDict()
         self._ghost_bytes = 0
@@ -162,10 +162,12 @@ class Store:
             self._attach(key, copy, None)
         else:
             queue = self._queue_for(key)
-            if size > self._limit(queue) or (self._orders.eviction == "second-hit" and not known):
+            if size > self._limit(queue) or (
+                self._node_plan.eviction == "second-hit" and not known
+            ):
                 self._evict(key, size)
             else:
-                if self._orders.eviction == "lfu":  # the newcomer would be the first to go
+                if self._node_plan.eviction == "lfu":  # the newcomer would be the first to go
                     self._shrink(queue, self._limit(queue) - size)
                 self._attach(key, copy, queue)
         self._trim()
@@ -214,27 +216,31 @@ class Store:
             copy.queue.remove(key, copy)
         return copy
 
-    def follow(self, orders: Orders) -> None:
-        old, self._orders = self._orders, orders
-        if (old.eviction, old.front, old.owned) != (orders.eviction, orders.front, orders.owned):
+    def follow(self, node_plan: NodePlan) -> None:
+        old, self._node_plan = self._node_plan, node_plan
+        if (old.eviction, old.front, old.owned) != (
+            node_plan.eviction,
+            node_plan.front,
+            node_plan.owned,
+        ):
             self._requeue()
-        for key in [key for key in old.pins if key not in orders.pins]:
+        for key in [key for key in old.pins if key not in node_plan.pins]:
             if copy := self.forget(key):
                 self._attach(key, copy, self._queue_for(key), cold=True)
-        for key in [key for key in orders.pins if key not in old.pins]:
+        for key in [key for key in node_plan.pins if key not in old.pins]:
             if (copy := self._copies.get(key)) and self._can_pin(key, copy.size):
                 self.forget(key)
                 self._attach(key, copy, None)
         self._trim()
 
     def _requeue(self) -> None:
-        self._main, self._front = _Queue(self._orders.eviction), _Queue(self._orders.eviction)
+        self._main, self._front = _Queue(self._node_plan.eviction), _Queue(self._node_plan.eviction)
         for key, copy in sorted(self._copies.items(), key=lambda item: item[1].used):
             if copy.queue is not None:
                 self._attach(key, copy, self._queue_for(key))
 
     def _can_pin(self, key: str, size: int) -> bool:
-        return key in self._orders.pins and self.pinned_bytes + size <= self._orders.capacity
+        return key in self._node_plan.pins and self.pinned_bytes + size <= self._node_plan.capacity
 
     def _attach(self, key: str, copy: _Copy, queue: _Queue | None, cold: bool = False) -> None:
         self._copies[key], copy.queue = copy, queue
@@ -252,12 +258,12 @@ class Store:
         return self._ticks
 
     def _queue_for(self, key: str) -> _Queue:
-        split = self._orders.front is not None
-        return self._front if split and slot_of(key) not in self._orders.owned else self._main
+        split = self._node_plan.front is not None
+        return self._front if split and slot_of(key) not in self._node_plan.owned else self._main
 
     def _limit(self, queue: _Queue) -> int:
-        unpinned = max(self._orders.capacity - self.pinned_bytes, 0)
-        front = int(unpinned * (self._orders.front or 0))
+        unpinned = max(self._node_plan.capacity - self.pinned_bytes, 0)
+        front = int(unpinned * (self._node_plan.front or 0))
         return front if queue is self._front else unpinned - front
 
     def _trim(self) -> None:
@@ -273,8 +279,8 @@ class Store:
 
     def _evict(self, key: str, size: int) -> None:
         self.evicted.add(key)
-        size, limit = max(size, _GHOST_BYTES), _GHOST_SHARE * self._orders.capacity
-        if self._orders.eviction == "second-hit" and size <= limit:
+        size, limit = max(size, _GHOST_BYTES), _GHOST_SHARE * self._node_plan.capacity
+        if self._node_plan.eviction == "second-hit" and size <= limit:
             self._ghosts[key] = size
             self._ghost_bytes += size
             while self._ghost_bytes > limit:

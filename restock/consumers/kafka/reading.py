@@ -18,7 +18,7 @@ _TIMEOUT_MS = 3000
 _MARKER_SECONDS = 15
 
 
-class Reading:
+class PartitionReader:
     """Reads the partitions of `topics`, each from its offset in `start` or else from its first.
 
     A broker that is away sets `trouble`. Anything that waiting will not mend raises `BrokerError`,

@@ -19,10 +19,10 @@ from typing import Any
 from kafka import TopicPartition
 
 from restock.config import KafkaSettings, StreamSettings
-from restock.consumers.kafka.reading import Reading
-from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.consumers.kafka.reading import PartitionReader
+from restock.consumers.poll_result import Arrival, PartitionProgress, PollResult
 from restock.consumers.summaries.pieces import unpack, without_strangers
-from restock.model.records.parts import Piece, Source, lane_of
+from restock.model.records.parts import Piece, Source, summary_partition_of
 from restock.model.records.published import Reject
 from restock.model.traffic.counting import events_in
 
@@ -62,16 +62,19 @@ class SummaryConsumer:
         """Parts up to these offsets are skipped, since their events were read from the input."""
         self._lost: Counter[str] = Counter()
         self._warned: set[tuple[float, float]] = set()
-        self._reading = Reading(
+        self._reading = PartitionReader(
             kafka,
             [self._topic],
-            {self._lane(lane): at for lane, at in resume.get("summaries", [])},
+            {
+                self._summary_partition(summary_partition): at
+                for summary_partition, at in resume.get("summaries", [])
+            },
             watched=[kafka.topic("requests"), kafka.topic("losses")],
             fetch_max_bytes=4_000_000,
             max_partition_fetch_bytes=500_000,
             max_poll_records=200,
         )
-        self._lanes = len(self._reading.offsets)
+        self._summary_partitions = len(self._reading.offsets)
         self._sources: set[Source] = {
             ("losses" if part.topic == kafka.topic("losses") else "requests", part.partition)
             for part in self._reading.ends.keys() - self._reading.offsets.keys()
@@ -97,7 +100,10 @@ class SummaryConsumer:
 
     def state(self) -> dict[str, Any]:
         return self.input_state() | {
-            "summaries": [[lane.partition, at] for lane, at in self._reading.offsets.items()],
+            "summaries": [
+                [summary_partition.partition, at]
+                for summary_partition, at in self._reading.offsets.items()
+            ],
             "seen_raw": [[*source, at] for source, at in self._seen_raw.items()],
         }
 
@@ -108,23 +114,30 @@ class SummaryConsumer:
 
     def stop_at(self, state: dict[str, Any]) -> None:
         """Read no further than the reader that had this `state()`."""
-        self._reading.stop_at({self._lane(lane): at for lane, at in state["summaries"]})
+        self._reading.stop_at(
+            {
+                self._summary_partition(summary_partition): at
+                for summary_partition, at in state["summaries"]
+            }
+        )
 
-    def poll(self, paused: Collection[Hashable]) -> Intake:
-        """Wait a moment for records. It fails as a `Reading` does."""
-        batches = self._reading.poll([*map(self._lane, self._lanes_of(paused))])
+    def poll(self, paused: Collection[Hashable]) -> PollResult:
+        """Wait a moment for records. It fails as a `PartitionReader` does."""
+        batches = self._reading.poll(
+            [*map(self._summary_partition, self._summary_partitions_of(paused))]
+        )
         arrivals: list[Arrival] = []
         rejects: list[Reject] = []
         rejected: Counter[str] = Counter()
         for records in batches.values():
             for record in records:
                 self._take(record, arrivals, rejects, rejected)
-        partitions: dict[Hashable, Partition] = {
-            self._name(source): Partition(source[0] == "losses", self._has_backlog(source))
+        partitions: dict[Hashable, PartitionProgress] = {
+            self._name(source): PartitionProgress(source[0] == "losses", self._has_backlog(source))
             for source in self._sources
         }
         lost, self._lost = self._lost + Counter(self._reading.lost()), Counter()
-        return Intake(partitions, arrivals, rejects, rejected=dict(rejected), lost=dict(lost))
+        return PollResult(partitions, arrivals, rejects, rejected=dict(rejected), lost=dict(lost))
 
     def close(self) -> None:
         self._reading.close()
@@ -182,20 +195,25 @@ class SummaryConsumer:
             return True
         if self._live:
             return self._uncovered(source) > 0
-        return self._reading.unread(self._lane(lane_of(source, self._lanes))) > 0
+        return (
+            self._reading.unread(
+                self._summary_partition(summary_partition_of(source, self._summary_partitions))
+            )
+            > 0
+        )
 
     def _uncovered(self, source: Source) -> int:
         return max(0, self._reading.ends.get(self._name(source), 0) - self._covered.get(source, 0))
 
-    def _lanes_of(self, paused: Collection[Hashable]) -> set[int]:
+    def _summary_partitions_of(self, paused: Collection[Hashable]) -> set[int]:
         """A lane is held back unless a source that is waited for shares it."""
-        lanes: dict[bool, set[int]] = {True: set(), False: set()}
+        summary_partitions: dict[bool, set[int]] = {True: set(), False: set()}
         for source in self._sources if paused else ():
             if (held := self._name(source) in paused) or self._has_backlog(source):
-                lanes[held].add(lane_of(source, self._lanes))
-        return lanes[True] - lanes[False]
+                summary_partitions[held].add(summary_partition_of(source, self._summary_partitions))
+        return summary_partitions[True] - summary_partitions[False]
 
-    def _lane(self, number: int) -> TopicPartition:
+    def _summary_partition(self, number: int) -> TopicPartition:
         return TopicPartition(self._topic, number)
 
     def _name(self, source: Source) -> TopicPartition:

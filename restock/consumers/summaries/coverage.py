@@ -13,7 +13,7 @@ from kafka import TopicPartition
 
 from restock.broker import BrokerError
 from restock.config import KafkaSettings
-from restock.consumers.kafka.reading import Reading
+from restock.consumers.kafka.reading import PartitionReader
 from restock.consumers.kafka.topic import Topic, decode
 from restock.model.records.parts import Source, Stretch
 from restock.model.records.published import Commit
@@ -28,8 +28,10 @@ def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
         record = commits.last()
     # These ends lie past any open transaction, which could hide parts that were committed after it.
     inputs = [*map(kafka.topic, ids)]
-    with closing(Reading(kafka, [topic], {}, inputs, isolation_level="read_uncommitted")) as now:
-        ends = {lane: now.ends[lane] for lane in now.offsets}
+    with closing(
+        PartitionReader(kafka, [topic], {}, inputs, isolation_level="read_uncommitted")
+    ) as now:
+        ends = {summary_partition: now.ends[summary_partition] for summary_partition in now.offsets}
     if any(now.shapes[kafka.topic(name)].id != ids[name] for name in ids):
         raise BrokerError("an input topic was deleted")
 
@@ -41,8 +43,11 @@ def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
             if commit.topics[name][0] == ids[name]:
                 found[name, number] = offset
         if commit.topics["summaries"][0] == now.shapes[topic].id:
-            start = {TopicPartition(topic, lane): at for lane, at in commit.position["summaries"]}
-    with closing(Reading(kafka, [topic], start, max_poll_records=200)) as reading:
+            start = {
+                TopicPartition(topic, summary_partition): at
+                for summary_partition, at in commit.position["summaries"]
+            }
+    with closing(PartitionReader(kafka, [topic], start, max_poll_records=200)) as reading:
         for record in _up_to(reading, ends):
             with suppress(ValueError, RecursionError):  # the controller rejects it
                 part = msgspec.json.decode(record.value or b"", type=Stretch)
@@ -52,9 +57,11 @@ def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
     return found
 
 
-def _up_to(reading: Reading, ends: Mapping[TopicPartition, int]) -> Iterator[Any]:
+def _up_to(reading: PartitionReader, ends: Mapping[TopicPartition, int]) -> Iterator[Any]:
     heard_at = time.monotonic()
-    while any(reading.offsets.get(lane, end) < end for lane, end in ends.items()):
+    while any(
+        reading.offsets.get(summary_partition, end) < end for summary_partition, end in ends.items()
+    ):
         if time.monotonic() - heard_at > _PATIENCE_SECONDS:
             raise BrokerError(reading.trouble or "an open transaction holds up the summaries")
         for records in reading.poll(()).values():

@@ -18,7 +18,7 @@ import numpy as np
 import polars as pl
 
 from restock.config import StreamSettings
-from restock.consumers.poll_result import Intake
+from restock.consumers.poll_result import PollResult
 from restock.consumers.windowing.watermark import Watermark
 from restock.model.traffic.counting import COUNTED_SCHEMA, counted, events_in, weight_of
 from restock.model.traffic.events import LOSS_SCHEMA
@@ -29,7 +29,7 @@ from restock.support.arrays import Floats, Records
 LEAP = 86400
 
 
-class Closed(NamedTuple):
+class ClosedWindows(NamedTuple):
     """The events of any number of windows, in no order. Requests are in `COUNTED_SCHEMA`."""
 
     requests: pl.DataFrame
@@ -40,7 +40,9 @@ class Windows:
     def __init__(self, stream: StreamSettings) -> None:
         self._stream = stream
         self._watermark = Watermark(stream.idle)
-        self._held = Closed(pl.DataFrame(schema=COUNTED_SCHEMA), pl.DataFrame(schema=LOSS_SCHEMA))
+        self._held = ClosedWindows(
+            pl.DataFrame(schema=COUNTED_SCHEMA), pl.DataFrame(schema=LOSS_SCHEMA)
+        )
         self._weight = 0
         self._open: int | None = None
         self._guessed = False
@@ -69,7 +71,7 @@ class Windows:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from `state()`. The stream's settings may have changed since."""
-        self._held = Closed(*(pl.read_ipc(each.tobytes()) for each in state["held"]))
+        self._held = ClosedWindows(*(pl.read_ipc(each.tobytes()) for each in state["held"]))
         self._weight = sum(map(weight_of, self._held))
         if state["open"] is not None:
             self._open = math.floor(state["open"] / self._stream.window)
@@ -80,7 +82,9 @@ class Windows:
     def keep_nodes(self, known: Collection[str]) -> None:
         """Forget the events of nodes that have left the fleet since `state()`."""
         requests, losses = (each.filter(pl.col("node").is_in(list(known))) for each in self._held)
-        self._held = Closed(requests, losses.filter(pl.coalesce("peer", "node").is_in(list(known))))
+        self._held = ClosedWindows(
+            requests, losses.filter(pl.coalesce("peer", "node").is_in(list(known)))
+        )
         self._weight = sum(map(weight_of, self._held))
 
     @property
@@ -105,26 +109,30 @@ class Windows:
         """Whether it can `hold` more without crowding, while so many bytes are held elsewhere."""
         return self._weight + max(self._weight, besides) < self._stream.buffer
 
-    def advance(self, intake: Intake, now: float, until: float | None = None) -> Closed | None:
+    def advance(
+        self, polled: PollResult, now: float, until: float | None = None
+    ) -> ClosedWindows | None:
         """Take in what arrived, and let out the windows that this closes.
 
         To retrace an earlier run, give its `open_at` as `until`. Only unread records are then
         waited for, and that window stays open.
         """
-        self.hold(intake, now)
-        closed = self._close_by_time(intake, now, until)
+        self.hold(polled, now)
+        closed = self._close_by_time(polled, now, until)
         if self._weight >= self._stream.buffer and (early := self._close_early()):
-            return Closed(*map(pl.concat, zip(closed, early, strict=True))) if closed else early
+            return (
+                ClosedWindows(*map(pl.concat, zip(closed, early, strict=True))) if closed else early
+            )
         return closed
 
-    def hold(self, intake: Intake, now: float) -> None:
+    def hold(self, polled: PollResult, now: float) -> None:
         """Take in what arrived, and close nothing."""
-        if intake.partitions:  # a topic that is created again may have fewer
-            self._watermark.keep(intake.partitions)
-        for name, partition in intake.partitions.items():
+        if polled.partitions:  # a topic that is created again may have fewer
+            self._watermark.keep(polled.partitions)
+        for name, partition in polled.partitions.items():
             self._watermark.track(name, partition.losses, partition.backlog, now)
         requests, losses = [self._held.requests], [self._held.losses]
-        for arrival in intake.arrivals:
+        for arrival in polled.arrivals:
             frame, told = arrival.frame, arrival.counted
             times = told.times if told else frame["time"].to_numpy()
             if len(times):
@@ -132,24 +140,26 @@ class Windows:
             if len(frame):
                 self._check_the_guess(frame)
                 self._weight += weight_of(frame)
-                if intake.partitions[arrival.partition].losses:
+                if polled.partitions[arrival.partition].losses:
                     losses.append(self._without_late(frame))
                 else:
                     requests.append(self._without_late(counted(frame)))
-        self._held = Closed(pl.concat(requests), pl.concat(losses))
+        self._held = ClosedWindows(pl.concat(requests), pl.concat(losses))
 
-    def _close_by_time(self, intake: Intake, now: float, until: float | None) -> Closed | None:
+    def _close_by_time(
+        self, polled: PollResult, now: float, until: float | None
+    ) -> ClosedWindows | None:
         crowded = self._weight >= self._stream.buffer / 2
         patient = until is None and not (crowded and self._watermark.backlog)
         mark = self._watermark.at(now, patient)
         if mark is None and until is not None:
             mark = math.inf
         self._paused = set()
-        if mark is None or intake.ended:
+        if mark is None or polled.ended:
             return None if self.empty else self._flush()
         if crowded:
             self._paused = {
-                name for name in intake.partitions if self._watermark.reached[name] > mark
+                name for name in polled.partitions if self._watermark.reached[name] > mark
             }
         mark = min(mark - self._stream.lateness, math.inf if until is None else until)
         if mark == -math.inf:
@@ -157,10 +167,10 @@ class Windows:
         window = math.floor(mark / self._stream.window)
         if self._open is not None and window <= self._open:
             return None
-        self._bring_back_strays(self._watermark.front, tolerated=RUN * len(intake.partitions))
+        self._bring_back_strays(self._watermark.front, tolerated=RUN * len(polled.partitions))
         return self._close_before(window)
 
-    def _close_early(self) -> Closed | None:
+    def _close_early(self) -> ClosedWindows | None:
         """Let out the oldest windows, with a quarter of the rows or more. The last stays open."""
         self.closed_early += 1
         if (front := self._watermark.front) > -math.inf:
@@ -171,7 +181,7 @@ class Windows:
             front = max(front, self._middle(self._open))
         if quarter > front > -math.inf:  # time must not be dragged to where requests have not been
             quarter = front
-            self._held = Closed(
+            self._held = ClosedWindows(
                 *(self._redate(each, each["time"] > front, front, "ahead") for each in self._held)
             )
         return self._close_through(math.floor(quarter / self._stream.window))
@@ -183,7 +193,7 @@ class Windows:
             if ((frame["time"] - self._middle(self._open)).abs() > LEAP).all():
                 self._open = None
 
-    def _flush(self) -> Closed | None:
+    def _flush(self) -> ClosedWindows | None:
         front = self._watermark.front
         if self._open is not None:
             front = max(front, self._middle(self._open))
@@ -196,12 +206,12 @@ class Windows:
         self._bring_back_strays(front, tolerated=0)
         return self._close_through(int(window_of(self._times(), self._stream.window).max()))
 
-    def _close_through(self, last: int) -> Closed | None:
+    def _close_through(self, last: int) -> ClosedWindows | None:
         closed = self._close_before(last + 1)
         self._open = last
         return closed
 
-    def _close_before(self, window: int) -> Closed | None:
+    def _close_before(self, window: int) -> ClosedWindows | None:
         if self.empty:
             return None
         if self._open is None:
@@ -212,8 +222,10 @@ class Windows:
         due = [
             window_of(each["time"].to_numpy(), self._stream.window) < window for each in self._held
         ]
-        closed = Closed(*(each.filter(flags) for each, flags in zip(self._held, due, strict=True)))
-        self._held = Closed(
+        closed = ClosedWindows(
+            *(each.filter(flags) for each, flags in zip(self._held, due, strict=True))
+        )
+        self._held = ClosedWindows(
             *(each.filter(~flags) for each, flags in zip(self._held, due, strict=True))
         )
         self._weight -= sum(map(weight_of, closed))
@@ -228,7 +240,7 @@ class Windows:
         start = earliest[leaps[-1] + 1 if len(leaps) else 0]
         if (first := math.floor(start / self._stream.window)) < before:
             self._open = first
-            self._held = Closed(*map(self._without_late, self._held))
+            self._held = ClosedWindows(*map(self._without_late, self._held))
 
     def _bring_back_strays(self, front: float, tolerated: int) -> None:
         """A few events beyond a leap may be the start of a real one, so they are `tolerated`."""
@@ -241,7 +253,7 @@ class Windows:
         leaps = np.flatnonzero(np.diff(ahead) > LEAP)
         if len(leaps) and len(ahead) - 1 - leaps[0] > tolerated:
             last = ahead[leaps[0]]
-            self._held = Closed(
+            self._held = ClosedWindows(
                 *(
                     self._redate(frame, frame["time"] > last, last, "ahead") if judge else frame
                     for frame, judge in zip(self._held, judged, strict=True)

@@ -15,11 +15,11 @@ def is_overfull(demand: Demand, limit: int, pinned: Digests) -> bool:
     return room > max(limit, 100) and room > len(np.unique(pinned))
 
 
-def forget_coldest(demand: Demand, limit: int, pinned: Digests, firm: Digests) -> Flags:
+def forget_coldest(demand: Demand, limit: int, pinned: Digests, required: Digests) -> Flags:
     """Returns which of the objects that remain are there only because they are pinned.
 
     Those must lose their pins, or a flood that was pinned once would keep all newcomers out.
-    The `firm` ones are about to be pinned, and stay.
+    The `required` ones are about to be pinned, and stay.
     """
     objects = len(demand.objects)
     if objects <= limit:
@@ -28,7 +28,7 @@ def forget_coldest(demand: Demand, limit: int, pinned: Digests, firm: Digests) -
     keep, warm = np.zeros((2, objects), bool)
     keep[demand.rows_of(pinned)] = True
     requests[keep] *= _PINNED_WEIGHT
-    requests[demand.rows_of(firm)] = np.inf
+    requests[demand.rows_of(required)] = np.inf
     warm[np.argsort(requests, kind="stable")[objects - limit :]] = True
     warm |= requests == np.inf
     keep |= warm

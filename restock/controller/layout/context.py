@@ -16,7 +16,7 @@ _MOST_OBJECTS = 100_000
 _MOST_CELLS = 20_000_000
 
 
-class Wants(NamedTuple):
+class PopularObjects(NamedTuple):
     """The most requested objects, in that order."""
 
     digests: Digests
@@ -25,7 +25,7 @@ class Wants(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class LayoutContext:
     fleet: Fleet
     requests: Records
     """Recent `REQUEST` records, which may be none, or those of a sample of the keys."""
@@ -48,7 +48,7 @@ class Survey:
         return np.array(self.loads or [Load()] * len(self.fleet), float).T
 
     @cached_property
-    def wants(self) -> Wants:
+    def wants(self) -> PopularObjects:
         if self.demand is None:
             digests, rows = np.unique(self.requests["digest"], return_inverse=True)
             nodes = self.requests["node"]
@@ -61,9 +61,11 @@ class Survey:
         height = min(len(order), _MOST_OBJECTS, _MOST_CELLS // width)
         rank = np.minimum(np.argsort(order), height)  # a spare row takes the rest
         matrix = np.bincount(rank[rows] * width + nodes, counts, (height + 1) * width)
-        return Wants(digests[order[:height]], matrix.reshape(-1, width)[:-1].astype(np.float32))
+        return PopularObjects(
+            digests[order[:height]], matrix.reshape(-1, width)[:-1].astype(np.float32)
+        )
 
-    def among(self, nodes: Ints) -> "Survey":
+    def among(self, nodes: Ints) -> "LayoutContext":
         """As if the fleet were only these nodes, which are in order."""
         fleet, number = self.fleet, np.full(len(self.fleet), -1)
         number[nodes] = np.arange(len(nodes))
@@ -78,4 +80,6 @@ class Survey:
             fleet.bandwidth[nodes],
         )
         down = frozenset(number[list(self.down)].tolist()) - {-1}
-        return Survey(fewer, requests, down, self.loads and tuple(self.loads[n] for n in nodes))
+        return LayoutContext(
+            fewer, requests, down, self.loads and tuple(self.loads[n] for n in nodes)
+        )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from restock.controller.demand.demand import Demand
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.partition import PARTITIONS
 from restock.controller.layout.partition.cores import with_cores
 from restock.controller.layout.route import ROUTES
@@ -49,7 +49,7 @@ class Candidate:
 
 
 class Layouts:
-    """Builds layouts from one `Survey`, whose fields these arguments are."""
+    """Builds layouts from one `LayoutContext`, whose fields these arguments are."""
 
     def __init__(
         self,
@@ -61,26 +61,26 @@ class Layouts:
         previous: Layout | None = None,
     ) -> None:
         requests = np.zeros(0, REQUEST) if requests is None else requests
-        self._survey = Survey(fleet, requests, down, loads, demand, previous)
+        self._context = LayoutContext(fleet, requests, down, loads, demand, previous)
         self._splits: dict[str, Callable[[int], Ints]] = {}
 
     def build(self, choice: Choice, group_of: Ints | None = None) -> Candidate:
         """The groups are drawn afresh unless they are given. If so, tenants keep theirs too."""
-        survey, route, kept = self._survey, ROUTES[choice.route], group_of is not None
+        context, route, kept = self._context, ROUTES[choice.route], group_of is not None
         if not route.grouped:
-            group_of = np.arange(len(survey.fleet))
+            group_of = np.arange(len(context.fleet))
         elif group_of is None:
             group_of = self._split(choice)
         if route.grouped and PARTITIONS[choice.partition].own_count:
             choice = choice._replace(groups=int(group_of.max()) + 1)
         owners = np.full((group_of.max() + 1, SLOTS), ORIGIN, np.int16)
-        up = ~np.isin(np.arange(len(group_of)), list(survey.down))
+        up = ~np.isin(np.arange(len(group_of)), list(context.down))
         bins = [np.zeros(0, np.uint8)] * len(group_of) if route.filters else []
         for group in np.flatnonzero(np.bincount(group_of[up]) > (not route.chained)):
             members = np.flatnonzero(up & (group_of == group))
-            owners[group] = route.owners(survey, members)
+            owners[group] = route.owners(context, members)
             if route.filters:
-                for member, bits in zip(members, route.filters(survey, members), strict=True):
+                for member, bits in zip(members, route.filters(context, members), strict=True):
                     bins[member] = bits
         layout = Layout(
             choice.route,
@@ -88,7 +88,7 @@ class Layouts:
             owners,
             choice.eviction,
             choice.front,
-            survey.down,
+            context.down,
             closed=route.closed,
             chained=route.chained,
             bins=tuple(bins),
@@ -97,20 +97,20 @@ class Layouts:
         return Candidate(choice, layout)
 
     def _split(self, choice: Choice) -> Ints:
-        fleet = self._survey.fleet
+        fleet = self._context.fleet
         edges = np.setdiff1d(np.arange(len(fleet)), list(fleet.core)).astype(np.int64)
         if choice.partition not in self._splits:
-            split = PARTITIONS[choice.partition].split(self._survey.among(edges))
+            split = PARTITIONS[choice.partition].split(self._context.among(edges))
             self._splits[choice.partition] = split
         return with_cores(fleet, edges, self._splits[choice.partition](choice.groups))
 
     def _tenants(self, choice: Choice, keep_groups: bool) -> dict[int, Layout]:
-        survey, requests = self._survey, self._survey.requests
-        before = survey.previous.tenants if survey.previous else {}
+        context, requests = self._context, self._context.requests
+        before = context.previous.tenants if context.previous else {}
         tenants = {}
         for tenant in _busiest_tenants(requests, list(before)):
             theirs, old = picked(requests, requests["tenant"] == tenant), before.get(tenant)
-            layouts = Layouts(survey.fleet, theirs, survey.down, survey.loads, previous=old)
+            layouts = Layouts(context.fleet, theirs, context.down, context.loads, previous=old)
             group_of = old.group_of if old and keep_groups else None
             tenants[tenant] = layouts.build(choice._replace(per_tenant=False), group_of).layout
         return tenants

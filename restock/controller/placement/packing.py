@@ -30,7 +30,7 @@ def earns(here: Any, size: int, score: float) -> bool:
     """Whether a copy with this gain per byte fits a node's `SPACE` record, and pays for it."""
     if size > here["room"] or score <= here["floor"] or score * max(size, 1) < here["least"]:
         return False
-    return bool(score * max(here["unpinned"] - size / 2, 1) > here["rent"])
+    return bool(score * max(here["unpinned"] - size / 2, 1) > here["space_value"])
 
 
 @kernel

@@ -11,7 +11,7 @@ from restock.support.arrays import Flags, Floats, Ints, Records, record
 SPACE = record(
     room="i8",  # the bytes that new pins may take
     unpinned="f8",  # the bytes that are left to the eviction rule if they take none
-    rent="f8",  # a byte of those earns `rent / unpinned` ms an hour, so more as they get fewer
+    space_value="f8",  # an unpinned byte earns `space_value / unpinned` ms an hour
     floor="f8",  # what a byte must earn in any case
     least="f8",  # what a copy must save, in ms an hour, however small it is
 )

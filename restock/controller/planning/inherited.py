@@ -3,7 +3,7 @@
 import numpy as np
 
 from restock.controller.demand.demand import FRESH, LONG, Demand
-from restock.controller.state.context import Situation
+from restock.controller.state.context import PlanningContext
 from restock.controller.state.pins import bytes_by_node, fitting, made_for
 from restock.model.fleet.fleet import by_new_number
 from restock.model.plan import Reason
@@ -27,7 +27,7 @@ def is_quiet(demand: Demand) -> bool:
 
 
 @saved("Inheritance")
-class Inheritance:
+class InheritedPins:
     """A plan taken over without its estimates. Its pins are released as new estimates build up,
     the least requested first, and all of them within a half-life.
     """
@@ -36,9 +36,9 @@ class Inheritance:
         self._copies = len(pins)
         self._bytes = bytes_by_node(pins, nodes)
 
-    def held(self, situation: Situation, now: float, quiet: bool) -> Records:
+    def held(self, context: PlanningContext, now: float, quiet: bool) -> Records:
         """The pins that the next round must keep. After a `quiet` one, that is all it chose."""
-        pins, demand = situation.pins.records, situation.demand
+        pins, demand = context.pins.records, context.demand
         if quiet:
             return picked(pins, ~made_for(pins, Reason.MANUAL))
         pins = picked(pins, made_for(pins, Reason.INHERITED))
@@ -46,12 +46,12 @@ class Inheritance:
             return pins
         requests = np.bincount(demand.cells["object"], demand.counts[:, LONG], len(demand.objects))
         learned = max(
-            requests.sum() / situation.scope / (EVIDENCE * self._copies),
-            now / situation.policy.half_life,
+            requests.sum() / context.scope / (EVIDENCE * self._copies),
+            now / context.policy.half_life,
         )
         ranked = pins.copy()
         ranked["gain"] = requests[demand.rows_of(pins["digest"])]
-        kept = fitting(ranked, (self._bytes * situation.scope * (1 - learned)).astype(np.int64))
+        kept = fitting(ranked, (self._bytes * context.scope * (1 - learned)).astype(np.int64))
         kept["gain"] = 0
         return kept
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from restock.controller.planning.budget import Budget
 from restock.controller.planning.transition import FORCED, Allowance, transition
-from restock.controller.state.context import Situation
+from restock.controller.state.context import PlanningContext
 from restock.controller.state.pins import Moves, Pins, because, made_for
 from restock.model.plan import Reason, no_changes
 from restock.support.arrays import Digests, Flags, Records, joined, picked
@@ -18,12 +18,12 @@ from restock.support.hash_index import NONE
 from restock.support.serialization import saved
 
 _REFUSALS = Reason.CHANGE_BUDGET, Reason.FILL_BUDGET, Reason.LAST_COPY
-_FIRM = Reason.MANUAL, Reason.BUSY, Reason.LOSSES
+_REQUIRED = Reason.MANUAL, Reason.BUSY, Reason.LOSSES
 """These pins answer an operator or a real fleet's trouble, so they stand during a fallback."""
 
 
 @saved("Ledger")
-class Ledger:
+class PlanState:
     def __init__(self, planned: Pins, budget: Budget, published: Pins | None = None) -> None:
         self.planned = planned
         self.published = planned if published is None else published
@@ -47,13 +47,13 @@ class Ledger:
         self.budget.changes, self._told, self.refused = 0, 0, no_changes()
         self.waiting = Moves()
 
-    def carried_over(self, carry: Callable[[Pins], Pins], budget: Budget) -> "Ledger":
+    def carried_over(self, carry: Callable[[Pins], Pins], budget: Budget) -> "PlanState":
         published = None if self._in_step else carry(self.published)
-        ledger = Ledger(carry(self.planned), budget, published)
-        ledger.refusals = self.refusals
-        return ledger
+        plan_state = PlanState(carry(self.planned), budget, published)
+        plan_state.refusals = self.refusals
+        return plan_state
 
-    def make(self, wanted: Moves, situation: Situation, now: float, length: float) -> Moves:
+    def make(self, wanted: Moves, context: PlanningContext, now: float, length: float) -> Moves:
         """Change the plan by as many of these moves as the rules allow.
 
         While a round's `length` is under an hour, it leaves some of the fill budget to the next.
@@ -62,18 +62,18 @@ class Ledger:
         budget.advance(now)
         pace = min(max(length / 3600, 1 / 8), 1)
         allowance = Allowance(
-            situation.limit,
-            ((situation.fill_budget - budget.filled) * pace).astype(np.int64),
-            max(situation.max_changes - max(budget.changes, self._told), 0),
+            context.limit,
+            ((context.fill_budget - budget.filled) * pace).astype(np.int64),
+            max(context.max_changes - max(budget.changes, self._told), 0),
         )
 
         def filled(copies: Records) -> Flags:
-            return situation.holds(copies, unknown=True)
+            return context.holds(copies, unknown=True)
 
-        early = picked(self.waiting.drop, situation.stock.awaits_successor(self.waiting.drop))
+        early = picked(self.waiting.drop, context.inventory.awaits_successor(self.waiting.drop))
         wanted = Moves(
-            picked(wanted.add, ~situation.stock.refuses(wanted.add)),
-            _missing(wanted.drop, Pins.of(len(situation.fleet), early))
+            picked(wanted.add, ~context.inventory.refuses(wanted.add)),
+            _missing(wanted.drop, Pins.of(len(context.fleet), early))
             if len(early)
             else wanted.drop,
         )
@@ -88,15 +88,15 @@ class Ledger:
                 self.refusals[reason.label] += int(np.count_nonzero(refused["reason"] == reason))
         return made
 
-    def publish(self, made: Moves, situation: Situation, fallback: bool) -> Moves:
+    def publish(self, made: Moves, context: PlanningContext, fallback: bool) -> Moves:
         """What to tell the fleet, now that the plan has had these moves."""
         if self._in_step and not fallback:
             self.published, self._told = self.planned, self._told + _charged(made)
             return made
-        target = _firm(self.planned) if fallback else self.planned
-        wanted = _difference(self.published, target, made, situation)
+        target = _required(self.planned) if fallback else self.planned
+        wanted = _difference(self.published, target, made, context)
         unlimited = np.full(len(target.bytes), np.iinfo(np.int64).max)  # `make` paid for the fills
-        left = Allowance(situation.limit, unlimited, max(situation.max_changes - self._told, 0))
+        left = Allowance(context.limit, unlimited, max(context.max_changes - self._told, 0))
         told, _, refused, changes = transition(self.published, wanted, left, _none_filled)
         self.published = self.published.after(told) if len(refused) else target
         self._in_step = not (fallback or len(refused))
@@ -108,7 +108,7 @@ def _charged(moves: Moves) -> int:
     return len(moves.add) + int(np.count_nonzero(~made_for(moves.drop, *FORCED)))
 
 
-def _difference(published: Pins, target: Pins, made: Moves, situation: Situation) -> Moves:
+def _difference(published: Pins, target: Pins, made: Moves, context: PlanningContext) -> Moves:
     """The moves from one to the other, with the flags and reasons of those that were just made."""
     nodes = len(target.bytes)
     found = published.locate(target.records)
@@ -119,13 +119,13 @@ def _difference(published: Pins, target: Pins, made: Moves, situation: Situation
     add = joined(added, _missing(picked(target.records, ~known), Pins.of(nodes, added)))
 
     drop = _missing(published.records, target)
-    planned = situation.pins.locate(drop) != NONE
+    planned = context.pins.locate(drop) != NONE
     drop = because(drop, np.where(planned, Reason.FALLBACK, Reason.OUTRANKED))
     dropped = Pins.of(nodes, made.drop)
     found = dropped.locate(drop)
     drop["reason"][found != NONE] = dropped.records["reason"][found[found != NONE]]
-    drop["reason"][np.isin(drop["digest"], situation.banned)] = Reason.BANNED
-    drop["reason"][np.isin(drop["node"], list(situation.down))] = Reason.NODE_DOWN
+    drop["reason"][np.isin(drop["digest"], context.banned)] = Reason.BANNED
+    drop["reason"][np.isin(drop["node"], list(context.down))] = Reason.NODE_DOWN
     return Moves(add, drop)
 
 
@@ -133,8 +133,8 @@ def _none_filled(copies: Records) -> Flags:
     return np.zeros(len(copies), bool)
 
 
-def _firm(pins: Pins) -> Pins:
-    return Pins.of(len(pins.bytes), picked(pins.records, made_for(pins.records, *_FIRM)))
+def _required(pins: Pins) -> Pins:
+    return Pins.of(len(pins.bytes), picked(pins.records, made_for(pins.records, *_REQUIRED)))
 
 
 def _missing(records: Records, pins: Pins) -> Records:

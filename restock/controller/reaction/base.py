@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from restock.controller.state.context import Situation
+from restock.controller.state.context import PlanningContext
 from restock.controller.state.pins import Moves
 from restock.model.plan import no_changes
 from restock.support.arrays import Ints, Records
 from restock.support.serialization import saved
 
 
-class Window(NamedTuple):
+class WindowLosses(NamedTuple):
     """What a reaction answers."""
 
     losses: Records
@@ -25,13 +25,13 @@ class Window(NamedTuple):
 class Reaction:
     """Losses wait for the next round."""
 
-    def react(self, situation: Situation, now: float, window: Window) -> Moves:
+    def react(self, context: PlanningContext, now: float, window: WindowLosses) -> Moves:
         return Moves()
 
-    def close_round(self, situation: Situation, now: float) -> Records:
+    def close_round(self, context: PlanningContext, now: float) -> Records:
         """Learn from the round that is ending, and return the pins that the next must keep."""
         return no_changes()
 
-    def standing(self, situation: Situation) -> Records:
+    def standing(self, context: PlanningContext) -> Records:
         """The pins to keep as well, where no placement will decide on them."""
         return no_changes()

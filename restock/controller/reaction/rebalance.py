@@ -7,8 +7,8 @@ by the paper's rule, and what has changed in it is the answer.
 import numpy as np
 
 from restock.controller.demand.demand import LONG
-from restock.controller.reaction.base import Reaction, Window
-from restock.controller.state.context import Situation
+from restock.controller.reaction.base import Reaction, WindowLosses
+from restock.controller.state.context import PlanningContext
 from restock.controller.state.pins import Moves, because, bytes_by_node, changes, made_for
 from restock.model.plan import Reason
 from restock.model.traffic.events import LossReason
@@ -38,44 +38,44 @@ class Rebalance(Reaction):
         self._lost = np.zeros(0)
         """The rule's rank for each of `_digests`, with the present as 0."""
 
-    def react(self, situation: Situation, now: float, window: Window) -> Moves:
-        pins = situation.pins.records
+    def react(self, context: PlanningContext, now: float, window: WindowLosses) -> Moves:
+        pins = context.pins.records
         manual = picked(pins, made_for(pins, Reason.MANUAL))
         pins = picked(pins, ~made_for(pins, Reason.MANUAL))
-        losses = _distinct(situation, window.losses, np.r_[situation.banned, manual["digest"]])
+        losses = _distinct(context, window.losses, np.r_[context.banned, manual["digest"]])
         requests = picked(window.requests, window.requests["ttl"] > 0)
-        slots = slots_of(situation.fleet, requests["sent"].sum() / max(len(requests), 1))
+        slots = slots_of(context.fleet, requests["sent"].sum() / max(len(requests), 1))
         virtual = self._virtual and slots is not None and len(requests) and len(pins)
         if not (len(losses) or virtual):
             return Moves()
         digests, rows = np.unique(np.r_[pins["digest"], losses["digest"]], return_inverse=True)
         pin_rows, loss_rows = rows[: len(pins)], rows[len(pins) :]
-        objects = picked(situation.demand.objects, situation.demand.rows_of(digests))
+        objects = picked(context.demand.objects, context.demand.rows_of(digests))
         objects["size"][pin_rows] = pins["size"]
-        before = np.zeros((len(digests), len(situation.fleet)), bool)
+        before = np.zeros((len(digests), len(context.fleet)), bool)
         before[pin_rows, pins["node"]] = True
 
-        network = self._network(situation, objects, before, manual, slots)
+        network = self._network(context, objects, before, manual, slots)
         absent = losses["reason"] != _BUSY
         network.lose(loss_rows, np.where(absent, losses["node"], NONE).astype(np.int64))
         if virtual:
-            requests = requests[: _EFFORT * len(situation.fleet) // len(pins) + 1]
+            requests = requests[: _EFFORT * len(context.fleet) // len(pins) + 1]
             rows = find_all(index_of(digests), requests["digest"])
             times = (requests["time"] - requests["time"][0])[rows != NONE]
             # A sample takes the whole fleet's share of the slots if each request stays longer.
-            times *= window.sample / situation.fleet.service_time
+            times *= window.sample / context.fleet.service_time
             network.serve(times, rows[rows != NONE], on_virtual=True)
         self._digests, self._lost = digests, network.objects["lost"] - network.clock
 
         after = network.holds
-        add = _new_pins(situation, objects, after & ~before)
-        add = picked(add, ~situation.stock.refuses(add))
+        add = _new_pins(context, objects, after & ~before)
+        add = picked(add, ~context.inventory.refuses(add))
         add["spread"] = ~np.isin(add["digest"], losses["digest"][absent])
         return Moves(add, because(picked(pins, ~after[pin_rows, pins["node"]]), Reason.OUTRANKED))
 
-    def standing(self, situation: Situation) -> Records:
+    def standing(self, context: PlanningContext) -> Records:
         """All of them at their present sizes. If they no longer fit, the last are let go."""
-        pins, demand = situation.pins.records, situation.demand
+        pins, demand = context.pins.records, context.demand
         pins = because(picked(pins, ~made_for(pins, Reason.MANUAL)), Reason.REBALANCED)
         pins["size"] = demand.objects["size"][demand.rows_of(pins["digest"])]
         lost = np.r_[self._lost, -np.inf][find_all(index_of(self._digests), pins["digest"])]
@@ -83,13 +83,13 @@ class Rebalance(Reaction):
 
     def _network(
         self,
-        situation: Situation,
+        context: PlanningContext,
         objects: Records,
         holds: Flags,
         manual: Records,
         slots: Ints | None,
     ) -> LossNetwork:
-        nodes, limit = len(situation.fleet), situation.limit
+        nodes, limit = len(context.fleet), context.limit
         capacity = np.where(limit > 0, limit - bytes_by_node(manual, nodes), -1)
         self._windows += 1
         network = LossNetwork(
@@ -98,7 +98,7 @@ class Rebalance(Reaction):
             capacity,
             np.ones(nodes, np.int64) if slots is None else slots,
             Rule(self._rule),
-            seed=[situation.policy.seed, self._windows],
+            seed=[context.policy.seed, self._windows],
         )
         known = find_all(index_of(self._digests), objects["digest"])
         network.objects["lost"][known != NONE] = self._lost[known[known != NONE]]
@@ -135,13 +135,13 @@ def lfl_virtual() -> Rebalance:
     return Rebalance(Rule.LFL, virtual=True)
 
 
-def _distinct(situation: Situation, losses: Records, unwanted: Digests) -> Records:
+def _distinct(context: PlanningContext, losses: Records, unwanted: Digests) -> Records:
     """One loss for each object at each node: in the paper, a replica would have spared the rest.
 
     In a flood, only the most repeated are answered.
     """
-    known = situation.demand.rows_of(losses["digest"]) != NONE
-    known &= (losses["reason"] == _BUSY) | ~situation.stock.refuses(losses)
+    known = context.demand.rows_of(losses["digest"]) != NONE
+    known &= (losses["reason"] == _BUSY) | ~context.inventory.refuses(losses)
     losses = picked(
         losses, known & (losses["reason"] != _DOWN) & ~np.isin(losses["digest"], unwanted)
     )
@@ -150,11 +150,11 @@ def _distinct(situation: Situation, losses: Records, unwanted: Digests) -> Recor
     return picked(losses, np.sort(first[np.argsort(-repeats, kind="stable")[:_LOSSES_A_WINDOW]]))
 
 
-def _new_pins(situation: Situation, objects: Records, created: Flags) -> Records:
-    demand, (rows, nodes) = situation.demand, np.nonzero(created)
+def _new_pins(context: PlanningContext, objects: Records, created: Flags) -> Records:
+    demand, (rows, nodes) = context.demand, np.nonzero(created)
     objects = picked(objects, rows)
     counts = demand.counts_of(demand.rows_of(objects["digest"]))[np.arange(len(rows)), nodes, LONG]
-    gain = counts / demand.hours[LONG] * situation.fleet.origin_ms[nodes]
+    gain = counts / demand.hours[LONG] * context.fleet.origin_ms[nodes]
     pins = changes(objects, nodes, Reason.REBALANCED, gain)
-    pins["fill"] = ~situation.holds(pins, unknown=False)
+    pins["fill"] = ~context.holds(pins, unknown=False)
     return pins

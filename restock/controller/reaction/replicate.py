@@ -4,10 +4,10 @@ import numpy as np
 
 from restock.controller.demand.demand import FRESH, LONG, LOSSES, SHORT
 from restock.controller.placement.greedy import greedy
-from restock.controller.reaction.base import Reaction, Window
+from restock.controller.reaction.base import Reaction, WindowLosses
 from restock.controller.reaction.room import with_room
 from restock.controller.reaction.spreading import Spreader
-from restock.controller.state.context import Situation
+from restock.controller.state.context import PlanningContext
 from restock.controller.state.pins import Moves, changes
 from restock.model.plan import Reason
 from restock.model.traffic.events import LossReason
@@ -37,53 +37,53 @@ class Replicate(Reaction):
         self._promised = np.zeros(_BUCKETS)
         self._came_true = np.zeros(_BUCKETS)
 
-    def react(self, situation: Situation, now: float, window: Window) -> Moves:
+    def react(self, context: PlanningContext, now: float, window: WindowLosses) -> Moves:
         runs, busy = window.runs, picked(window.losses, window.losses["reason"] == _BUSY)
-        wanted = self._spreader.spread(situation, busy)
+        wanted = self._spreader.spread(context, busy)
         if len(wanted):
-            runs = np.setdiff1d(runs, situation.demand.rows_of(wanted["digest"]))
+            runs = np.setdiff1d(runs, context.demand.rows_of(wanted["digest"]))
         if len(runs):
-            wanted = joined(wanted, self._replicas(situation, now, np.unique(runs)))
+            wanted = joined(wanted, self._replicas(context, now, np.unique(runs)))
         if not len(wanted):
             return Moves()
-        return with_room(situation, now, wanted)
+        return with_room(context, now, wanted)
 
-    def close_round(self, situation: Situation, now: float) -> Records:
+    def close_round(self, context: PlanningContext, now: float) -> Records:
         self._promised *= _FORGETTING
         self._came_true *= _FORGETTING
         if self._watched:
             watched, self._watched = joined(*self._watched), []
-            requests = situation.demand.counts_of(watched["row"])[:, :, FRESH].sum(axis=1)
-            hours = np.minimum((now - watched["time"]) / 3600, situation.demand.fresh_hours)
+            requests = context.demand.counts_of(watched["row"])[:, :, FRESH].sum(axis=1)
+            hours = np.minimum((now - watched["time"]) / 3600, context.demand.fresh_hours)
             beyond = requests - watched["requests"] - watched["forecast"] * hours
             np.add.at(self._promised, watched["bucket"], watched["excess"] * hours)
             np.add.at(self._came_true, watched["bucket"], beyond)
-        return self._spreader.still_needed(situation)
+        return self._spreader.still_needed(context)
 
-    def _replicas(self, situation: Situation, now: float, rows: Ints) -> Records:
-        rates = self._expected(situation, now, rows)
-        objects = picked(situation.demand.objects, rows)
-        pinned = situation.pins.holders(objects["digest"]) != NONE
-        space = situation.space(np.zeros(len(situation.fleet), np.int64))
-        space["rent"], space["floor"] = 0, situation.price
-        gains = greedy(situation.problem(rows, rates, space, fixed=pinned, held=pinned))
+    def _replicas(self, context: PlanningContext, now: float, rows: Ints) -> Records:
+        rates = self._expected(context, now, rows)
+        objects = picked(context.demand.objects, rows)
+        pinned = context.pins.holders(objects["digest"]) != NONE
+        space = context.space(np.zeros(len(context.fleet), np.int64))
+        space["space_value"], space["floor"] = 0, context.price
+        gains = greedy(context.problem(rows, rates, space, fixed=pinned, held=pinned))
         at, nodes = np.nonzero(gains)
         return changes(picked(objects, at), nodes, Reason.LOSSES, gains[at, nodes])
 
-    def _expected(self, situation: Situation, now: float, rows: Ints) -> Floats:
+    def _expected(self, context: PlanningContext, now: float, rows: Ints) -> Floats:
         """The round's forecast, plus the part of the excess over it that is likely to last."""
-        demand = situation.demand
+        demand = context.demand
         counts = demand.counts_of(rows)
         recent = np.maximum(counts[:, :, SHORT], counts[:, :, LOSSES]) / demand.hours[SHORT]
         watch = np.zeros(len(rows), _WATCH)
         watch["row"], watch["time"] = rows, now
-        watch["forecast"] = situation.forecast.of(rows) if situation.forecast else 0
+        watch["forecast"] = context.forecast.of(rows) if context.forecast else 0
         watch["excess"] = np.maximum(recent.sum(axis=1) - watch["forecast"], 0)
         watch["requests"] = counts[:, :, FRESH].sum(axis=1)
         watch["bucket"] = np.log2(1 + watch["excess"] * demand.hours[SHORT]).clip(max=_BUCKETS - 1)
         self._watched.append(watch)
         trust = np.clip((self._came_true + _BELIEF) / (self._promised + _BELIEF), 0, 1)
-        if "calibration" in situation.policy.without:
+        if "calibration" in context.policy.without:
             trust[:] = 1
         lasting = watch["excess"] * trust[watch["bucket"]]
         return _split(watch["forecast"], counts[:, :, LONG]) + _split(lasting, recent)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restock.controller.state.context import Situation
+from restock.controller.state.context import PlanningContext
 from restock.controller.state.pins import Moves, because, gain_per_byte, made_for
 from restock.model.plan import Reason
 from restock.support.arrays import Ints, Records, joined, picked
@@ -15,17 +15,17 @@ _SILENCE = 6
 """Demand has ended when there was no request in a time that should have brought this many."""
 
 
-def with_room(situation: Situation, now: float, wanted: Records) -> Moves:
+def with_room(context: PlanningContext, now: float, wanted: Records) -> Moves:
     """Add the copies that fit, or that gain more than the least valuable pins in their way.
 
     Reactions take at most half of a node's unpinned space at once, as its price rises meanwhile.
     """
-    over = _overtaken(situation, now)
-    pins = situation.pins.after(Moves(drop=over)) if len(over) else situation.pins
-    free = np.minimum(situation.limit - pins.bytes, (situation.capacity - pins.bytes) // 2)
+    over = _overtaken(context, now)
+    pins = context.pins.after(Moves(drop=over)) if len(over) else context.pins
+    free = np.minimum(context.limit - pins.bytes, (context.capacity - pins.bytes) // 2)
     wanted = picked(wanted, np.argsort(-gain_per_byte(wanted), kind="stable"))
-    firm = made_for(pins.records, Reason.MANUAL, Reason.BUSY, Reason.INHERITED)
-    movable = np.where(firm, NONE, pins.records["node"])
+    required = made_for(pins.records, Reason.MANUAL, Reason.BUSY, Reason.INHERITED)
+    movable = np.where(required, NONE, pins.records["node"])
     added, dropped = [wanted[:0]], [wanted[:0]]
     for node in np.unique(wanted["node"]).tolist():
         here = picked(wanted, wanted["node"] == node)
@@ -43,13 +43,13 @@ def with_room(situation: Situation, now: float, wanted: Records) -> Moves:
     return Moves(joined(*added), joined(over, because(joined(*dropped), Reason.OUTRANKED)))
 
 
-def _overtaken(situation: Situation, now: float) -> Records:
+def _overtaken(context: PlanningContext, now: float) -> Records:
     """The pins of earlier reactions whose crowd has plainly gone. A round's pins are left to the
     next round, because a hot object with a chance lull would look the same.
     """
-    pins, demand = situation.pins.records, situation.demand
+    pins, demand = context.pins.records, context.demand
     pins = picked(pins, made_for(pins, Reason.LOSSES))
-    miss_ms = situation.fleet.origin_ms.max() + pins["size"] * situation.policy.origin_cost / 1e6
+    miss_ms = context.fleet.origin_ms.max() + pins["size"] * context.policy.origin_cost / 1e6
     rate = pins["gain"] / np.maximum(miss_ms, 1)  # no request saves more than a miss
     idle_hours = (now - demand.objects["last_seen"][demand.rows_of(pins["digest"])]) / 3600
     return because(picked(pins, rate * idle_hours > _SILENCE), Reason.UNEARNED)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from restock.controller.demand.demand import SHORT
-from restock.controller.state.context import Situation
+from restock.controller.state.context import PlanningContext
 from restock.controller.state.pins import changes, made_for
 from restock.model.plan import Reason, no_changes
 from restock.support.arrays import Floats, Ints, Records, joined, picked
@@ -24,32 +24,32 @@ class Spreader:
     def __init__(self) -> None:
         self._peaks: dict[int, float] = {}
 
-    def spread(self, situation: Situation, busy: Records) -> Records:
+    def spread(self, context: PlanningContext, busy: Records) -> Records:
         if len(busy) < _BUSY_LOSSES:
             return no_changes()
         digests, losses = np.unique(busy["digest"], return_counts=True)
         worst = np.argsort(-losses, kind="stable")[:_OBJECTS_A_WINDOW]
-        worst = worst[(losses[worst] >= _BUSY_LOSSES) & ~np.isin(digests[worst], situation.banned)]
-        rows = situation.demand.rows_of(digests[worst])
+        worst = worst[(losses[worst] >= _BUSY_LOSSES) & ~np.isin(digests[worst], context.banned)]
+        rows = context.demand.rows_of(digests[worst])
         rows = rows[rows != NONE]
-        objects, rates = picked(situation.demand.objects, rows), _rates(situation, rows)
-        holders = situation.pins.holders(objects["digest"]) != NONE
-        load = np.bincount(busy["peer"], minlength=len(situation.fleet))
+        objects, rates = picked(context.demand.objects, rows), _rates(context, rows)
+        holders = context.pins.holders(objects["digest"]) != NONE
+        load = np.bincount(busy["peer"], minlength=len(context.fleet))
         wanted = [no_changes()]
         for at, digest in enumerate(objects["digest"].tolist()):
             self._peaks[digest] = float(rates[at].sum())
-            nodes = _relief(situation, rates[at], holders[at], load, int(objects["size"][at]))
-            gain = rates[at] @ situation.fleet.origin_ms / (holders[at].sum() + len(nodes) or 1)
+            nodes = _relief(context, rates[at], holders[at], load, int(objects["size"][at]))
+            gain = rates[at] @ context.fleet.origin_ms / (holders[at].sum() + len(nodes) or 1)
             wanted.append(changes(objects[at : at + 1], nodes, Reason.BUSY, gain))
         spread = joined(*wanted)
         spread["spread"] = spread["fill"] = True
         return spread
 
-    def still_needed(self, situation: Situation) -> Records:
+    def still_needed(self, context: PlanningContext) -> Records:
         """Every pin of the spread objects whose demand has held."""
-        pins = situation.pins.records
+        pins = context.pins.records
         digests = np.unique(pins["digest"][made_for(pins, Reason.BUSY)])
-        rates = _rates(situation, situation.demand.rows_of(digests)).sum(axis=1)
+        rates = _rates(context, context.demand.rows_of(digests)).sum(axis=1)
         self._peaks = {
             digest: peak
             for digest, rate in zip(digests.tolist(), rates.tolist(), strict=True)
@@ -58,16 +58,16 @@ class Spreader:
         return picked(pins, np.isin(pins["digest"], np.array([*self._peaks], np.uint64)))
 
 
-def _rates(situation: Situation, rows: Ints) -> Floats:
-    demand = situation.demand
+def _rates(context: PlanningContext, rows: Ints) -> Floats:
+    demand = context.demand
     rates: Floats = demand.counts_of(rows)[:, :, SHORT] / demand.hours[SHORT]
     return rates
 
 
-def _relief(situation: Situation, rates: Floats, holders: Ints, load: Ints, size: int) -> Ints:
+def _relief(context: PlanningContext, rates: Floats, holders: Ints, load: Ints, size: int) -> Ints:
     """As many nodes again as hold it: the least busy first, then the nearest to its demand."""
-    fleet = situation.fleet
+    fleet = context.fleet
     reachable = rates @ (fleet.latency_ms < fleet.origin_ms[:, None]) > 0
-    able = np.flatnonzero(~holders & reachable & (situation.limit >= max(size, 1)))
+    able = np.flatnonzero(~holders & reachable & (context.limit >= max(size, 1)))
     order = np.lexsort(((rates @ fleet.latency_ms)[able], load[able] > 0))
     return able[order[: max(holders.sum(), 2)]]

@@ -14,7 +14,7 @@ from restock.controller.layout.route import AUTO_ROUTES, ROUTES
 from restock.controller.presets import AUTO, Methods
 from restock.controller.simulation.ranking import best, cost_ms, too_slow
 from restock.controller.simulation.recent import RecentRequests
-from restock.controller.state.context import Situation
+from restock.controller.state.context import PlanningContext
 from restock.model.fleet.fleet import Fleet, by_new_number
 from restock.model.load import Load
 from restock.model.plan import Layout
@@ -37,7 +37,7 @@ _MOST_DOUBLINGS = 3
 
 
 @saved("Regrouper")
-class Regrouper:
+class LayoutSearch:
     def __init__(self, fleet: Fleet, recent: RecentRequests, first: Candidate) -> None:
         self.current = first
         self.reason = ""
@@ -80,10 +80,10 @@ class Regrouper:
         if not same_layout(new.layout, old):
             self.current, self.reason = new, f"{new.choice}, drawn from the latest demand and load"
 
-    def carried_over(self, situation: Situation, node_now: Ints, methods: Methods) -> Candidate:
+    def carried_over(self, context: PlanningContext, node_now: Ints, methods: Methods) -> Candidate:
         """The layout for another fleet. A new node joins its nearest, so that few keys move."""
-        fleet, policy = situation.fleet, situation.policy
-        layouts, choice = Layouts(fleet, down=situation.down), self.current.choice
+        fleet, policy = context.fleet, context.policy
+        layouts, choice = Layouts(fleet, down=context.down), self.current.choice
         group_of = by_new_number(self.current.layout.group_of, node_now, len(fleet), NONE)
         old = np.flatnonzero(group_of != NONE)
         if not len(old) or (not methods.searches and isqrt(len(fleet)) != isqrt(len(node_now))):

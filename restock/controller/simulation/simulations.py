@@ -10,11 +10,11 @@ from restock.config import PolicySettings
 from restock.controller.layout.layouts import Candidate, Choice, Layouts, same_layout
 from restock.controller.presets import AUTO, Methods
 from restock.controller.simulation.guard import Guard
-from restock.controller.simulation.layout_search import Regrouper
+from restock.controller.simulation.layout_search import LayoutSearch
 from restock.controller.simulation.loads import loads_of
 from restock.controller.simulation.recent import RecentRequests
-from restock.controller.state.context import Situation
-from restock.controller.state.plan_simulation import Twin
+from restock.controller.state.context import PlanningContext
+from restock.controller.state.plan_simulation import PlanSimulation
 from restock.model.fleet.fleet import Fleet, by_new_number
 from restock.model.plan import Layout, Update
 from restock.simulator import Score
@@ -25,7 +25,12 @@ _BATCH = 50_000
 """The search and the guard decide only at rounds, so they take their requests in batches."""
 
 
-@saved("Simulations")
+@saved(
+    "Simulations",
+    _layout_search="_regrouper",
+    _plan_simulation_follows="_twin_follows",
+    plan_simulation="twin",
+)
 class Simulations:
     def __init__(
         self,
@@ -39,13 +44,13 @@ class Simulations:
         self.sample = sample
         self._fleet, self._methods, self._policy = fleet, methods, policy
         self._recent = RecentRequests(fleet, sample)
-        self._regrouper = Regrouper(fleet, self._recent, first)
-        self._plain = Regrouper(fleet, self._recent, first)
+        self._layout_search = LayoutSearch(fleet, self._recent, first)
+        self._plain = LayoutSearch(fleet, self._recent, first)
         """Looks for the best layout with no pins at all, as a rival for the guard."""
         self._guard = self._new_guard()
         self._planned = self._with_detour(first)
-        self._twin_follows = self._planned.layout
-        self.twin = Twin(fleet, self._twin_follows, sample)
+        self._plan_simulation_follows = self._planned.layout
+        self.plan_simulation = PlanSimulation(fleet, self._plan_simulation_follows, sample)
         self._dead: frozenset[int] = frozenset()
         self._batch: list[Records] = []
         self._batched = 0
@@ -67,44 +72,47 @@ class Simulations:
     @property
     def reason(self) -> str:
         """Why the layout in force is."""
-        return f"falling back: {self.verdict}" if self.fallback else self._regrouper.reason
+        return f"falling back: {self.verdict}" if self.fallback else self._layout_search.reason
 
     def serve(self, requests: Records) -> Records:
         """Serve the sample's `REQUEST` records, and return the twin's `LOSS` records."""
-        for simulator in (self.twin.simulator, *(self._guard.simulators if self._guard else ())):
+        for simulator in (
+            self.plan_simulation.simulator,
+            *(self._guard.simulators if self._guard else ()),
+        ):
             simulator.max_copies = self._policy.max_copies
         self._batch.append(requests)
         self._batched += len(requests)
         if self._batched > _BATCH:
             self._catch_up()
-        return self.twin.serve(requests)
+        return self.plan_simulation.serve(requests)
 
-    def close_round(self, situation: Situation, hours: float, drifted: bool) -> None:
+    def close_round(self, context: PlanningContext, hours: float, drifted: bool) -> None:
         """Price the space, judge the plan, and look for a better layout."""
         self._catch_up()
-        self.twin.close_round(hours, self._policy)
+        self.plan_simulation.close_round(hours, self._policy)
         if self._guard:
-            self._guard.judge(self.twin.score, self._policy)
-        self.twin.score = Score.zero(len(self._fleet))
-        self._regroup(situation, hours, drifted)
-        planned = self._with_detour(self._regrouper.current)
+            self._guard.judge(self.plan_simulation.score, self._policy)
+        self.plan_simulation.score = Score.zero(len(self._fleet))
+        self._regroup(context, hours, drifted)
+        planned = self._with_detour(self._layout_search.current)
         if not same_layout(planned.layout, self._planned.layout):
             self._planned = planned
-        self.twin.planned_for = self._planned.layout
-        simulators = [self.twin.simulator]
+        self.plan_simulation.planned_for = self._planned.layout
+        simulators = [self.plan_simulation.simulator]
         if self._guard:
             self._guard.follow(self._rivals())
             simulators += self._guard.simulators
-        for node, simulator in product(situation.dead | self._dead, simulators):
-            simulator.set_dead(node, node in situation.dead)
-        self._dead = situation.dead
+        for node, simulator in product(context.dead | self._dead, simulators):
+            simulator.set_dead(node, node in context.dead)
+        self._dead = context.dead
 
     def apply(self, update: Update) -> None:
         """Have the twin follow the plan, whether or not the fleet is told of it."""
         layout = self._planned.layout
-        if layout is not self._twin_follows:
-            update, self._twin_follows = replace(update, layout=layout), layout
-        self.twin.apply(update)
+        if layout is not self._plan_simulation_follows:
+            update, self._plan_simulation_follows = replace(update, layout=layout), layout
+        self.plan_simulation.apply(update)
 
     def retune(self, methods: Methods, policy: PolicySettings) -> None:
         self._catch_up()
@@ -113,22 +121,24 @@ class Simulations:
         first = methods.first_choice(len(self._fleet), policy.groups)
         layout_parts = attrgetter("partition", "route", "eviction", "per_tenant")
         if layout_parts(methods) != layout_parts(old_methods) or policy.groups != old_policy.groups:
-            for regrouper in (self._regrouper, self._plain):
-                regrouper.adopt(first, "the policy changed")
+            for layout_search in (self._layout_search, self._plain):
+                layout_search.adopt(first, "the policy changed")
         if methods != old_methods or ("guard" in policy.without) != ("guard" in old_policy.without):
             self._guard = self._new_guard()
 
-    def carried_over(self, situation: Situation, node_now: Ints, sample: float) -> "Simulations":
+    def carried_over(
+        self, context: PlanningContext, node_now: Ints, sample: float
+    ) -> "Simulations":
         """For another fleet or sample."""
-        first = self._regrouper.carried_over(situation, node_now, self._methods)
-        new = self._restarted(situation, node_now, sample, first)
+        first = self._layout_search.carried_over(context, node_now, self._methods)
+        new = self._restarted(context, node_now, sample, first)
         if new._guard and self.fallback:
             new._guard.fallback = first
         return new
 
-    def adopting(self, situation: Situation, layout: Layout | None) -> "Simulations":
+    def adopting(self, context: PlanningContext, layout: Layout | None) -> "Simulations":
         """For a plan made elsewhere. Its layout stays, if the policy could have chosen it."""
-        first, methods = self._regrouper.current, self._methods
+        first, methods = self._layout_search.current, self._methods
         if layout and methods.could_choose(layout):
             choice = first.choice._replace(
                 route=layout.route,
@@ -138,19 +148,24 @@ class Simulations:
             )
             if self._policy.groups in (None, choice.groups):
                 first = Candidate(choice, replace(layout, detour=0))
-        return self._restarted(situation, np.arange(len(self._fleet)), self.sample, first)
+        return self._restarted(context, np.arange(len(self._fleet)), self.sample, first)
 
     def _restarted(
-        self, situation: Situation, node_now: Ints, sample: float, first: Candidate
+        self, context: PlanningContext, node_now: Ints, sample: float, first: Candidate
     ) -> "Simulations":
         """The situation's pins start filled, and unpinned space starts empty."""
-        fleet = situation.fleet
+        fleet = context.fleet
         new = Simulations(fleet, sample, self._methods, self._policy, first)
-        new.twin.rent = by_new_number(self.twin.rent, node_now, len(fleet), self.twin.rent.mean())
-        new.twin.hours = self.twin.hours
-        filled = situation.pins.records.copy()
+        new.plan_simulation.space_value = by_new_number(
+            self.plan_simulation.space_value,
+            node_now,
+            len(fleet),
+            self.plan_simulation.space_value.mean(),
+        )
+        new.plan_simulation.hours = self.plan_simulation.hours
+        filled = context.pins.records.copy()
         filled["fill"] = True
-        new.twin.simulator.apply(Update(0, 0, "fleet", filled))
+        new.plan_simulation.simulator.apply(Update(0, 0, "fleet", filled))
         return new
 
     def _with_detour(self, candidate: Candidate) -> Candidate:
@@ -165,7 +180,7 @@ class Simulations:
 
     def _rivals(self) -> list[Candidate]:
         """The plan's own layout, the best without pins, and every node for itself."""
-        own = self._regrouper.current
+        own = self._layout_search.current
         rivals = [own]
         if self._methods.searches and self._methods.pins:
             rivals.append(self._plain.current)
@@ -173,24 +188,26 @@ class Simulations:
             rivals.append(Layouts(self._fleet, down=own.layout.down).build(Choice("direct")))
         return rivals
 
-    def _regroup(self, situation: Situation, hours: float, drifted: bool) -> None:
-        methods, policy, planned = self._methods, self._policy, situation.pins.records["digest"]
-        work = self.twin.simulator.take_work()
-        loads = loads_of(self._fleet, situation.loads, work, hours) if methods.redraws else ()
-        newly_heard = not self._heard.issuperset(situation.loads)
-        self._heard = self._heard.union(situation.loads)
-        for regrouper in (self._regrouper, self._plain):
-            regrouper.observe(loads, situation.demand, newly_heard)
-            if situation.down != regrouper.current.layout.down:
-                regrouper.avoid(situation.down)
+    def _regroup(self, context: PlanningContext, hours: float, drifted: bool) -> None:
+        methods, policy, planned = self._methods, self._policy, context.pins.records["digest"]
+        work = self.plan_simulation.simulator.take_work()
+        loads = loads_of(self._fleet, context.loads, work, hours) if methods.redraws else ()
+        newly_heard = not self._heard.issuperset(context.loads)
+        self._heard = self._heard.union(context.loads)
+        for layout_search in (self._layout_search, self._plain):
+            layout_search.observe(loads, context.demand, newly_heard)
+            if context.down != layout_search.current.layout.down:
+                layout_search.avoid(context.down)
             if drifted:
-                regrouper.expect_change()
+                layout_search.expect_change()
         if methods.redraws:
-            self._regrouper.redraw(methods)
+            self._layout_search.redraw(methods)
             if methods.searches and methods.pins:
                 self._plain.redraw(methods)
         if methods.searches:
-            self._regrouper.search(methods, policy, planned, self.twin.unpinned, hours)
+            self._layout_search.search(
+                methods, policy, planned, self.plan_simulation.unpinned, hours
+            )
             if self._guard and methods.pins and not self._guard.far_ahead:
                 self._plain.search(methods, policy, planned[:0], np.ones(len(self._fleet)), hours)
 
@@ -198,7 +215,7 @@ class Simulations:
         if self._batch:
             requests, self._batch, self._batched = joined(*self._batch), [], 0
             self._recent.add(requests)
-            self._regrouper.earn(len(requests))
+            self._layout_search.earn(len(requests))
             self._plain.earn(len(requests))
             if self._guard:
                 self._guard.serve(requests)

@@ -10,9 +10,9 @@ from restock.config import PolicySettings
 from restock.controller.demand.demand import Demand
 from restock.controller.demand.forecast import Forecast
 from restock.controller.placement.problem import SPACE, Problem
-from restock.controller.state.inventory import Stock
+from restock.controller.state.inventory import Inventory
 from restock.controller.state.pins import Pins
-from restock.controller.state.plan_simulation import Twin
+from restock.controller.state.plan_simulation import PlanSimulation
 from restock.model.fleet.fleet import Fleet
 from restock.model.load import Load
 from restock.model.traffic.keys import digests_of
@@ -27,15 +27,15 @@ FEWEST_HITS = 0.2
 
 
 @dataclass(frozen=True)
-class Situation:
+class PlanningContext:
     fleet: Fleet
     policy: PolicySettings
     demand: Demand
     pins: Pins
-    twin: Twin
+    plan_simulation: PlanSimulation
     forecast: Forecast | None
     """The last round's."""
-    stock: Stock
+    inventory: Inventory
     dead: frozenset[int] = frozenset()
     scope: float = 1.0
     """The share of keys that is planned for, and so of each node."""
@@ -74,24 +74,24 @@ class Situation:
         return int(self.policy.max_changes * self.scope)
 
     @property
-    def rent(self) -> Floats:
-        return self.twin.rent * self.scope * ("price" not in self.policy.without)
+    def space_value(self) -> Floats:
+        return self.plan_simulation.space_value * self.scope * ("price" not in self.policy.without)
 
     @property
     def price(self) -> Floats:
         """What each node's last unpinned byte earns, in ms an hour."""
-        price: Floats = self.rent / np.maximum(self.capacity - self.pins.bytes, 1)
+        price: Floats = self.space_value / np.maximum(self.capacity - self.pins.bytes, 1)
         return price
 
     def holds(self, copies: Records, unknown: Flags | bool) -> Flags:
         """Whether each copy exists, with `unknown` for those that no one has a view of."""
-        return self.stock.holds(copies, self.twin.holds(copies, unknown))
+        return self.inventory.holds(copies, self.plan_simulation.holds(copies, unknown))
 
     def space(self, taken: Ints) -> Records:
         """`SPACE` records, for nodes on which these bytes are spoken for."""
         space = np.zeros(len(self.fleet), SPACE)
         space["room"] = np.where(self.limit > 0, self.limit - taken, -1)
-        space["unpinned"], space["rent"] = self.capacity - taken, self.rent
+        space["unpinned"], space["space_value"] = self.capacity - taken, self.space_value
         space["least"] = FEWEST_HITS * self.fleet.origin_ms.min() * 3600 / self.policy.half_life
         return space
 
@@ -110,9 +110,9 @@ class Situation:
         stickiness = 1 if "stickiness" in policy.without else STICKINESS
         costs = policy.origin_cost, policy.peer_cost
         size = objects["size"][rows]
-        barred = self.stock.barred(objects["digest"][rows])
+        barred = self.inventory.barred(objects["digest"][rows])
         problem = Problem(
             self.fleet, rates, size, space, fixed, held, *costs, stickiness, barred=barred
         )
-        layout = self.twin.planned_for
+        layout = self.plan_simulation.planned_for
         return problem.within(layout.group_of) if layout.closed else problem

@@ -14,7 +14,7 @@ import numpy as np
 
 from restock.controller.state.pins import Pins
 from restock.model.fleet.fleet import Fleet
-from restock.model.inventory import Holdings
+from restock.model.inventory import InventoryReport
 from restock.support.arrays import Digests, Flags, Records, picked
 from restock.support.hash_index import NONE
 from restock.support.serialization import saved
@@ -24,13 +24,15 @@ _EMPTIED = 1 / 4
 
 
 @dataclass(frozen=True)
-class Stock:
-    by_node: dict[int, Holdings]
+class Inventory:
+    by_node: dict[int, InventoryReport]
     published: Pins
     """The reports cover only these."""
 
     @classmethod
-    def of(cls, reports: Mapping[str, Holdings], fleet: Fleet, published: Pins) -> "Stock":
+    def of(
+        cls, reports: Mapping[str, InventoryReport], fleet: Fleet, published: Pins
+    ) -> "Inventory":
         known = reports.keys() & fleet.index.keys()
         return cls({fleet.index[name]: reports[name] for name in known}, published)
 
@@ -38,26 +40,26 @@ class Stock:
         if not self.by_node:
             return guess
         held, told = guess.copy(), self.published.locate(copies) != NONE
-        for node, holdings in self.by_node.items():
+        for node, inventories in self.by_node.items():
             here = told & (copies["node"] == node)
-            held[here] = holdings.filled(copies["digest"][here])
+            held[here] = inventories.filled(copies["digest"][here])
         return held
 
     def refuses(self, copies: Records) -> Flags:
         refused = np.zeros(len(copies), bool)
-        for node, holdings in self.by_node.items():
-            if holdings.unpinnable:
+        for node, inventories in self.by_node.items():
+            if inventories.unpinnable:
                 here = copies["node"] == node
-                refused[here] = holdings.refused(copies["digest"][here])
+                refused[here] = inventories.refused(copies["digest"][here])
         return refused
 
     def barred(self, digests: Digests) -> Flags | None:
         """For each of these objects and each node, whether it is refused. None if nothing is."""
-        if not any(holdings.unpinnable for holdings in self.by_node.values()):
+        if not any(inventories.unpinnable for inventories in self.by_node.values()):
             return None
         barred = np.zeros((len(digests), len(self.published.bytes)), bool)
-        for node, holdings in self.by_node.items():
-            barred[:, node] = holdings.refused(digests)
+        for node, inventories in self.by_node.items():
+            barred[:, node] = inventories.refused(digests)
         return barred
 
     def awaits_successor(self, drop: Records) -> Flags:
@@ -74,19 +76,21 @@ class Stock:
 
 
 @saved("Stocktaker")
-class Stocktaker:
+class InventoryMonitor:
     """Watches for reports that the next round should not wait with."""
 
     def __init__(self) -> None:
         self._most_bytes: dict[str, int] = {}
         """By node, the most that it has held since the last round."""
 
-    def calls_for_round(self, reports: Mapping[str, Holdings], stock: Stock) -> bool:
+    def calls_for_round(self, reports: Mapping[str, InventoryReport], inventory: Inventory) -> bool:
         emptied = False
-        for name, holdings in reports.items():
-            most = self._most_bytes[name] = max(self._most_bytes.get(name, 0), holdings.held_bytes)
-            emptied |= holdings.held_bytes < _EMPTIED * most
-        return emptied or bool(stock.refuses(stock.published.records).any())
+        for name, inventories in reports.items():
+            most = self._most_bytes[name] = max(
+                self._most_bytes.get(name, 0), inventories.held_bytes
+            )
+            emptied |= inventories.held_bytes < _EMPTIED * most
+        return emptied or bool(inventory.refuses(inventory.published.records).any())
 
-    def begin_round(self, reports: Mapping[str, Holdings]) -> None:
-        self._most_bytes |= {name: holdings.held_bytes for name, holdings in reports.items()}
+    def begin_round(self, reports: Mapping[str, InventoryReport]) -> None:
+        self._most_bytes |= {name: inventories.held_bytes for name, inventories in reports.items()}

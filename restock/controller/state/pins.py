@@ -105,8 +105,8 @@ def renumbered(pins: Records, node_now: Ints) -> Records:
 
 def fitting(pins: Records, limit: Ints) -> Records:
     """The most valuable pins that fit each node."""
-    firm = made_for(pins, Reason.MANUAL, Reason.BUSY)
-    pins = picked(pins, np.lexsort((-gain_per_byte(pins), ~firm, pins["node"])))
+    required = made_for(pins, Reason.MANUAL, Reason.BUSY)
+    pins = picked(pins, np.lexsort((-gain_per_byte(pins), ~required, pins["node"])))
     total = np.cumsum(pins["size"])
     before_node = (total - pins["size"])[np.searchsorted(pins["node"], pins["node"])]
     return picked(pins, total - before_node <= limit[pins["node"]])

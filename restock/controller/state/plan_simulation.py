@@ -17,22 +17,22 @@ from restock.support.kernels import kernel
 from restock.support.serialization import saved
 
 _FORGETTING = 0.8
-_LEAST_RENT = 0.05
+_LEAST_SPACE_VALUE = 0.05
 """Of all that unpinned space earns. Its last byte may earn nothing, with a cliff not far below."""
 _MARGINAL, _ALL = range(2)
 _MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
 
 
-@saved("Twin")
-class Twin:
+@saved("Twin", space_value="rent")
+class PlanSimulation:
     def __init__(self, fleet: Fleet, layout: Layout, sample: float) -> None:
         self.simulator = Simulator(fleet, layout, sample, ghosts=True)
         self.score = Score.zero(len(fleet))
         """Since it was last replaced."""
-        self.rent = np.zeros(len(fleet))
+        self.space_value = np.zeros(len(fleet))
         """What each node's last unpinned byte earns, in ms an hour, times its unpinned bytes."""
         self.hours = 0.0
-        """How much history `rent` rests on."""
+        """How much history `space_value` rests on."""
         self.planned_for = layout
         """The layout that this round's pins are for. The simulator gets it with them."""
         self._fleet, self._sample = fleet, sample
@@ -64,10 +64,10 @@ class Twin:
         """Price unpinned space by the misses that a little more of it would have made hits."""
         saved_ms = self._savings @ [1, policy.origin_cost / 1e6, policy.peer_cost / 1e6]
         marginal = saved_ms[_MARGINAL] * self.unpinned / GHOST_SHARE
-        earned = np.maximum(marginal, saved_ms[_ALL] * _LEAST_RENT) / self._sample
+        earned = np.maximum(marginal, saved_ms[_ALL] * _LEAST_SPACE_VALUE) / self._sample
         before = self.hours * _FORGETTING
         self.hours = before + hours
-        self.rent = (self.rent * before + earned) / max(self.hours, 1e-9)
+        self.space_value = (self.space_value * before + earned) / max(self.hours, 1e-9)
         self._savings[:] = 0
 
 

@@ -7,7 +7,7 @@ import polars as pl
 from restock.logs.findings import excerpt
 from restock.logs.formats import FORMATS, cloudfront
 from restock.logs.parsing.binding import Binder, UnknownFormat
-from restock.logs.parsing.splitters import Layout
+from restock.logs.parsing.splitters import LineSplitter
 from restock.logs.parsing.splitters.delimited import explain_table, find_table
 from restock.logs.parsing.splitters.directives import FIELDS_LINE, Directives
 from restock.logs.parsing.splitters.json_lines import JsonLines
@@ -16,7 +16,7 @@ from restock.logs.parsing.splitters.pattern import Pattern
 SAMPLE_LINES = 1000
 
 
-def detect(lines: pl.DataFrame, binder: Binder) -> Layout:
+def detect(lines: pl.DataFrame, binder: Binder) -> LineSplitter:
     if binder.format and binder.format.pattern:
         return Pattern(binder, binder.format)
     text = lines["text"].head(SAMPLE_LINES)

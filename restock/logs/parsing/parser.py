@@ -12,7 +12,7 @@ from restock.logs.formats import Format
 from restock.logs.parsing import syslog
 from restock.logs.parsing.binding import Binder
 from restock.logs.parsing.detection import SAMPLE_LINES, detect
-from restock.logs.parsing.splitters import Layout, Part
+from restock.logs.parsing.splitters import LineSplitter, Part
 
 _BLANK = r'^[\s,;|"\x1a]*$'
 _FILLER = np.array([byte <= 32 or byte >= 128 or byte in b',;|"' for byte in range(256)])
@@ -30,22 +30,22 @@ class Parser:
         self.name = source.name
         self._findings = findings
         self._node = source.node
-        self._layout: Layout | None = None
+        self._splitter: LineSplitter | None = None
         self._behind_syslog = False
 
     @property
     def header(self) -> str | None:
         """The line to give a new parser before it goes on from here."""
-        return self._layout.header if self._layout else None
+        return self._splitter.header if self._splitter else None
 
     def split(self, block: bytes) -> list[Part]:
         """The fields of whole lines of text."""
         lines, untouched = self._lines(block)
         if lines.is_empty():
             return []
-        if self._layout is None:
-            self._layout = detect(lines, self.binder)
-        return [self.labelled(*part) for part in self._layout.split(lines, untouched)]
+        if self._splitter is None:
+            self._splitter = detect(lines, self.binder)
+        return [self.labelled(*part) for part in self._splitter.split(lines, untouched)]
 
     def labelled(self, format: Format, rows: pl.DataFrame) -> Part:
         """With the file that they came from, so that they can be mixed with other files' rows."""

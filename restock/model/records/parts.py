@@ -57,7 +57,7 @@ def seal(topic_id: str, offset: int) -> str:
     return f"{topic_id}@{offset}"
 
 
-def lane_of(source: Source, lanes: int) -> int:
+def summary_partition_of(source: Source, lanes: int) -> int:
     """The partition of the summaries topic that carries this source's parts.
 
     Given enough of them each source has its own, so a reader can hold back one that runs ahead.

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from restock.controller.layout.layouts import Candidate, Choice, Layouts
 from restock.model.fleet.fleet import Fleet
-from restock.replay.traffic import Traffic
+from restock.replay.traffic import EncodedLog
 from restock.simulator import Score, Simulator
 
 MAX_GROUPS = 12
@@ -15,7 +15,7 @@ _THREADS = min(os.cpu_count() or 1, 4)
 
 
 def best_layout(
-    traffic: Traffic, fleet: Fleet, eviction: str, progress: Callable[[float], None]
+    traffic: EncodedLog, fleet: Fleet, eviction: str, progress: Callable[[float], None]
 ) -> tuple[Candidate, Score]:
     """The winner is picked in hindsight, on the whole log."""
     layouts = Layouts(fleet, next(traffic.events()))

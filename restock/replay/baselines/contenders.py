@@ -14,7 +14,7 @@ from restock.replay.baselines.best import best_layout
 from restock.replay.baselines.hindsight import hindsight_plan
 from restock.replay.playing import Played, play_controlled, play_fixed
 from restock.replay.results import Result
-from restock.replay.traffic import Traffic
+from restock.replay.traffic import EncodedLog
 
 BASELINES = "edge-lru", "hash-lru", "shield-lru"
 BEST = {"best-lru": "lru", "best-gdsf": "gdsf"}
@@ -24,7 +24,7 @@ NAMES = [*PRESETS, *BEST, HINDSIGHT]
 
 def contend(
     name: str,
-    traffic: Traffic,
+    traffic: EncodedLog,
     fleet: Fleet,
     settings: Settings,
     progress: Callable[[float], None],
@@ -43,7 +43,11 @@ def contend(
 
 
 def _play(
-    name: str, traffic: Traffic, fleet: Fleet, settings: Settings, progress: Callable[[float], None]
+    name: str,
+    traffic: EncodedLog,
+    fleet: Fleet,
+    settings: Settings,
+    progress: Callable[[float], None],
 ) -> tuple[Iterator[Played], str]:
     if name == HINDSIGHT:
         plan = hindsight_plan(traffic, fleet, settings.policy)

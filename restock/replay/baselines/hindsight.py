@@ -11,11 +11,11 @@ from restock.controller.placement.problem import SPACE, Problem
 from restock.controller.state.pins import changes
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Reason, Update
-from restock.replay.traffic import Traffic
+from restock.replay.traffic import EncodedLog
 from restock.support.arrays import record
 
 
-def hindsight_plan(traffic: Traffic, fleet: Fleet, policy: PolicySettings) -> Update:
+def hindsight_plan(traffic: EncodedLog, fleet: Fleet, policy: PolicySettings) -> Update:
     """Fill every node, before the first request, for exactly the requests that will be scored."""
     cells = _scored_requests(traffic)
     digests, rows = np.unique(cells["digest"].to_numpy(), return_inverse=True)
@@ -38,7 +38,7 @@ def hindsight_plan(traffic: Traffic, fleet: Fleet, policy: PolicySettings) -> Up
     return Update(traffic.start, 0, "policy", pinned, keys=keys, layout=layout)
 
 
-def _scored_requests(traffic: Traffic) -> pl.DataFrame:
+def _scored_requests(traffic: EncodedLog) -> pl.DataFrame:
     parts, unscored = [], traffic.unscored
     for events in traffic.events():
         scored = events[max(unscored, 0) :]

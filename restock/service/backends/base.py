@@ -5,15 +5,15 @@ from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field
 
 from restock.broker import BrokerError
-from restock.consumers.poll_result import Intake
-from restock.service.backends.kafka.heartbeats import Reports
-from restock.service.backends.traffic import Traffic
+from restock.consumers.poll_result import PollResult
+from restock.service.backends.kafka.heartbeats import NodeReports
+from restock.service.backends.traffic import TrafficCounts
 
 STARTING = "it is joining the controllers' group, and catching up"
 
 
 @dataclass(frozen=True)
-class LinkStatus:
+class BackendStatus:
     source: str
     requests: int
     trouble: str | None = None
@@ -25,10 +25,10 @@ class LinkStatus:
     checkpoint_failure: str | None = None
 
 
-class Link(ABC):
+class Backend(ABC):
     waiting: Callable[[], None]
     """Set by the loop, and called while the link keeps it waiting. It may raise."""
-    traffic: Traffic
+    traffic: TrafficCounts
     """The counts that no crash can take back."""
 
     def lead(self) -> bool:
@@ -36,11 +36,11 @@ class Link(ABC):
         return True
 
     @abstractmethod
-    def poll(self, paused: Collection[Hashable]) -> Intake:
+    def poll(self, paused: Collection[Hashable]) -> PollResult:
         """What arrives within a moment."""
 
     @abstractmethod
-    def taken(self, intake: Intake) -> None:
+    def taken(self, polled: PollResult) -> None:
         """The pipeline holds what the last poll brought."""
 
     @abstractmethod
@@ -63,12 +63,12 @@ class Link(ABC):
         """The nodes that are down by their heartbeats."""
         return frozenset()
 
-    def reports(self) -> Reports | None:
+    def reports(self) -> NodeReports | None:
         """What the other nodes' heartbeats say, if it is time to take that up."""
         return None
 
     @abstractmethod
-    def status(self) -> LinkStatus: ...
+    def status(self) -> BackendStatus: ...
 
     @abstractmethod
     def close(self) -> None: ...

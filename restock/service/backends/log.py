@@ -8,31 +8,33 @@ from dataclasses import replace
 
 import polars as pl
 
-from restock.consumers.poll_result import Arrival, Intake, Partition
+from restock.consumers.poll_result import Arrival, PartitionProgress, PollResult
 from restock.logs import Log
 from restock.logs.pacing import paced
-from restock.service import logger as journal
-from restock.service.backends.base import Link, LinkStatus
-from restock.service.backends.traffic import Traffic
-from restock.service.engine.node_registry import Census
+from restock.service import logger
+from restock.service.backends.base import Backend, BackendStatus
+from restock.service.backends.traffic import TrafficCounts
+from restock.service.engine.node_registry import NodeRegistry
 
 _TICK_SECONDS = 0.1
 _BATCH = 50_000
 
 
-class LogLink(Link):
+class LogBackend(Backend):
     """Pacing sleeps, so it has a thread of its own, and the loop stays free for errands."""
 
-    def __init__(self, log: Log, speed: float, caption: str | None, census: Census) -> None:
-        self._census = census
+    def __init__(
+        self, log: Log, speed: float, caption: str | None, node_registry: NodeRegistry
+    ) -> None:
+        self._node_registry = node_registry
         self._ended = False
-        self.traffic = Traffic()
-        self._status = LinkStatus(caption or f"A {log.format} log", 0)
+        self.traffic = TrafficCounts()
+        self._status = BackendStatus(caption or f"A {log.format} log", 0)
         self._stop = threading.Event()
         self._due: queue.Queue[pl.DataFrame | Exception | None] = queue.Queue(maxsize=2)
         self._reader = threading.Thread(target=self._read, args=(log, speed), daemon=True)
 
-    def poll(self, paused: Collection[Hashable]) -> Intake:
+    def poll(self, paused: Collection[Hashable]) -> PollResult:
         if self._reader.ident is None:
             self._reader.start()
         arrivals = []
@@ -42,20 +44,22 @@ class LogLink(Link):
                 raise due
             if due is None:
                 self._ended = True
-                journal.info("the log has ended; still serving", requests=self._status.requests)
+                logger.info("the log has ended; still serving", requests=self._status.requests)
             else:
                 arrivals.append(Arrival("log", self._admitted(due)))
         # More of a log is sure to come, so no pause in it closes a window early.
-        return Intake({"log": Partition(False, not self._ended)}, arrivals, ended=self._ended)
+        return PollResult(
+            {"log": PartitionProgress(False, not self._ended)}, arrivals, ended=self._ended
+        )
 
-    def taken(self, intake: Intake) -> None:
-        self.traffic.count(intake)
+    def taken(self, polled: PollResult) -> None:
+        self.traffic.count(polled)
         self._status = replace(self._status, requests=self.traffic.requests.total())
 
     def settle(self, decided: bool) -> None:
         self._status = replace(self._status, finished=self._ended and not decided)
 
-    def status(self) -> LinkStatus:
+    def status(self) -> BackendStatus:
         return self._status
 
     def close(self) -> None:
@@ -76,7 +80,7 @@ class LogLink(Link):
 
     def _admitted(self, frame: pl.DataFrame) -> pl.DataFrame:
         for name, count in frame["node"].value_counts(sort=True).iter_rows():
-            if not self._census.admits(name):
+            if not self._node_registry.admits(name):
                 self.traffic.unknown_node(name, count)
                 self.traffic.reject("unknown_node", count, f"The fleet has no node {name!r}")
                 frame = frame.filter(pl.col("node") != name)

@@ -7,9 +7,9 @@ from typing import Any
 import polars as pl
 
 from restock.consumers.decoding import REASONS
-from restock.consumers.poll_result import Intake
+from restock.consumers.poll_result import PollResult
 from restock.model.traffic.counting import totals_of
-from restock.service import logger as journal
+from restock.service import logger
 
 MAX_NAMED = 20
 """Unknown nodes past this many are counted together, since strangers choose their names."""
@@ -33,7 +33,7 @@ class Observed:
     latency_ms: float = 0.0
 
 
-class Traffic:
+class TrafficCounts:
     """It counts under the names that the events use."""
 
     def __init__(self) -> None:
@@ -67,19 +67,19 @@ class Traffic:
 
     def incident(self, kind: str, count: int = 1, **details: object) -> None:
         self.incidents[kind] += count
-        journal.warn(INCIDENTS[kind], **details)
+        logger.warn(INCIDENTS[kind], **details)
 
-    def count(self, intake: Intake) -> None:
-        for arrival in intake.arrivals:
-            if intake.partitions[arrival.partition].losses:
+    def count(self, polled: PollResult) -> None:
+        for arrival in polled.arrivals:
+            if polled.partitions[arrival.partition].losses:
                 self.losses.update(arrival.frame.select("node", "reason").iter_rows())
             else:
                 self._add(arrival.counted.totals if arrival.counted else totals_of(arrival.frame))
-        for reject in intake.rejects:
+        for reject in polled.rejects:
             self.reject(reject.reason, reject.count, reject.detail)
-        for reason, count in intake.rejected.items():
+        for reason, count in polled.rejected.items():
             self.reject(reason, count, "see the rejected topic")
-        for topic, count in intake.lost.items():
+        for topic, count in polled.lost.items():
             self.incident("records_lost", count, topic=topic, records=count)
 
     def reject(self, reason: str, count: int, detail: str) -> None:
@@ -87,14 +87,14 @@ class Traffic:
         before = self.rejected.get(reason, 0)
         total = self.rejected[reason] = before + count
         if not before or len(str(total)) > len(str(before)):
-            journal.warn("events rejected", reason=reason, total=total, latest=detail)
+            logger.warn("events rejected", reason=reason, total=total, latest=detail)
 
     def unknown_node(self, name: str, count: int = 1) -> None:
         if name not in self.unknown_nodes:
             if len(self.unknown_nodes) >= MAX_NAMED:
                 name = "(others)"
             else:
-                journal.warn(
+                logger.warn(
                     "unknown node: add it to fleet.nodes, or to a node's aliases", node=name
                 )
         self.unknown_nodes[name] += count

@@ -8,17 +8,17 @@ import numpy as np
 from prometheus_client import Histogram
 
 from restock.config import StreamSettings
-from restock.consumers.windowing.windows import Closed
+from restock.consumers.windowing.windows import ClosedWindows
 from restock.controller import Controller
 from restock.model.fleet.fleet import Fleet, by_new_number
 from restock.model.plan import Update
 from restock.model.traffic.events import encode_losses, encode_requests
 from restock.model.traffic.summary import Summary, summarize
-from restock.service import logger as journal
+from restock.service import logger
 from restock.service.engine.decisions import Decisions
 from restock.service.engine.scoreboard import RECENT, Scoreboard
 from restock.service.engine.shadows import Shadow
-from restock.service.engine.tuning import Candidate, Current
+from restock.service.engine.tuning import Current, ShadowSettings
 from restock.support.hash_index import NONE
 from restock.support.serialization import State, restored, state_of
 
@@ -37,7 +37,7 @@ class Engine:
         self.time: float | None = None
         """The end of the last window."""
         self._stream = stream
-        self._candidates: dict[str, Candidate] = {}
+        self._candidates: dict[str, ShadowSettings] = {}
         self._follower: Follower | None = None
         self._round_seconds = round_seconds
         self._logged_at = -np.inf
@@ -71,7 +71,7 @@ class Engine:
         shares: list[float] = (self._load / (self._load.sum() or 1)).tolist()
         return shares
 
-    def summaries(self, closed: Closed) -> Iterator[Summary]:
+    def summaries(self, closed: ClosedWindows) -> Iterator[Summary]:
         losses = encode_losses(closed.losses, self.fleet) if len(closed.losses) else None
         yield from summarize(encode_requests(closed.requests, self.fleet), self._stream, losses)
 
@@ -138,7 +138,7 @@ class Engine:
             if name in running and running[name].candidate == candidate:
                 self.shadows[name] = running[name]
             else:
-                journal.info("shadow started", shadow=name, changes=candidate.changes)
+                logger.info("shadow started", shadow=name, changes=candidate.changes)
                 controller, sample = self.controller, self._stream.sample
                 shadow = Shadow(candidate, controller, controller.policy, self.fleet, sample)
                 self.shadows[name] = shadow
@@ -148,7 +148,7 @@ class Engine:
         self._round_seconds.observe(seconds)
         if update is not None and time.monotonic() - self._logged_at > _LOG_SECONDS:
             self._logged_at = time.monotonic()
-            journal.info(
+            logger.info(
                 "planned",
                 round=update.round,
                 cause=update.cause,

@@ -12,7 +12,7 @@ MAX_INFERRED = 300
 """Events may name this many nodes that no setting lists."""
 
 
-class Census:
+class NodeRegistry:
     """Given a log, the fleet is the one that a replay of it would use."""
 
     def __init__(self, settings: FleetSettings, log: Log | None = None) -> None:

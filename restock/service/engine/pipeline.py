@@ -7,15 +7,15 @@ from operator import call
 from prometheus_client import Histogram
 
 from restock.config import StreamSettings
-from restock.consumers.poll_result import Intake
+from restock.consumers.poll_result import PollResult
 from restock.consumers.windowing.windows import Windows
 from restock.controller import Controller
 from restock.model.fleet.fleet import Fleet
 from restock.model.traffic.counting import events_in, weight_of
-from restock.service import logger as journal
-from restock.service.backends.kafka.heartbeats import Reports
+from restock.service import logger
+from restock.service.backends.kafka.heartbeats import NodeReports
 from restock.service.engine.engine import Engine, Follower
-from restock.service.engine.node_registry import Census
+from restock.service.engine.node_registry import NodeRegistry
 from restock.service.engine.tuning import Current
 from restock.support.serialization import State
 
@@ -26,8 +26,10 @@ class Pipeline:
     waiting: Callable[[], None]
     """Set by the loop, and called between two windows. It may raise."""
 
-    def __init__(self, stream: StreamSettings, census: Census, round_seconds: Histogram) -> None:
-        self.census = census
+    def __init__(
+        self, stream: StreamSettings, node_registry: NodeRegistry, round_seconds: Histogram
+    ) -> None:
+        self.node_registry = node_registry
         self.plan_now = False
         """Any thread may set this."""
         self._stream, self._round_seconds = stream, round_seconds
@@ -66,7 +68,7 @@ class Pipeline:
                 return False
             self.engine = engine
             for name in engine.fleet.names:
-                self.census.admits(name)
+                self.node_registry.admits(name)
         self.windows.restore(state["windows"])
         self._take_fleet()
         self.windows.keep_nodes(self._fleet.index if self._fleet else ())
@@ -82,7 +84,9 @@ class Pipeline:
         self._tuned = tuned
         return self._take_fleet()
 
-    def steer(self, tuned: Current, silent: frozenset[str], reports: Reports | None = None) -> bool:
+    def steer(
+        self, tuned: Current, silent: frozenset[str], reports: NodeReports | None = None
+    ) -> bool:
         """Take up what does not come with the events. Returns whether decisions depend on it."""
         changed = self.ensure_engine(tuned)
         if self.engine is None:
@@ -90,8 +94,8 @@ class Pipeline:
         controller = self.engine.controller
         changed |= self.engine.retune(tuned) or controller.silent != silent
         controller.silent = silent
-        if reports is not None and reports != (controller.loads, controller.holdings):
-            (controller.loads, controller.holdings), changed = reports, True
+        if reports is not None and reports != (controller.loads, controller.inventories):
+            (controller.loads, controller.inventories), changed = reports, True
         if self.plan_now:
             self.plan_now, changed = False, True
             controller.plan_now()
@@ -99,7 +103,7 @@ class Pipeline:
 
     def take_in(
         self,
-        intake: Intake,
+        polled: PollResult,
         until: float | None = None,
         run: Callable[[Callable[[], bool]], bool] = call,
     ) -> bool:
@@ -108,7 +112,7 @@ class Pipeline:
         `run` makes each step. A step touches only the engine, so `windows` may `hold` more.
         """
         self._take_fleet()
-        if (closed := self.windows.advance(intake, time.time(), until)) is None:
+        if (closed := self.windows.advance(polled, time.time(), until)) is None:
             return False
         engine = self.engine
         assert engine is not None
@@ -128,7 +132,7 @@ class Pipeline:
         return True
 
     def _take_fleet(self) -> bool:
-        if (fleet := self.census.fleet()) is None or fleet is self._fleet:
+        if (fleet := self.node_registry.fleet()) is None or fleet is self._fleet:
             return False
         if self.engine is None:
             if self._tuned is None:
@@ -139,5 +143,5 @@ class Pipeline:
         elif not fleet.same_as(self.engine.fleet):
             self.engine.change_fleet(fleet)
         self._fleet = fleet
-        journal.info("fleet", nodes=len(fleet), assumptions=fleet.assumptions)
+        logger.info("fleet", nodes=len(fleet), assumptions=fleet.assumptions)
         return True

@@ -15,7 +15,7 @@ from restock.controller import Controller
 from restock.model.fleet.fleet import Fleet
 from restock.model.traffic.summary import Summary
 from restock.service.engine.scoreboard import Figures
-from restock.service.engine.tuning import Candidate, changed
+from restock.service.engine.tuning import ShadowSettings, changed
 from restock.simulator import Score, Simulator
 from restock.simulator.outcomes import LATENCY_MS, ORIGIN_BYTES
 from restock.support.arrays import Records
@@ -74,7 +74,7 @@ class Shadow:
 
     def __init__(
         self,
-        candidate: Candidate,
+        candidate: ShadowSettings,
         controller: Controller,
         policy: PolicySettings,
         fleet: Fleet,

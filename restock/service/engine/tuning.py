@@ -21,7 +21,7 @@ from restock.config import PolicySettings
 from restock.config.loading import describe
 from restock.controller import check_policy
 from restock.errors import InputError
-from restock.service import logger as journal
+from restock.service import logger
 from restock.support.files import write_whole
 
 VERSION = 1
@@ -51,28 +51,28 @@ class Change(msgspec.Struct, frozen=True):
     undoable: bool
 
 
-class Candidate(msgspec.Struct, frozen=True):
+class ShadowSettings(msgspec.Struct, frozen=True):
     """A shadow: the active policy with these changes, on this share of the sampled keys."""
 
     changes: Values
     share: float
 
 
-class State(msgspec.Struct, frozen=True):
+class TuningState(msgspec.Struct, frozen=True):
     version: int = VERSION
     revision: int = 0
     file: Values = {}
     """The policy that the settings gave when this was stored."""
     tuned: Values = {}
     history: list[Change] = []
-    shadows: dict[str, Candidate] = {}
+    shadows: dict[str, ShadowSettings] = {}
     paused: bool = False
     edits: int = 0
     """How many operators have made. Of two copies of the state, it tells the later."""
 
 
 class Current(NamedTuple):
-    state: State
+    state: TuningState
     policy: PolicySettings
 
     @property
@@ -99,8 +99,8 @@ class Tuning:
         self._base = policy
         self._file = file
         self._lock = threading.RLock()
-        self.current = Current(State(file=_values(policy)), policy)
-        self._offered: State | None = None
+        self.current = Current(TuningState(file=_values(policy)), policy)
+        self._offered: TuningState | None = None
         if file is not None and file.exists():
             try:
                 self._resume(stored := decode(file.read_bytes()))
@@ -110,7 +110,7 @@ class Tuning:
                 with suppress(NotStored):  # it follows from the two files, and can be redone
                     _write(file, self.current.state)
 
-    def catch_up(self, copy: State | None) -> None:
+    def catch_up(self, copy: TuningState | None) -> None:
         """Take up the later of this and the file's, unless later edits were made here."""
         with self._lock:
             copies = [copy] if copy else []
@@ -126,7 +126,7 @@ class Tuning:
             try:
                 self._resume(latest)
             except InputError as error:
-                journal.warn("tuning dropped: it does not fit the settings", cause=str(error))
+                logger.warn("tuning dropped: it does not fit the settings", cause=str(error))
                 state = replace(before.state, edits=latest.edits + 1, paused=latest.paused)
                 self.current = Current(state, before.policy)
 
@@ -161,7 +161,7 @@ class Tuning:
                 raise InputError("that is the active policy; give the shadow a setting to change")
             shadows = {
                 **state.shadows,
-                name: Candidate({key: proposed[key] for key in changes}, share),
+                name: ShadowSettings({key: proposed[key] for key in changes}, share),
             }
             if len(shadows) > MAX_SHADOWS:
                 raise InputError(f"at most {MAX_SHADOWS} shadows run at once; drop one first")
@@ -196,7 +196,7 @@ class Tuning:
             raise InputError(f"drain: the fleet has no node {unknown[0]!r}")
         return proposed
 
-    def _shadows_without(self, name: str) -> dict[str, Candidate]:
+    def _shadows_without(self, name: str) -> dict[str, ShadowSettings]:
         shadows = dict(self.current.state.shadows)
         if shadows.pop(name, None) is None:
             raise Missing(f"there is no shadow {name!r}; `restock status` lists them")
@@ -222,10 +222,10 @@ class Tuning:
         shadows = {name: each for name, each in state.shadows.items() if _fits(name, each, policy)}
         current = self._store(replace(state, tuned=tuned, shadows=shadows), policy, edit)
         if after:
-            journal.info("policy changed", revision=state.revision, action=action, to=after)
+            logger.info("policy changed", revision=state.revision, action=action, to=after)
         return current
 
-    def _store(self, state: State, policy: PolicySettings, edit: bool = True) -> Current:
+    def _store(self, state: TuningState, policy: PolicySettings, edit: bool = True) -> Current:
         if edit and state != self.current.state:
             state = replace(state, edits=state.edits + 1)
             if self._file is not None:
@@ -233,20 +233,20 @@ class Tuning:
         self.current = Current(state, policy)
         return self.current
 
-    def _resume(self, state: State) -> None:
+    def _resume(self, state: TuningState) -> None:
         now = _values(self._base)
         kept = {key: new for key, new in state.tuned.items() if state.file.get(key) == now.get(key)}
         policy = changed(self._base, kept)
         self.current = Current(state, changed(self._base, state.file | state.tuned))
         if tuned := self._adopt(policy, "settings file", edit=False, file=now).state.tuned:
-            journal.info("tuned settings override the file", tuned=tuned)
+            logger.info("tuned settings override the file", tuned=tuned)
 
 
-def decode(content: bytes) -> State:
+def decode(content: bytes) -> TuningState:
     try:
         if msgspec.json.decode(content, type=_Header).version > VERSION:
             raise InputError("a newer restock wrote it")
-        return msgspec.json.decode(content, type=State)
+        return msgspec.json.decode(content, type=TuningState)
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -259,16 +259,16 @@ def _values(policy: PolicySettings) -> Values:
     return policy.model_dump(mode="json")
 
 
-def _fits(name: str, candidate: Candidate, policy: PolicySettings) -> bool:
+def _fits(name: str, candidate: ShadowSettings, policy: PolicySettings) -> bool:
     try:
         changed(policy, candidate.changes)
     except InputError as error:
-        journal.warn("shadow dropped: it does not fit the policy", shadow=name, cause=str(error))
+        logger.warn("shadow dropped: it does not fit the policy", shadow=name, cause=str(error))
         return False
     return True
 
 
-def _write(file: Path, state: State) -> None:
+def _write(file: Path, state: TuningState) -> None:
     try:
         write_whole(file, msgspec.json.format(msgspec.json.encode(state)))
     except OSError as error:

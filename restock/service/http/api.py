@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 from restock.config import PolicySettings
 from restock.errors import InputError
-from restock.service import logger as journal
+from restock.service import logger
 from restock.service.engine.tuning import Conflict, Current, Missing, NotStored
 from restock.service.http import access
 from restock.service.loop import Loop
@@ -163,7 +163,7 @@ def _edits(loop: Loop) -> APIRouter:
     def switch(paused: bool) -> Callable[[], Response]:
         def route() -> Response:
             tuning.pause(paused)
-            journal.info("publishing paused" if paused else "publishing resumed")
+            logger.info("publishing paused" if paused else "publishing resumed")
             return _json({"paused": paused})
 
         return route

@@ -5,8 +5,8 @@ from typing import Any
 
 from restock.model.fleet.fleet import Fleet
 from restock.model.traffic.events import LossReason
-from restock.service.backends.base import LinkStatus
-from restock.service.backends.traffic import Observed, Traffic
+from restock.service.backends.base import BackendStatus
+from restock.service.backends.traffic import Observed, TrafficCounts
 from restock.service.engine.decisions import Decision
 from restock.service.engine.engine import Engine
 from restock.service.engine.pipeline import Pipeline
@@ -146,12 +146,15 @@ def activity_of(engine: Engine | None) -> Activity:
 
 
 def status_of(
-    link: LinkStatus, traffic: Traffic, pipeline: Pipeline, earlier: Status | None = None
+    backend: BackendStatus,
+    traffic: TrafficCounts,
+    pipeline: Pipeline,
+    earlier: Status | None = None,
 ) -> Status:
     """Given an `earlier` one, the engine is not looked into, and its figures stay as they were."""
     engine, windows = pipeline.engine, pipeline.windows
     shed = earlier.overflows["max_copies"] if earlier else engine.scoreboard.shed if engine else 0
-    arrived: dict[str, Any] = vars(link) | {
+    arrived: dict[str, Any] = vars(backend) | {
         "pending_requests": pipeline.pending,
         "incidents": dict(traffic.incidents),
         "rejected": dict(traffic.rejected),
@@ -184,7 +187,7 @@ def _with_decisions(status: Status, engine: Engine) -> Status:
     )
 
 
-def _with_counts(nodes: list[NodeStatus], fleet: Fleet, traffic: Traffic) -> list[NodeStatus]:
+def _with_counts(nodes: list[NodeStatus], fleet: Fleet, traffic: TrafficCounts) -> list[NodeStatus]:
     names = {name: [name] for name in fleet.names}
     for alias, name in fleet.aliases.items():
         names[name].append(alias)

@@ -9,7 +9,7 @@ from restock.config import Settings
 from restock.config.addresses import join_address, split_address
 from restock.errors import InputError
 from restock.producers.topics import ensure_topics
-from restock.service import logger as journal
+from restock.service import logger
 from restock.service.signals import run_until_stopped, stop_on_signals
 from restock.service.worker.metrics import WorkerMetrics
 from restock.service.worker.worker import TOPICS, Worker
@@ -17,17 +17,17 @@ from restock.service.worker.worker import TOPICS, Worker
 
 def run(settings: Settings, json_logs: bool = False) -> None:
     """A broker that is missing at the start is an error. Later it is waited for."""
-    journal.start(json_logs)
+    logger.start(json_logs)
     ensure_topics(settings.kafka, TOPICS)
     metrics = WorkerMetrics()
     if settings.count.listen:
         _serve(metrics.registry, settings.count.listen)
     if not settings.count.workers:
-        journal.warn("count.workers is not set; `restock run` needs it to read these summaries")
+        logger.warn("count.workers is not set; `restock run` needs it to read these summaries")
     worker = Worker(settings, settings.kafka.topic(f"count.{uuid.uuid4().hex}"), metrics)
     stop_on_signals(worker.stop)
     ended = run_until_stopped(worker.run, worker.stop)
-    journal.info("stopped", **metrics.totals)
+    logger.info("stopped", **metrics.totals)
     if not ended:
         os._exit(0)  # what was not committed is read again by the next worker
 
@@ -41,4 +41,4 @@ def _serve(registry: CollectorRegistry, address: str) -> None:
         raise InputError(
             f"count.listen: {address} fails: {error.strerror}; give each worker its own"
         ) from None
-    journal.info("listening", url=f"http://{join_address(host, server.server_port)}/metrics")
+    logger.info("listening", url=f"http://{join_address(host, server.server_port)}/metrics")

@@ -6,7 +6,7 @@ from collections import Counter as Counts
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 
 from restock.consumers.decoding import REASONS
-from restock.service import logger as journal
+from restock.service import logger
 
 _LOG_SECONDS = 60
 
@@ -48,7 +48,7 @@ class WorkerMetrics:
         self._committed_at.set_to_current_time()
         if self.totals != self._logged and time.monotonic() - self._logged_at > _LOG_SECONDS:
             self._logged, self._logged_at = dict(self.totals), time.monotonic()
-            journal.info("counted", **self.totals)
+            logger.info("counted", **self.totals)
 
     def interrupted(self) -> None:
         self._failures.inc()

@@ -16,12 +16,12 @@ from kafka.errors import KafkaError
 from restock.broker import BrokerError
 from restock.config import Settings
 from restock.consumers.decoding import Decoder, Record
-from restock.consumers.group import Member, Term
+from restock.consumers.group import Assignment, Member
 from restock.model.records.parts import Source
 from restock.producers.summaries import Parts
 from restock.producers.topics import ensure_topics
 from restock.producers.transactions import TransactionalWriter
-from restock.service import logger as journal
+from restock.service import logger
 from restock.service.worker.metrics import WorkerMetrics
 
 TOPICS = ("requests", "losses", "summaries", "rejected", "commits")
@@ -58,34 +58,34 @@ class Worker:
             except (KafkaError, BrokerError) as error:
                 self._metrics.interrupted()
                 if str(error) != self._trouble:
-                    journal.warn("starting again from the committed offsets", cause=str(error))
+                    logger.warn("starting again from the committed offsets", cause=str(error))
                 self._trouble = str(error)
                 self.stop.wait(_RETRY_SECONDS)
 
     def _count(self, member: Member, writer: TransactionalWriter) -> None:
-        term: Term | None = None
+        assignment: Assignment | None = None
         while not self.stop.is_set():
             batches = member.poll()
-            if member.term is not term:
+            if member.assignment is not assignment:
                 self._ids = member.ids
-                self._begin(term := member.term)
-            if term is None:
+                self._begin(assignment := member.assignment)
+            if assignment is None:
                 continue
             for source, records in batches.items():
                 self._take(source, records)
             if self._is_due():
-                self._commit(member, term, writer)
-        if term is not None:
-            self._commit(member, term, writer)
+                self._commit(member, assignment, writer)
+        if assignment is not None:
+            self._commit(member, assignment, writer)
 
-    def _begin(self, term: Term | None) -> None:
+    def _begin(self, assignment: Assignment | None) -> None:
         self._start_afresh()
         self._committed: dict[Source, int] = {}
         self._reminded_at = time.monotonic()
-        self._metrics.partitions.set(len(term.partitions) if term else 0)
-        if term is not None:
-            names = [f"{each.topic}/{each.partition}" for each in sorted(term.partitions)]
-            journal.info("assigned", partitions=names)
+        self._metrics.partitions.set(len(assignment.partitions) if assignment else 0)
+        if assignment is not None:
+            names = [f"{each.topic}/{each.partition}" for each in sorted(assignment.partitions)]
+            logger.info("assigned", partitions=names)
             self._trouble = None
 
     def _start_afresh(self) -> None:
@@ -115,7 +115,7 @@ class Worker:
             or now - self._heard_at >= _QUIET_SECONDS
         )
 
-    def _commit(self, member: Member, term: Term, writer: TransactionalWriter) -> None:
+    def _commit(self, member: Member, assignment: Assignment, writer: TransactionalWriter) -> None:
         if time.monotonic() - self._reminded_at > _REMINDER_SECONDS:
             # A new reader has to learn where a quiet partition stands, whatever has expired.
             self._committed, self._reminded_at = {}, time.monotonic()
@@ -124,22 +124,22 @@ class Worker:
             if offset != self._committed.get(source):
                 self._parts.add(source, offset, lost=lost[source])
         if offsets := self._parts.offsets:
-            self._write(term, writer)
+            self._write(assignment, writer)
             self._committed |= offsets
         for source, count in lost.items():
-            journal.warn("records expired unread", partition=_label(source), records=count)
+            logger.warn("records expired unread", partition=_label(source), records=count)
             self._metrics.expired.inc(count)
         self._metrics.lag.set(member.lag())
         self._start_afresh()
 
-    def _write(self, term: Term, writer: TransactionalWriter) -> None:
+    def _write(self, assignment: Assignment, writer: TransactionalWriter) -> None:
         records = list(self._parts.records(len(writer.partitions("summaries"))))
         writer.begin()
-        for lane, value in records:
-            writer.send("summaries", value, partition=lane)
+        for summary_partition, value in records:
+            writer.send("summaries", value, partition=summary_partition)
         for value in self._rejects:
             writer.send("rejected", value)
-        writer.commit(self._parts.group_offsets(self._settings.kafka), term.membership)
+        writer.commit(self._parts.group_offsets(self._settings.kafka), assignment.membership)
         self._metrics.committed(self._events, self._rejected, sum(len(each) for _, each in records))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from restock.simulator.loss_network.records import Rule, State, below, uniform
+from restock.simulator.loss_network.records import NetworkState, Rule, below, uniform
 from restock.support.arrays import Flags, Ints
 from restock.support.hash_index import NONE
 from restock.support.kernels import inline, kernel
@@ -12,7 +12,7 @@ _RANDOM, _LFL = int(Rule.RANDOM), int(Rule.LFL)
 
 
 @kernel
-def stock(state: State, holds: Flags) -> None:
+def stock(state: NetworkState, holds: Flags) -> None:
     for row in range(len(state.objects)):
         for node in range(len(state.nodes)):
             if holds[row, node]:
@@ -20,20 +20,20 @@ def stock(state: State, holds: Flags) -> None:
 
 
 @kernel
-def read_holdings(state: State, holds: Flags) -> None:
+def read_holdings(state: NetworkState, holds: Flags) -> None:
     for row in range(len(state.objects)):
         for at in range(state.objects[row]["replicas"]):
             holds[row, state.holders[row, at]] = True
 
 
 @kernel
-def lose(state: State, rows: Ints, nodes: Ints) -> None:
+def lose(state: NetworkState, rows: Ints, nodes: Ints) -> None:
     for at in range(len(rows)):
         replicate(state, rows[at], nodes[at])
 
 
 @inline
-def replicate(state: State, row: int, only: int) -> None:
+def replicate(state: NetworkState, row: int, only: int) -> None:
     """Note the loss and add a replica, at the node `only` unless that is `NONE`."""
     whole, lost = state.whole[0], state.objects[row]
     whole["clock"] += 1 / len(state.objects)  # LFL remembers about one loss for each object
@@ -54,7 +54,7 @@ def replicate(state: State, row: int, only: int) -> None:
 
 
 @inline
-def _mark_able(state: State, row: int, only: int) -> bool:
+def _mark_able(state: NetworkState, row: int, only: int) -> bool:
     """Mark the idle nodes that lack the object and are large enough. Returns whether any is."""
     able, size = 0, state.objects[row]["size"]
     for node in range(len(state.nodes)):
@@ -69,7 +69,7 @@ def _mark_able(state: State, row: int, only: int) -> bool:
 
 
 @inline
-def _with_room(state: State, size: int) -> int:
+def _with_room(state: NetworkState, size: int) -> int:
     chosen, seen = NONE, 0
     for node in range(len(state.nodes)):
         if state.nodes[node]["room"] >= size and state.nodes[node]["able"]:
@@ -79,7 +79,7 @@ def _with_room(state: State, size: int) -> int:
 
 
 @inline
-def _victim_anywhere(state: State) -> int:
+def _victim_anywhere(state: NetworkState) -> int:
     """There is one, because a node that is large enough and has no room holds something."""
     victim, lowest = NONE, np.inf
     for row in range(len(state.objects)):
@@ -90,7 +90,7 @@ def _victim_anywhere(state: State) -> int:
 
 
 @inline
-def _victim_at(state: State, node: int) -> int:
+def _victim_at(state: NetworkState, node: int) -> int:
     victim, lowest = NONE, np.inf
     for at in range(state.nodes[node]["objects"]):
         rank = _rank(state, state.held[node, at])
@@ -100,13 +100,13 @@ def _victim_at(state: State, node: int) -> int:
 
 
 @inline
-def _rank(state: State, row: int) -> float:
+def _rank(state: NetworkState, row: int) -> float:
     whole = state.whole[0]
     return uniform(whole) if whole["rule"] == _RANDOM else float(state.objects[row]["lost"])
 
 
 @inline
-def _able_holder(state: State, row: int) -> int:
+def _able_holder(state: NetworkState, row: int) -> int:
     """One at random, or `NONE`."""
     chosen, seen = NONE, 0
     for at in range(state.objects[row]["replicas"]):
@@ -117,21 +117,21 @@ def _able_holder(state: State, row: int) -> int:
 
 
 @inline
-def _add(state: State, row: int, node: int) -> None:
+def _add(state: NetworkState, row: int, node: int) -> None:
     state.holders[row, state.objects[row]["replicas"]] = node
     state.held[node, state.nodes[node]["objects"]] = row
     _count(state, row, node, 1)
 
 
 @inline
-def _remove(state: State, row: int, node: int) -> None:
+def _remove(state: NetworkState, row: int, node: int) -> None:
     _take_out(state.holders[row], state.objects[row]["replicas"], node)
     _take_out(state.held[node], state.nodes[node]["objects"], row)
     _count(state, row, node, -1)
 
 
 @inline
-def _count(state: State, row: int, node: int, change: int) -> None:
+def _count(state: NetworkState, row: int, node: int, change: int) -> None:
     replicated, here = state.objects[row], state.nodes[node]
     replicated["replicas"] += change
     replicated["slots"] += change * here["slots"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from restock.model.fleet.fleet import Fleet
 from restock.simulator.loss_network import adapting, records, serving
-from restock.simulator.loss_network.records import Rule, State
+from restock.simulator.loss_network.records import NetworkState, Rule
 from restock.support.arrays import Flags, Floats, Ints, Records
 
 _MOST_SLOTS = 100_000
@@ -39,7 +39,7 @@ class LossNetwork:
         # Unsigned, which spares the kernels a check for negative indexes.
         holders, held = np.empty(holds.shape, np.uint32), np.empty(holds.shape[::-1], np.uint32)
         services = np.empty(slots.sum(), records.SERVICE)
-        self._state = State(whole, objects, nodes, holders, held, services)
+        self._state = NetworkState(whole, objects, nodes, holders, held, services)
         adapting.stock(self._state, np.ascontiguousarray(holds))
 
     @property

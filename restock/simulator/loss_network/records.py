@@ -57,7 +57,7 @@ WHOLE = record(
 )
 
 
-class State(NamedTuple):
+class NetworkState(NamedTuple):
     whole: Records
     """One `WHOLE` record."""
     objects: Records

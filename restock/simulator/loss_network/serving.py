@@ -3,7 +3,7 @@
 import numpy as np
 
 from restock.simulator.loss_network.adapting import replicate
-from restock.simulator.loss_network.records import State, below, uniform
+from restock.simulator.loss_network.records import NetworkState, below, uniform
 from restock.simulator.loss_network.virtual import is_virtual_loss
 from restock.support.arrays import Floats, Ints
 from restock.support.hash_index import NONE
@@ -11,7 +11,7 @@ from restock.support.kernels import inline, kernel
 
 
 @kernel
-def serve(state: State, times: Floats, rows: Ints, on_real: bool, on_virtual: bool) -> None:
+def serve(state: NetworkState, times: Floats, rows: Ints, on_real: bool, on_virtual: bool) -> None:
     for at in range(len(rows)):
         _advance(state, times[at])
         row = rows[at]
@@ -29,7 +29,7 @@ def serve(state: State, times: Floats, rows: Ints, on_real: bool, on_virtual: bo
 
 
 @inline
-def _advance(state: State, now: float) -> None:
+def _advance(state: NetworkState, now: float) -> None:
     """Services have no memory, so one clock times the next end, and a random one then ends."""
     whole = state.whole[0]
     while whole["busy"] * (now - whole["time"]) > whole["work"]:
@@ -43,7 +43,7 @@ def _advance(state: State, now: float) -> None:
 
 
 @inline
-def _begin_service(state: State, row: int) -> None:
+def _begin_service(state: NetworkState, row: int) -> None:
     whole, replicas = state.whole[0], state.objects[row]["replicas"]
     node = state.holders[row, below(whole, replicas)]
     while not state.nodes[node]["idle"]:
@@ -54,7 +54,7 @@ def _begin_service(state: State, row: int) -> None:
 
 
 @inline
-def _change_load(state: State, row: int, node: int, requests: int) -> None:
+def _change_load(state: NetworkState, row: int, node: int, requests: int) -> None:
     state.whole[0]["busy"] += requests
     state.objects[row]["serving"] += requests
     state.nodes[node]["idle"] -= requests

@@ -6,12 +6,12 @@ rules reach the same replication sooner. Every quantity is read off the network'
 
 import numpy as np
 
-from restock.simulator.loss_network.records import State, uniform
+from restock.simulator.loss_network.records import NetworkState, uniform
 from restock.support.kernels import inline
 
 
 @inline
-def is_virtual_loss(state: State, row: int) -> bool:
+def is_virtual_loss(state: NetworkState, row: int) -> bool:
     """For a request that has found an idle holder, and has not yet taken its slot."""
     whole, asked = state.whole[0], state.objects[row]
     theta = _theta(state)
@@ -31,7 +31,7 @@ def is_virtual_loss(state: State, row: int) -> bool:
 
 
 @inline
-def _theta(state: State) -> float:
+def _theta(state: NetworkState) -> float:
     """The rate at which requests for other objects take each idle slot."""
     whole = state.whole[0]
     sharing = max(1 - len(state.nodes) / max(whole["replicas"], 1), 0.0)
@@ -39,14 +39,14 @@ def _theta(state: State) -> float:
 
 
 @inline
-def _range(state: State, row: int, theta: float) -> float:
+def _range(state: NetworkState, row: int, theta: float) -> float:
     """The paper's z*: with more idle slots than this, the state is rarer than a loss."""
     replicated = state.objects[row]
     return float((replicated["slots"] - replicated["serving"]) / max(theta, 1.0))
 
 
 @inline
-def _least_range(state: State, theta: float) -> float:
+def _least_range(state: NetworkState, theta: float) -> float:
     least = np.inf
     for row in range(len(state.objects)):
         if state.objects[row]["replicas"]:

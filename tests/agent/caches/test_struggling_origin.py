@@ -12,7 +12,7 @@ import pytest
 from devtools.caches import HOST
 from devtools.origin import body_of
 from devtools.waiting import wait_until
-from restock.agent.node_plan import Routes, orders_for
+from restock.agent.node_plan import Routes, node_plan_for
 from restock.consumers.plans import Plan
 from restock.model.records.published import Placement, Round
 from restock.model.traffic.keys import SLOTS
@@ -83,7 +83,7 @@ def test_so_it_does_when_several_nodes_pin_the_object_and_none_has_it_yet(nodes,
     pins = {name: Placement(name, HOST + target, 1, 1, "demand", False, False) for name in holders}
     whole = Round(1, 0, "round", "direct", "lru", None, 0, [], dict.fromkeys("abc", 10**6), {})
     for node in nodes:
-        node.cache.route(orders_for(node.site, Plan(whole, pins), "abc").routes)
+        node.cache.route(node_plan_for(node.site, Plan(whole, pins), "abc").routes)
     assert {response.status for response in crowd(nodes, target)} == {200}
     assert len(site.requests_for(word)) == 1
 

@@ -10,8 +10,8 @@ import pytest
 from devtools.origin import body_of
 from devtools.waiting import wait_until
 from restock.agent.caches import CACHES
-from restock.agent.node_plan import Orders
-from restock.agent.reconcile.desired import Desired
+from restock.agent.node_plan import NodePlan
+from restock.agent.reconcile.desired import DesiredState
 from restock.agent.reconcile.reconciler import Reconciler
 from restock.model.records.published import Placement
 from tests.agent.fleets import caches, fresh, holds
@@ -28,7 +28,7 @@ def node(request, origin):
 
 def pinned(*keys, fill=True, size=20_000, fill_budget=None):
     pins = {key: Placement("a", key, size, 1, "demand", fill, False) for key in keys}
-    return Desired(Orders(100_000, 1, pins, fill_budget=fill_budget))
+    return DesiredState(NodePlan(100_000, 1, pins, fill_budget=fill_budget))
 
 
 def until(reconciler, desired, condition, what, later=0):
@@ -98,7 +98,9 @@ def test_an_expired_copy_stays_and_is_not_fetched_again(node, origin):
     until(reconciler, desired, lambda: key in reconciler.store, "the log")
     until(reconciler, desired, lambda: not node.cache.held([pin_key, key]), "them to expire")
     _, later = fresh()
-    desired = Desired(Orders(100_000, 2, desired.orders.pins | pinned(later).orders.pins))
+    desired = DesiredState(
+        NodePlan(100_000, 2, desired.node_plan.pins | pinned(later).node_plan.pins)
+    )
     until(reconciler, desired, lambda: later in reconciler.store, "a later fill")
     for minutes in range(50):
         reconciler.step(desired, time.monotonic() + 60 * minutes)
@@ -107,7 +109,9 @@ def test_an_expired_copy_stays_and_is_not_fetched_again(node, origin):
     assert origin.count(pin) == 1
 
 
-@pytest.mark.parametrize("desired", [None, Desired(Orders(100_000))], ids=["no Kafka", "no round"])
+@pytest.mark.parametrize(
+    "desired", [None, DesiredState(NodePlan(100_000))], ids=["no Kafka", "no round"]
+)
 def test_nothing_is_evicted_before_a_plan_has_been_read(node, desired):
     reconciler, wanted = Reconciler(node.site, node.cache), objects(8)
     reconciler.step(desired, time.monotonic())

@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 from restock.agent.caches.base import Lifetime
-from restock.agent.node_plan import Orders, Routes
-from restock.agent.reconcile.desired import Desired
+from restock.agent.node_plan import NodePlan, Routes
+from restock.agent.reconcile.desired import DesiredState
 from restock.agent.reconcile.state_file import Saved, StateFile
 from restock.agent.reconcile.store import Store
 from restock.agent.site import site_of
@@ -35,8 +35,12 @@ def loaded(site):
 @pytest.mark.parametrize("front", [None, 0.3])
 @pytest.mark.parametrize("eviction", ["lru", "gdsf", "lfu"])
 def test_a_restored_store_evicts_what_the_first_would_have(site, eviction, front):
-    orders = Orders(10**6, 1, PINS, ROUTES, eviction, front, frozenset(range(0, 1024, 2)))
-    desired, first, chance = Desired(orders, {4: "h/old"}), Store(orders), random.Random(0)
+    node_plan = NodePlan(10**6, 1, PINS, ROUTES, eviction, front, frozenset(range(0, 1024, 2)))
+    desired, first, chance = (
+        DesiredState(node_plan, {4: "h/old"}),
+        Store(node_plan),
+        random.Random(0),
+    )
 
     def traffic(*stores):
         for _ in range(500):
@@ -49,7 +53,7 @@ def test_a_restored_store_evicts_what_the_first_would_have(site, eviction, front
         for _ in range(3):
             traffic(first)
             state.save(desired, first)
-    saved, second = loaded(site), Store(orders)
+    saved, second = loaded(site), Store(node_plan)
     assert saved.desired == desired
     second.restore(saved.entries, saved.clocks)
     first.evicted.clear()
@@ -59,12 +63,12 @@ def test_a_restored_store_evicts_what_the_first_would_have(site, eviction, front
 
 
 def test_a_copy_that_the_cache_frees_by_itself_is_forgotten_then_and_not_before(site):
-    store = Store(Orders(10**6))
+    store = Store(NodePlan(10**6))
     store.see("h/1", 10, False)
     store.date("h/1", Lifetime(100, 160))
     with closing(StateFile(site)) as state:
         state.save(None, store)
-    store = Store(Orders(10**6))
+    store = Store(NodePlan(10**6))
     store.restore(*loaded(site)[1:])
     store.forget_dropped(159)
     assert store.has_expired("h/1", 159)
@@ -74,9 +78,9 @@ def test_a_copy_that_the_cache_frees_by_itself_is_forgotten_then_and_not_before(
 
 def test_a_saved_plan_gives_way_to_changed_settings(site):
     with closing(StateFile(site)) as state:
-        state.save(Desired(orders := Orders(10**6, 1, PINS, ROUTES)), Store(orders))
-    smaller = loaded(replace(site, peers=(), capacity=500)).desired.orders
-    assert smaller == Orders(500, 1, PINS)
+        state.save(DesiredState(node_plan := NodePlan(10**6, 1, PINS, ROUTES)), Store(node_plan))
+    smaller = loaded(replace(site, peers=(), capacity=500)).desired.node_plan
+    assert smaller == NodePlan(500, 1, PINS)
     assert loaded(replace(site, node=site.peers[0])).desired is None
 
 
@@ -85,7 +89,7 @@ def test_a_damaged_file_is_kept_aside_and_named_and_the_agent_starts_afresh(site
     with closing(StateFile(site)) as state:
         assert state.load() == Saved()
         assert "state-1.damaged" in state.trouble
-        state.save(Desired(orders := Orders(10, 1)), Store(orders))
+        state.save(DesiredState(node_plan := NodePlan(10, 1)), Store(node_plan))
         assert state.trouble is None
     assert (site.folder / "state-1.damaged").read_bytes() == b"junk" * 1000
-    assert loaded(site).desired == Desired(orders)
+    assert loaded(site).desired == DesiredState(node_plan)

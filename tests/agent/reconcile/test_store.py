@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from restock.agent.keys import slot_of
-from restock.agent.node_plan import Orders, orders_for
+from restock.agent.node_plan import NodePlan, node_plan_for
 from restock.agent.reconcile.store import Store
 from restock.agent.site import site_of
 from restock.config import Settings
@@ -33,18 +33,18 @@ def test_it_hits_when_the_simulator_does_while_pins_come_and_go(eviction, front)
     weights = 1 / np.arange(1, 301)
     owners = (np.arange(SLOTS) % 2).astype(np.int16)[None]
     simulator = Simulator(fleet, Layout("hash", np.zeros(2, int), owners, eviction, front))
-    orders = Orders(10**6, eviction=eviction, front=front, owned=frozenset(range(0, SLOTS, 2)))
-    store = Store(orders)
+    node_plan = NodePlan(10**6, eviction=eviction, front=front, owned=frozenset(range(0, SLOTS, 2)))
+    store = Store(node_plan)
     for _ in range(20):
         # One change at a time, since the order within a round is not part of the rules.
         key = str(random.choice(list(sizes)[:12]))
-        pins, change = dict(orders.pins), copies(fleet, ("a", key, sizes[key]))
+        pins, change = dict(node_plan.pins), copies(fleet, ("a", key, sizes[key]))
         if pins.pop(key, None):
             simulator.apply(Update(0, 1, "round", unpinned=change))
         else:
             pins[key] = pin("a", key, sizes[key])
             simulator.apply(Update(0, 1, "round", pinned=change))
-        store.follow(orders := replace(orders, pins=pins))
+        store.follow(node_plan := replace(node_plan, pins=pins))
         keys = random.choice(list(sizes), 200, p=weights / weights.sum()).tolist()
         outcomes = simulator.serve(requests(fleet, *(("a", key, sizes[key]) for key in keys)))
         hits = []
@@ -56,7 +56,7 @@ def test_it_hits_when_the_simulator_does_while_pins_come_and_go(eviction, front)
     assert store.evicted and not any(key in store for key in store.evicted)
 
 
-def orders_at_a(pins, with_agents="bcde", down=(), detour=0.0):
+def node_plan_at_a(pins, with_agents="bcde", down=(), detour=0.0):
     nodes = {name: {"origin_ms": 100, "address": "127.0.0.1"} for name in "abcde"}
     latency = {near: {far: 50 for far in "bcde" if far > near} for near in "bcd"}
     latency["a"] = {"b": 30, "c": 10, "d": 20, "e": 130}
@@ -64,35 +64,35 @@ def orders_at_a(pins, with_agents="bcde", down=(), detour=0.0):
     whole = Round(1, 0, "round", "hash", "gdsf", 0.2, detour, down, dict.fromkeys(nodes, 10**7), {})
     groups = {b"0": Group(["a", "b"], [slot % 2 for slot in range(SLOTS)])}
     site = site_of(Settings.model_validate({"fleet": fleet}), "a")
-    return orders_for(site, Plan(whole, dict(enumerate(pins)), groups), with_agents)
+    return node_plan_for(site, Plan(whole, dict(enumerate(pins)), groups), with_agents)
 
 
 def test_the_two_nearest_holders_are_asked_or_all_of_a_spread_objects():
     pins = [pin(node, key, spread=key == "h/wide") for node in "abcde" for key in ("h/", "h/wide")]
-    orders = orders_at_a(pins)
-    assert orders.routes.holders == {"h/": ["c", "d"], "h/wide": ["c", "d", "b"]}
-    assert (set(orders.pins), orders.routes.spread) == ({"h/", "h/wide"}, {"h/wide"})
+    node_plan = node_plan_at_a(pins)
+    assert node_plan.routes.holders == {"h/": ["c", "d"], "h/wide": ["c", "d", "b"]}
+    assert (set(node_plan.pins), node_plan.routes.spread) == ({"h/", "h/wide"}, {"h/wide"})
 
 
 def test_a_holder_beyond_the_origin_is_asked_only_for_an_object_worth_the_detour():
     pins = [pin("e", "h/small", 900_000), pin("e", "h/large", 1_100_000)]
-    assert orders_at_a(pins, detour=30).routes.holders == {"h/large": ["e"]}
+    assert node_plan_at_a(pins, detour=30).routes.holders == {"h/large": ["e"]}
 
 
 @pytest.mark.parametrize("without_b", [{"down": ["b"]}, {"with_agents": "cde"}])
 def test_a_peer_that_is_down_or_never_had_an_agent_is_not_asked(without_b):
-    assert set(orders_at_a([]).routes.owners) == set(range(1, SLOTS, 2))
-    routes = orders_at_a([pin("b", "h/")], **without_b).routes
+    assert set(node_plan_at_a([]).routes.owners) == set(range(1, SLOTS, 2))
+    routes = node_plan_at_a([pin("b", "h/")], **without_b).routes
     assert (routes.holders, routes.owners) == ({}, {})
 
 
 def test_of_the_nodes_that_pin_an_object_only_the_first_by_name_goes_to_the_origin():
     pins = [pin("a", "h/shared"), pin("c", "h/shared"), pin("a", "h/own"), pin("c", "h/other")]
-    assert orders_at_a(pins).routes.pinned == {"h/shared": "", "h/own": ""}
+    assert node_plan_at_a(pins).routes.pinned == {"h/shared": "", "h/own": ""}
 
 
 def test_a_drained_node_is_plain_lru():
-    assert orders_at_a([pin("a", "h/"), pin("b", "h/")], down=["a"]) == Orders(10**7, round=1)
+    assert node_plan_at_a([pin("a", "h/"), pin("b", "h/")], down=["a"]) == NodePlan(10**7, round=1)
 
 
 def test_a_slot_is_the_models():

@@ -7,7 +7,7 @@ import pytest
 
 from restock.config import PolicySettings
 from restock.controller import check_policy
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.layouts import Choice, Layouts
 from restock.controller.layout.route.bins import assigned
 from restock.errors import InputError
@@ -57,8 +57,8 @@ def test_bins_are_the_packing_that_brute_force_finds_best_for_the_hottest_object
             room[place] -= load[row]
         return ranks
 
-    survey, nowhere = Survey(fleet, np.zeros(0, REQUEST)), np.zeros((6, 3), bool)
-    places = assigned(survey, np.arange(3), requests, nowhere)
+    context, nowhere = LayoutContext(fleet, np.zeros(0, REQUEST)), np.zeros((6, 3), bool)
+    places = assigned(context, np.arange(3), requests, nowhere)
     assert tuple(places) == min(product(range(3), repeat=6), key=rank)
 
 

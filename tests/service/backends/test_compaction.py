@@ -14,7 +14,7 @@ from devtools.deployment import FLAGS, incidents, published, send, uninterrupted
 from devtools.forked import ForkedService
 from devtools.service import on, traffic
 from devtools.waiting import wait_until
-from restock.agent.reconcile.desired import Reader
+from restock.agent.reconcile.desired import DesiredStateReader
 from restock.agent.site import site_of
 from restock.broker import BrokerError, client_options
 from restock.config import load_settings
@@ -79,7 +79,7 @@ def test_after_cleaning_new_readers_and_a_new_controller_get_the_last_round(topi
     assert published(topics) == [last]
     nodes = "fleet.nodes={ams: {address: '127.0.0.1:1'}}"
     site = site_of(load_settings(None, [nodes, "fleet.capacity=1MB"]), "ams")
-    with closing(Reader(topics, site)) as agent:
+    with closing(DesiredStateReader(topics, site)) as agent:
         assert set(agent.read().orders.pins) == {key for node, key in last[2] if node == "ams"}
 
     shutil.rmtree(tmp_path / "restock-state")

@@ -12,7 +12,7 @@ from devtools.forked import ForkedService
 from devtools.service import on, traffic
 from devtools.waiting import wait_until
 from devtools.workers import CountWorker
-from restock.agent.reconcile.desired import Reader
+from restock.agent.reconcile.desired import DesiredStateReader
 from restock.agent.site import site_of
 from restock.config import load_settings
 from restock.producers.topics import ensure_topics, expiring
@@ -73,13 +73,13 @@ def test_each_deleted_topic_is_reported_and_made_good(topics, service):
 def test_an_agent_keeps_its_orders_while_the_plans_topics_are_empty(topics, service):
     nodes = "fleet.nodes={ams: {address: '127.0.0.1:1'}}"
     site = site_of(load_settings(None, [nodes, "fleet.capacity=1MB"]), "ams")
-    with closing(Reader(topics, site)) as reader:
+    with closing(DesiredStateReader(topics, site)) as reader:
         before = reader.read()
     assert before.orders.pins
     assert service.stop() == 0
     plain.delete(topics, "placements", "routes")
     ensure_topics(topics)
-    with closing(Reader(topics, site, before)) as reader:
+    with closing(DesiredStateReader(topics, site, before)) as reader:
         assert reader.read().orders is before.orders
 
 

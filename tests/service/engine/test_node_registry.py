@@ -1,16 +1,20 @@
 from restock.config import FleetSettings
-from restock.service.engine.node_registry import MAX_INFERRED, Census
+from restock.service.engine.node_registry import MAX_INFERRED, NodeRegistry
 
 
 def test_listed_nodes_and_their_aliases_are_the_only_ones():
-    census = Census(FleetSettings(nodes={"fra": {"aliases": ["frankfurt"]}}))
-    assert [census.admits(name) for name in ("fra", "frankfurt", "lhr")] == [True, True, False]
-    assert census.fleet().names == ("fra",)
+    node_registry = NodeRegistry(FleetSettings(nodes={"fra": {"aliases": ["frankfurt"]}}))
+    assert [node_registry.admits(name) for name in ("fra", "frankfurt", "lhr")] == [
+        True,
+        True,
+        False,
+    ]
+    assert node_registry.fleet().names == ("fra",)
 
 
 def test_traffic_cannot_grow_a_fleet_without_bound():
-    census = Census(FleetSettings())
-    assert census.fleet() is None
-    assert sum(census.admits(f"node-{number}") for number in range(5000)) == MAX_INFERRED
-    assert len(census.fleet()) == MAX_INFERRED
-    assert census.fleet() is census.fleet()
+    node_registry = NodeRegistry(FleetSettings())
+    assert node_registry.fleet() is None
+    assert sum(node_registry.admits(f"node-{number}") for number in range(5000)) == MAX_INFERRED
+    assert len(node_registry.fleet()) == MAX_INFERRED
+    assert node_registry.fleet() is node_registry.fleet()

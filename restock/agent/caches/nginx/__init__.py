@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl
 from restock.agent.caches.access import LogFile
 from restock.agent.caches.base import CacheError, Changes, Copy, Lifetime, Served
 from restock.agent.caches.nginx.folder import File, Folder
-from restock.agent.caches.nginx.rules import Rules
+from restock.agent.caches.nginx.rules import NginxRules
 from restock.agent.caches.nginx.verdict import judge
 from restock.agent.caches.server import Server
 from restock.agent.caches.templates import render
@@ -43,7 +43,7 @@ class Nginx(Server):
         super().__init__(site)
         self._log = LogFile(site.access_log)
         self._folder = Folder(site.folder / "cache")
-        self._rules = Rules()
+        self._rules = NginxRules()
         self._prefixes = {"http": "", "https": ""}
         self._loaded: str | None = None
         """The time at which nginx loaded the configuration that `_rules` are of."""
@@ -53,7 +53,7 @@ class Nginx(Server):
     def config(self, whole: bool) -> str:
         host, port = split_address(self._site.agent.listen)
         host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        printed = Rules(
+        printed = NginxRules(
             stale={"error", "timeout", "http_500", "http_502", "http_503", "http_504"},
             listeners=[f"http {f'[{host}]' if ':' in host else host} {port} plain"],
         )
@@ -173,7 +173,7 @@ class Nginx(Server):
     def _inspect(self, greeting: HTTPResponse) -> None:
         loaded = greeting.getheader("X-Restock-Loaded")
         if self._outdated:
-            self._rules, self._loaded = Rules(), None
+            self._rules, self._loaded = NginxRules(), None
         elif loaded != self._loaded or greeting.getheader("X-Restock-Rules") == "none":
             self._rules, self._loaded = judge(self._site, greeting), loaded
             if not self._rules.refusals and self._greet().getheader("X-Restock-Rules") == "none":

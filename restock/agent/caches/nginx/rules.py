@@ -30,7 +30,7 @@ _PURGE_LINES = (
 
 
 @dataclass
-class Rules:
+class NginxRules:
     """What was found in the locations that send their misses to restock."""
 
     refusals: list[str] = field(default_factory=list)
@@ -56,8 +56,8 @@ class Rules:
         return "".join(f"{line}\n" for line in lines)
 
 
-def rules_of(root: Directive) -> Rules:
-    rules, everything = Rules(), list(root.walk())
+def rules_of(root: Directive) -> NginxRules:
+    rules, everything = NginxRules(), list(root.walk())
     scopes = [scope[1:] for scope in everything if _passes_to_restock(scope[0])]
     cached = [scope for scope in scopes if _setting(scope, "proxy_cache") not in ([], ["off"])]
     if not cached:

@@ -5,13 +5,13 @@ from http.client import HTTPResponse
 from pathlib import Path
 from urllib.parse import unquote
 
-from restock.agent.caches.nginx.rules import Rules, rules_of
+from restock.agent.caches.nginx.rules import NginxRules, rules_of
 from restock.agent.caches.nginx.syntax import Configuration
 from restock.agent.site import Site
 from restock.support.files import write_whole
 
 
-def judge(site: Site, greeting: HTTPResponse) -> Rules:
+def judge(site: Site, greeting: HTTPResponse) -> NginxRules:
     """`greeting` says when nginx loaded its files, and on whose word it uses peers at present."""
     main, verdict = site.agent.nginx_conf or _main_file(greeting), site.marks / "nginx"
     loaded = greeting.getheader("X-Restock-Loaded", "0")
@@ -33,13 +33,13 @@ def judge(site: Site, greeting: HTTPResponse) -> Rules:
     return rules
 
 
-def _as_it_stands(standing: str | None, verdict: Path, cause: str) -> Rules:
+def _as_it_stands(standing: str | None, verdict: Path, cause: str) -> NginxRules:
     """For when the files do not show what is loaded. An earlier approval of that still holds."""
     if standing == "approved" and (key := re.search(r"(?m)^key =(.*)", verdict.read_text())):
-        return Rules(prefix=key[1])
+        return NginxRules(prefix=key[1])
     if standing == "printed":
-        return Rules(advice=[f"Any changes of yours to nginx's rules go unchecked: {cause}"])
-    return Rules(refusals=[cause])
+        return NginxRules(advice=[f"Any changes of yours to nginx's rules go unchecked: {cause}"])
+    return NginxRules(refusals=[cause])
 
 
 def _main_file(greeting: HTTPResponse) -> Path:

@@ -9,7 +9,7 @@ from restock.agent.caches.base import NO_OBJECT, CacheError, Changes, Copy, Life
 from restock.agent.caches.server import Server
 from restock.agent.caches.templates import render
 from restock.agent.caches.varnish.purges import EVERYTHING, PurgeMarks
-from restock.agent.caches.varnish.rules import Rules, rules_of
+from restock.agent.caches.varnish.rules import VclRules, rules_of
 from restock.agent.caches.varnish.tools import Tools
 from restock.agent.caches.varnish.variants import Variants
 from restock.agent.caches.visits import headers_for, way_of
@@ -35,7 +35,7 @@ class Varnish(Server):
         self._lines = Lines()
         self._variants = Variants()
         self._purges = PurgeMarks(site.marks / "purged", site.agent.purge_window)
-        self._rules = Rules()
+        self._rules = VclRules()
         self._vcl: str | None = None
         self._read_at = 0.0
         self._bans: int | None = None
@@ -184,7 +184,7 @@ class Varnish(Server):
         if vcl == self._vcl and self._inspected and now < self._read_at + _REREAD_SECONDS:
             return
         self._vcl, self._read_at = vcl, now
-        self._rules = rules = rules_of(self._tools.source_of(vcl)) if vcl else Rules()
+        self._rules = rules = rules_of(self._tools.source_of(vcl)) if vcl else VclRules()
         self._site.marks.mkdir(parents=True, exist_ok=True)
         for name, holds in {
             "refused": bool(rules.refusals),

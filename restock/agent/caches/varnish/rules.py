@@ -10,7 +10,7 @@ _CONNECTION = re.compile(r"\b(?:(?:client|server|local|remote)\.ip|client\.ident
 
 
 @dataclass
-class Rules:
+class VclRules:
     """What was found in the subroutines that are not restock's."""
 
     refusals: list[str] = field(default_factory=list)
@@ -22,14 +22,14 @@ class Rules:
     """It may hash on more than the host and the URL, so only a ban is sure to reach every copy."""
 
 
-def rules_of(vcl: str) -> Rules:
+def rules_of(vcl: str) -> VclRules:
     """`vcl` is the text of all the files."""
     subroutines: dict[str, str] = {}
     for name, body in _subroutines(_TEXT.sub(" ", vcl)):
         if not name.startswith("restock_") and not re.search("restock_|X-Restock-", body):
             subroutines[name] = subroutines.get(name, "") + body
     code = "".join(subroutines.values())
-    rules = Rules(
+    rules = VclRules(
         counts_restarts="req.restarts" in code and bool(re.search(r"return\s*\(\s*restart", code)),
         counts_retries="bereq.retries" in code,
         own_hash="hash_data" in code,

@@ -1,13 +1,13 @@
 """Which nodes form a group.
 
-A method takes a `Survey`, and returns a function from a number of groups to each node's group,
-numbered from 0. It never sees the core nodes, which are dealt out afterwards.
+A method takes a `LayoutContext`, and returns a function from a number of groups to each node's
+group, numbered from 0. It never sees the core nodes, which are dealt out afterwards.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.partition.hybrid import hybrid
 from restock.controller.layout.partition.k_split import k_split
 from restock.controller.layout.partition.markov import markov, markov_tf_idf
@@ -16,8 +16,8 @@ from restock.controller.layout.partition.overlap import overlap
 from restock.support.arrays import Ints
 
 
-class Partition(NamedTuple):
-    split: Callable[[Survey], Callable[[int], Ints]]
+class PartitionMethod(NamedTuple):
+    split: Callable[[LayoutContext], Callable[[int], Ints]]
     tried: bool = False
     """Whether it follows the traffic, so that new groups are simulated before they are adopted."""
     own_count: bool = False
@@ -25,14 +25,14 @@ class Partition(NamedTuple):
 
 
 PARTITIONS = {
-    "k-split": Partition(k_split),
-    "overlap": Partition(overlap, tried=True),
-    "hybrid": Partition(hybrid, tried=True),
-    "betweenness": Partition(betweenness),
-    "closeness": Partition(closeness),
-    "balanced": Partition(balanced),
-    "markov": Partition(markov, own_count=True),
-    "markov-tf-idf": Partition(markov_tf_idf, own_count=True),
+    "k-split": PartitionMethod(k_split),
+    "overlap": PartitionMethod(overlap, tried=True),
+    "hybrid": PartitionMethod(hybrid, tried=True),
+    "betweenness": PartitionMethod(betweenness),
+    "closeness": PartitionMethod(closeness),
+    "balanced": PartitionMethod(balanced),
+    "markov": PartitionMethod(markov, own_count=True),
+    "markov-tf-idf": PartitionMethod(markov_tf_idf, own_count=True),
 }
 
 AUTO_PARTITIONS = "k-split", "overlap"

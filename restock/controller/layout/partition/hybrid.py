@@ -10,20 +10,20 @@ from functools import partial
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.partition.k_split import split_by
 from restock.support.arrays import Ints
 
 DEMAND_WEIGHT = 0.7
 
 
-def hybrid(survey: Survey) -> Callable[[int], Ints]:
+def hybrid(context: LayoutContext) -> Callable[[int], Ints]:
     """k-split on distance and on how far the nodes' demand differs."""
-    requests = survey.wants.requests
+    requests = context.wants.requests
     totals = np.maximum(requests.sum(axis=0, dtype=float), 1e-9)
     products = requests.T @ requests / np.outer(totals, totals)
     squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
     unlike, far = (
-        each / (each.max() or 1) for each in (np.sqrt(squares.clip(0)), survey.fleet.latency_ms)
+        each / (each.max() or 1) for each in (np.sqrt(squares.clip(0)), context.fleet.latency_ms)
     )
     return partial(split_by, DEMAND_WEIGHT * unlike + (1 - DEMAND_WEIGHT) * far)

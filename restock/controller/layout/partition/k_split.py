@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.support.arrays import Floats, Ints
 
 
-def k_split(survey: Survey) -> Callable[[int], Ints]:
+def k_split(context: LayoutContext) -> Callable[[int], Ints]:
     """Groups of nearby nodes, each started at the node farthest from the others."""
-    return partial(split_by, survey.fleet.latency_ms)
+    return partial(split_by, context.fleet.latency_ms)
 
 
 def split_by(distance: Floats, groups: int) -> Ints:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.partition.likeness import cosine, tf_idf
 from restock.model.load import OVERLOADED
 from restock.support.arrays import Floats, Ints
@@ -18,15 +18,15 @@ _PRUNED = 1e-6
 _MOST_STEPS = 100
 
 
-def markov(survey: Survey) -> Callable[[int], Ints]:
+def markov(context: LayoutContext) -> Callable[[int], Ints]:
     """As many groups as the cosine of the nodes' requests shows, split where overloaded."""
-    return _grouping(survey, _strong(cosine(survey.wants.requests)))
+    return _grouping(context, _strong(cosine(context.wants.requests)))
 
 
-def markov_tf_idf(survey: Survey) -> Callable[[int], Ints]:
+def markov_tf_idf(context: LayoutContext) -> Callable[[int], Ints]:
     """As markov, on the published weight, which misleads where nodes share a catalogue."""
-    weights = tf_idf(survey.wants.requests).clip(0)
-    return _grouping(survey, weights / (weights.max() or 1))  # or the loops would outweigh them
+    weights = tf_idf(context.wants.requests).clip(0)
+    return _grouping(context, weights / (weights.max() or 1))  # or the loops would outweigh them
 
 
 def symmetrised(weights: Floats) -> Floats:
@@ -54,10 +54,10 @@ def clusters(graph: Floats) -> Ints:
     return ends
 
 
-def _grouping(survey: Survey, weights: Floats) -> Callable[[int], Ints]:
+def _grouping(context: LayoutContext, weights: Floats) -> Callable[[int], Ints]:
     first_member = np.zeros(len(weights), np.int64)
     for cluster in _parts(weights, np.arange(len(weights))):
-        for group in _load_checked(weights, cluster, survey.load[0]):
+        for group in _load_checked(weights, cluster, context.load[0]):
             first_member[group] = group[0]
     group_of: Ints = np.unique(first_member, return_inverse=True)[1]
     return lambda groups: group_of

@@ -9,26 +9,26 @@ from functools import partial
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.model.fleet.fleet import ROUNDING_MS
 from restock.support.arrays import Floats, Ints
 
 
-def betweenness(survey: Survey) -> Callable[[int], Ints]:
+def betweenness(context: LayoutContext) -> Callable[[int], Ints]:
     """Groups around the nodes that the most shortest paths pass through."""
-    latency_ms = survey.fleet.latency_ms
+    latency_ms = context.fleet.latency_ms
     return partial(_around, latency_ms, by_betweenness(latency_ms), False)
 
 
-def closeness(survey: Survey) -> Callable[[int], Ints]:
+def closeness(context: LayoutContext) -> Callable[[int], Ints]:
     """Groups around the nodes with the least average distance to the rest."""
-    latency_ms = survey.fleet.latency_ms
+    latency_ms = context.fleet.latency_ms
     return partial(_around, latency_ms, np.argsort(latency_ms.sum(axis=0), kind="stable"), False)
 
 
-def balanced(survey: Survey) -> Callable[[int], Ints]:
+def balanced(context: LayoutContext) -> Callable[[int], Ints]:
     """As betweenness, with no group larger than an even share of the nodes."""
-    latency_ms = survey.fleet.latency_ms
+    latency_ms = context.fleet.latency_ms
     return partial(_around, latency_ms, by_betweenness(latency_ms), True)
 
 

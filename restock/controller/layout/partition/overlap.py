@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.support.arrays import Floats, Ints, Records
 
 
-def overlap(survey: Survey) -> Callable[[int], Ints]:
+def overlap(context: LayoutContext) -> Callable[[int], Ints]:
     """Groups of nodes that are near each other and are asked for the same objects."""
-    fleet = survey.fleet
-    likeness = _shared_keys(survey.requests, len(fleet))
+    fleet = context.fleet
+    likeness = _shared_keys(context.requests, len(fleet))
     likeness -= fleet.latency_ms / np.maximum(fleet.origin_ms, 1e-3)[:, None]
     likeness = (likeness + likeness.T) / 2
     np.fill_diagonal(likeness, -np.inf)

@@ -1,13 +1,13 @@
 """Where a miss on an unpinned object goes.
 
-A method takes a `Survey` and those of one group's members that are up, and returns the owner of
-each slot in that group.
+A method takes a `LayoutContext` and those of one group's members that are up, and returns the
+owner of each slot in that group.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.route.bins import bins, object_bins
 from restock.controller.layout.route.consistent import consistent
 from restock.controller.layout.route.direct import direct, nearest
@@ -20,14 +20,14 @@ from restock.support.arrays import Ints, Records
 
 
 class Route(NamedTuple):
-    owners: Callable[[Survey, Ints], Ints]
+    owners: Callable[[LayoutContext, Ints], Ints]
     fronts: tuple[float | None, ...] = (None,)
     """The values of `Layout.front` that are worth trying with it, the default first."""
     grouped: bool = True
     """If not, each node is a group, whatever the partition."""
     redrawn: bool = False
     """Whether the tables follow demand or load, and so are made again at every round."""
-    filters: Callable[[Survey, Ints], list[Records]] | None = None
+    filters: Callable[[LayoutContext, Ints], list[Records]] | None = None
     """Gives each member's part of `Layout.bins`."""
     closed: bool = False
     chained: bool = False

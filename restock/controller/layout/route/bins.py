@@ -9,7 +9,7 @@ that cannot test a filter.
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Floats, Ints, Records
 from restock.support.bloom import claims_each, filter_of
@@ -23,34 +23,34 @@ _UNSEEN = 0.1
 """The requests to come for new objects, against those seen. They fall on every slot alike."""
 
 
-def bins(survey: Survey, members: Ints) -> Ints:
+def bins(context: LayoutContext, members: Ints) -> Ints:
     """To the member nearest each object's demand, under an even load. Only it keeps a copy."""
-    digests, requests = survey.wants
+    digests, requests = context.wants
     slots = ((digests >> np.uint64(32)) % np.uint64(SLOTS)).astype(np.int64)
     by_slot = np.column_stack([np.bincount(slots, requests[:, node], SLOTS) for node in members])
     by_slot = by_slot + (_UNSEEN * by_slot.mean(axis=0) + 1e-9)
     owned = np.zeros(by_slot.shape, bool)
-    if (previous := survey.previous) is not None:
+    if (previous := context.previous) is not None:
         owned = members == previous.owners[previous.group_of[members]].T
-    owners: Ints = members[assigned(survey, members, by_slot, owned)]
+    owners: Ints = members[assigned(context, members, by_slot, owned)]
     return owners
 
 
-def object_bins(survey: Survey, members: Ints) -> list[Records]:
-    digests, requests = survey.wants
+def object_bins(context: LayoutContext, members: Ints) -> list[Records]:
+    digests, requests = context.wants
     requests = requests[:, members]
     wanted = requests.any(axis=1)
     digests, requests = digests[wanted], requests[wanted]
     owned = np.zeros(requests.shape, bool)
-    if survey.previous is not None and survey.previous.bins:
-        owned = np.column_stack([claims_each(survey.previous.bins[n], digests) for n in members])
-    places = assigned(survey, members, requests, owned)
+    if context.previous is not None and context.previous.bins:
+        owned = np.column_stack([claims_each(context.previous.bins[n], digests) for n in members])
+    places = assigned(context, members, requests, owned)
     return [filter_of(digests[places == place]) for place in range(len(members))]
 
 
-def assigned(survey: Survey, members: Ints, requests: Floats, owned: Records) -> Ints:
+def assigned(context: LayoutContext, members: Ints, requests: Floats, owned: Records) -> Ints:
     """For each row of `requests`, which has a column for each member, its owner's column."""
-    fleet, load = survey.fleet, requests.sum(axis=1, dtype=float)
+    fleet, load = context.fleet, requests.sum(axis=1, dtype=float)
     capacity = fleet.capacity[members].astype(float)
     shares = capacity / (capacity.sum() or 1)
     room = np.maximum((1 + SLACK) * load.sum() * shares, load.max(initial=0) * (shares > 0))

@@ -8,7 +8,7 @@ from hashlib import shake_128
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Ints
 
@@ -16,9 +16,9 @@ _POINTS = 256
 """Those of the fleet's largest node. The others have fewer, by their capacity."""
 
 
-def consistent(survey: Survey, members: Ints) -> Ints:
+def consistent(context: LayoutContext, members: Ints) -> Ints:
     """To the next member on a hash ring. Only it keeps a copy."""
-    fleet = survey.fleet
+    fleet = context.fleet
     shares = fleet.capacity[members] / max(fleet.capacity.max(), 1)
     counts = np.maximum(np.round(_POINTS * shares), 1).astype(int)
     hashes = [

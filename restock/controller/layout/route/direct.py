@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.model.fleet.fleet import ORIGIN
 from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Ints
 
 
-def direct(survey: Survey, members: Ints) -> Ints:
+def direct(context: LayoutContext, members: Ints) -> Ints:
     """To the origin."""
     return np.full(SLOTS, ORIGIN)
 
 
-def nearest(survey: Survey, members: Ints) -> Ints:
+def nearest(context: LayoutContext, members: Ints) -> Ints:
     """To the nearest holder in the group, or else the origin. Each group is planned apart."""
-    return direct(survey, members)
+    return direct(context, members)

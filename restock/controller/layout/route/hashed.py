@@ -9,14 +9,14 @@ from hashlib import shake_128
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Floats, Ints
 
 
-def hashed(survey: Survey, members: Ints) -> Ints:
+def hashed(context: LayoutContext, members: Ints) -> Ints:
     """To the member that owns the key's hash, by rendezvous hashing."""
-    fleet = survey.fleet
+    fleet = context.fleet
     bids = np.array([fleet.capacity[node] / _draws(fleet.names[node]) for node in members])
     owners: Ints = members[bids.argmax(axis=0)]
     return owners

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.model.fleet.fleet import ORIGIN
 from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Ints
 
 
-def on_path(survey: Survey, members: Ints) -> Ints:
+def on_path(context: LayoutContext, members: Ints) -> Ints:
     """To each node in turn that lies on the shortest way to the origin."""
-    fleet, [node] = survey.fleet, members
+    fleet, [node] = context.fleet, members
     ahead_ms = np.where(fleet.on_the_way[node], fleet.latency_ms[node], np.inf)
-    ahead_ms[[node, *survey.down]] = np.inf
+    ahead_ms[[node, *context.down]] = np.inf
     return np.full(SLOTS, ahead_ms.argmin() if ahead_ms.min() < np.inf else ORIGIN)

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from restock.controller.layout.context import Survey
+from restock.controller.layout.context import LayoutContext
 from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Floats, Ints
 
 
-def shield(survey: Survey, members: Ints) -> Ints:
+def shield(context: LayoutContext, members: Ints) -> Ints:
     """To the one member through which the origin is nearest."""
-    return np.full(SLOTS, members[through_ms(survey, members).argmin()])
+    return np.full(SLOTS, members[through_ms(context, members).argmin()])
 
 
-def through_ms(survey: Survey, members: Ints) -> Floats:
+def through_ms(context: LayoutContext, members: Ints) -> Floats:
     """What the group's requests would take to reach the origin by way of each member."""
-    fleet = survey.fleet
+    fleet = context.fleet
     paths_ms = fleet.latency_ms[np.ix_(members, members)] + fleet.origin_ms[members]
-    totals: Floats = survey.by_node[members] @ paths_ms
+    totals: Floats = context.by_node[members] @ paths_ms
     return totals

@@ -12,7 +12,7 @@ Part = tuple[Format, pl.DataFrame]
 unless the line could not be divided."""
 
 
-class Layout(Protocol):
+class LineSplitter(Protocol):
     @property
     def header(self) -> str | None:
         """The line that a reader who starts in the middle of the file must see first."""

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from restock.errors import InputError
-from restock.service import logger as journal
+from restock.service import logger
 from restock.support.files import write_whole
 from restock.support.serialization import State, decode, encode
 
@@ -76,11 +76,11 @@ class Checkpoints:
             write_whole(self.file, header + body, self._previous if self._sound else None)
         except OSError as error:
             if self.failure is None:
-                journal.warn("checkpoint not written", file=str(self.file), cause=error.strerror)
+                logger.warn("checkpoint not written", file=str(self.file), cause=error.strerror)
             self.failure = f"{self.file}: {error.strerror}"
         else:
             if self.failure is not None:
-                journal.info("checkpoint written again")
+                logger.info("checkpoint written again")
             self.failure, self._sound = None, True
         self._next = began + max(self._interval, (time.monotonic() - began) / _SHARE_OF_TIME)
 

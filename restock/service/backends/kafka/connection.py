@@ -10,18 +10,18 @@ from typing import Any, TypeVar
 
 from restock.broker import BrokerError
 from restock.config import KafkaSettings
-from restock.consumers.election import Seat
+from restock.consumers.election import LeaderElection
 from restock.consumers.kafka.topic import Topic, decode
 from restock.errors import InputError
 from restock.model.records.published import Commit
 from restock.producers.topics import CONTROLLERS, ensure_topics, expiring, unreplicated
-from restock.service import logger as journal
+from restock.service import logger
 from restock.service.engine import tuning
 
 _Client = TypeVar("_Client")
 
 
-class Term:
+class KafkaConnection:
     """It closes whatever it was given to `keep`."""
 
     def __init__(self, kafka: KafkaSettings, waiting: Callable[[], None]) -> None:
@@ -29,19 +29,17 @@ class Term:
         self._clients = ExitStack()
         ensure_topics(kafka)
         for topic in expiring(kafka):
-            journal.warn(
-                "this topic's records will expire; set cleanup.policy=compact", topic=topic
-            )
+            logger.warn("this topic's records will expire; set cleanup.policy=compact", topic=topic)
         if fragile := unreplicated(kafka):
-            journal.warn("one broker's loss would lose these topics; add replicas", topics=fragile)
+            logger.warn("one broker's loss would lose these topics; add replicas", topics=fragile)
         try:
-            self.seat = self.keep(Seat(kafka, [*map(kafka.topic, CONTROLLERS)]))
+            self.election = self.keep(LeaderElection(kafka, [*map(kafka.topic, CONTROLLERS)]))
             self._commits = self.keep(Topic(kafka, "commits"))
             self._settings = self.keep(Topic(kafka, "settings"))
         except BrokerError:
             self.close()
             raise
-        self.topics = {name: self.seat.shapes[kafka.topic(name)] for name in CONTROLLERS}
+        self.topics = {name: self.election.shapes[kafka.topic(name)] for name in CONTROLLERS}
 
     def keep(self, client: _Client) -> _Client:
         self._clients.enter_context(closing(client))  # type: ignore[type-var]
@@ -49,13 +47,13 @@ class Term:
 
     def waiting(self) -> None:
         self._waiting()
-        self.seat.check()
+        self.election.check()
 
     def last_commit(self) -> Commit | None:
         record = self._commits.last()
         return decode(record, Commit) if record and record.value else None
 
-    def last_tuning(self) -> tuning.State | None:
+    def last_tuning(self) -> tuning.TuningState | None:
         record = self._settings.last()
         try:
             return tuning.decode(record.value) if record and record.value else None

@@ -9,22 +9,22 @@ from typing import NamedTuple
 from restock.config import KafkaSettings
 from restock.consumers.nodes import HeartbeatReader, of_listed
 from restock.errors import InputError
-from restock.model.inventory import Holdings
+from restock.model.inventory import InventoryReport
 from restock.model.load import Load
 from restock.model.records.published import Heartbeat
-from restock.service import logger as journal
+from restock.service import logger
 
 _POLL_SECONDS = 1
 _MISSED_BEATS = 3
 _GRACE_SECONDS = 5
 
 
-class Reports(NamedTuple):
+class NodeReports(NamedTuple):
     loads: dict[str, Load]
-    holdings: dict[str, Holdings]
+    inventories: dict[str, InventoryReport]
 
 
-class Silence:
+class HeartbeatMonitor:
     """Only time in which the topic could be read counts, so a broker's outage takes no node down.
 
     A node that never had an agent is not judged, nor is one that has left the `listed` nodes. When
@@ -36,7 +36,7 @@ class Silence:
         self.nodes: frozenset[str] = frozenset()
         self.loads: dict[str, Load] = {}
         """Those of the other nodes that have an agent."""
-        self.holdings: dict[str, Holdings] = {}
+        self.inventories: dict[str, InventoryReport] = {}
         self._listed = listed
         self._quiet: dict[str, tuple[Heartbeat, float]] = {}
         self._presumed: frozenset[str] = frozenset()
@@ -44,8 +44,8 @@ class Silence:
         self._stop = Event()
 
     @property
-    def reports(self) -> Reports:
-        return Reports(self.loads, self.holdings)
+    def reports(self) -> NodeReports:
+        return NodeReports(self.loads, self.inventories)
 
     def presume(self, nodes: Iterable[str]) -> None:
         """An earlier run found these silent, so they stay so until a new heartbeat comes."""
@@ -67,10 +67,10 @@ class Silence:
             for name, beat in latest.items()
             if name not in self.nodes
         }
-        self.holdings = {
-            name: holdings
+        self.inventories = {
+            name: inventories
             for name, beat in latest.items()
-            if name not in self.nodes and (holdings := Holdings.of(beat))
+            if name not in self.nodes and (inventories := InventoryReport.of(beat))
         }
 
     def _silent(self) -> set[str]:
@@ -83,7 +83,7 @@ class Silence:
                 silent.add(name)
         widespread = len(overdue) > max(len(self._quiet) / 2, 1)
         if widespread and not self._widespread:
-            journal.warn("most agents are silent; their caches are taken to be up")
+            logger.warn("most agents are silent; their caches are taken to be up")
         self._widespread = widespread
         return silent & self.nodes if widespread else silent
 

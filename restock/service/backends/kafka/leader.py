@@ -9,19 +9,19 @@ from msgspec.structs import replace
 from restock.broker import BrokerError
 from restock.config import Settings
 from restock.consumers.plans import read_latest
-from restock.consumers.poll_result import Intake
+from restock.consumers.poll_result import PollResult
 from restock.model.records.published import Commit, Reject
 from restock.producers.plans import PlanProducer
 from restock.producers.summaries import RECORD_BYTES
 from restock.producers.transactions import TransactionalWriter
-from restock.service import logger as journal
+from restock.service import logger
 from restock.service.backends.kafka.adoption import as_update
-from restock.service.backends.kafka.connection import Term
-from restock.service.backends.kafka.leader_input import Feeding
+from restock.service.backends.kafka.connection import KafkaConnection
+from restock.service.backends.kafka.leader_input import LeaderInput
 from restock.service.backends.kafka.recovery import Recovery
-from restock.service.backends.traffic import Traffic
+from restock.service.backends.traffic import TrafficCounts
 from restock.service.engine.pipeline import Pipeline
-from restock.service.engine.tuning import State, Tuning
+from restock.service.engine.tuning import Tuning, TuningState
 
 COMMIT_SECONDS = 1
 _MANY_REJECTS = 10_000
@@ -32,28 +32,37 @@ class Leader:
 
     def __init__(
         self,
-        term: Term,
+        connection: KafkaConnection,
         settings: Settings,
         pipeline: Pipeline,
         recovery: Recovery,
         tuning: Tuning,
     ) -> None:
-        self._term, self._pipeline, self._recovery, self._tuning = term, pipeline, recovery, tuning
+        self._connection, self._pipeline, self._recovery, self._tuning = (
+            connection,
+            pipeline,
+            recovery,
+            tuning,
+        )
         self._committed_at = time.monotonic()
         self._behind = True
         self.busy_since: float | None = None
         """When the transaction that is under way began."""
-        kafka = term.kafka
-        self._writer = term.keep(TransactionalWriter(kafka, kafka.topic("controller"), self._wait))
+        kafka = connection.kafka
+        self._writer = connection.keep(
+            TransactionalWriter(kafka, kafka.topic("controller"), self._wait)
+        )
         self._writer.fence()
-        recovery.catch_up(term)
-        self._tuning_sent = term.last_tuning()
+        recovery.catch_up(connection)
+        self._tuning_sent = connection.last_tuning()
         self._traffic = self._counts_so_far()
         self._rejects: list[Reject] = []
-        position = term.position_of(recovery.commit)
-        self.feeding = Feeding(term, settings, pipeline.census, self._traffic, position)
+        position = connection.position_of(recovery.commit)
+        self.input = LeaderInput(
+            connection, settings, pipeline.node_registry, self._traffic, position
+        )
         (pins, end), (routes, _) = read_latest(kafka, "placements"), read_latest(kafka, "routes")
-        self.plans = PlanProducer(pins, routes, end, term.topics["placements"].id)
+        self.plans = PlanProducer(pins, routes, end, connection.topics["placements"].id)
         pipeline.follow(self.plans.follow)
         last = recovery.commit
         self._retracing = self.plans.published is not None and (last is None or last.retracing)
@@ -62,16 +71,16 @@ class Leader:
             self._keep_to_the_published_plan()
 
     def check(self) -> None:
-        self._term.seat.check()
-        if self._term.seat.standby:
+        self._connection.election.check()
+        if self._connection.election.standby:
             raise BrokerError("another controller has taken over")
 
-    def taken(self, intake: Intake) -> None:
-        self._recovery.intact &= not intake.arrivals
-        self.feeding.taken(intake)
-        self._traffic.count(intake)
-        self._rejects += intake.rejects
-        self._behind = any(partition.backlog for partition in intake.partitions.values())
+    def taken(self, polled: PollResult) -> None:
+        self._recovery.intact &= not polled.arrivals
+        self.input.taken(polled)
+        self._traffic.count(polled)
+        self._rejects += polled.rejects
+        self._behind = any(partition.backlog for partition in polled.partitions.values())
 
     def settle(self, decided: bool) -> None:
         """While catching up, plans that are at once overtaken never reach the caches."""
@@ -87,7 +96,7 @@ class Leader:
 
         Whoever takes over then gets to the published plan, and makes the step again.
         """
-        if self._is_due() and self.feeding.parts.offsets:
+        if self._is_due() and self.input.parts.offsets:
             self._transact(self._tuning.current.state, publishing=False)
             self._recovery.intact, self._committed_at = False, time.monotonic()
 
@@ -101,13 +110,13 @@ class Leader:
         self._recovery.checkpoint(now=checkpoint)
 
     def _is_due(self) -> bool:
-        full = self.feeding.parts.full or len(self._rejects) > _MANY_REJECTS
+        full = self.input.parts.full or len(self._rejects) > _MANY_REJECTS
         return full or time.monotonic() - self._committed_at >= COMMIT_SECONDS
 
-    def _transact(self, tuned: State, publishing: bool) -> None:
+    def _transact(self, tuned: TuningState, publishing: bool) -> None:
         self.busy_since, writer = time.monotonic(), self._writer
         writer.begin()
-        self.feeding.send(writer)
+        self.input.send(writer)
         self._send_rejects_and_tuning(tuned)
         if publishing:
             self.plans.publish(writer)
@@ -119,15 +128,15 @@ class Leader:
 
     def _seal(self) -> Commit:
         """End the transaction with the record of where things stand, as a member of the group."""
-        last, seat = self._recovery.commit, self._term.seat
+        last, election = self._recovery.commit, self._connection.election
         commit = self._standing(last.sequence + 1 if last else 0)
         self._writer.send("commits", msgspec.json.encode(commit), b"commit", partition=0)
         self._writer.flush()
-        while (membership := seat.membership) is None:
+        while (membership := election.membership) is None:
             self._wait()
             time.sleep(0.05)
         end = OffsetAndMetadata(self._writer.ends("commits")[0], "", -1)
-        self._writer.commit({seat.partition: end}, membership)
+        self._writer.commit({election.partition: end}, membership)
         return commit
 
     def _standing(self, sequence: int) -> Commit:
@@ -137,8 +146,8 @@ class Leader:
             open_at, flushed = last.open_at, False
         return Commit(
             sequence,
-            {name: (shape.id, shape.partitions) for name, shape in self._term.topics.items()},
-            self.feeding.position,
+            {name: (shape.id, shape.partitions) for name, shape in self._connection.topics.items()},
+            self.input.position,
             self._traffic.state(),
             dict(windows.redated),
             open_at,
@@ -151,21 +160,21 @@ class Leader:
         last = self._recovery.commit
         return last is None or self._standing(last.sequence) != last
 
-    def _send_rejects_and_tuning(self, tuned: State) -> None:
+    def _send_rejects_and_tuning(self, tuned: TuningState) -> None:
         for reject in self._rejects:
             self._writer.send("rejected", msgspec.json.encode(reject))
         if tuned != self._tuning_sent and (value := _within_a_record(tuned)):
             self._writer.send("settings", value, b"tuning", partition=0)
         self._rejects, self._tuning_sent = [], tuned
 
-    def _counts_so_far(self) -> Traffic:
+    def _counts_so_far(self) -> TrafficCounts:
         """With what has befallen the state and the topics since they were committed."""
-        traffic, commit, term = Traffic(), self._recovery.commit, self._term
+        traffic, commit, connection = TrafficCounts(), self._recovery.commit, self._connection
         if commit is not None:
             traffic.restore(commit.counts)
-            deleted = term.deleted_since(commit)
-            for name, shape in term.topics.items():
-                topic = term.kafka.topic(name)
+            deleted = connection.deleted_since(commit)
+            for name, shape in connection.topics.items():
+                topic = connection.kafka.topic(name)
                 if name in deleted:
                     traffic.incident("topic_deleted", topic=topic)
                 elif shape.partitions > commit.topics.get(name, shape)[1]:
@@ -180,7 +189,7 @@ class Leader:
         if published is None:
             return
         for name in published.capacity:
-            pipeline.census.admits(name)
+            pipeline.node_registry.admits(name)
         pipeline.ensure_engine(self._tuning.current)
         if (engine := pipeline.engine) is None or not (self.plans.unpublished or not engine.time):
             return
@@ -191,15 +200,15 @@ class Leader:
         self._traffic.incident("plan_adopted", round=published.round)
 
     def _wait(self) -> None:
-        self._term.waiting()
+        self._connection.waiting()
         self.check()
 
 
-def _within_a_record(tuned: State) -> bytes | None:
+def _within_a_record(tuned: TuningState) -> bytes | None:
     """With as much of its history as fits."""
     while len(value := msgspec.json.encode(tuned)) > RECORD_BYTES:
         if not tuned.history:
-            journal.warn("the live settings are too large for a record, so standbys lack them")
+            logger.warn("the live settings are too large for a record, so standbys lack them")
             return None
         tuned = replace(tuned, history=tuned.history[len(tuned.history) // 2 + 1 :])
     return value

@@ -8,68 +8,74 @@ from kafka.structs import ConsumerGroupMetadata
 
 from restock.config import Settings
 from restock.consumers.events import EventConsumer
-from restock.consumers.poll_result import Intake
+from restock.consumers.poll_result import PollResult
 from restock.consumers.summaries.consumer import SummaryConsumer
 from restock.model.records.parts import Source
 from restock.producers.summaries import Parts
 from restock.producers.transactions import TransactionalWriter
 from restock.producers.writer import WriteError
-from restock.service.backends.kafka.connection import Term
-from restock.service.backends.traffic import Traffic
-from restock.service.engine.node_registry import Census
+from restock.service.backends.kafka.connection import KafkaConnection
+from restock.service.backends.traffic import TrafficCounts
+from restock.service.engine.node_registry import NodeRegistry
 
 
-class Feeding:
+class LeaderInput:
     """Counting for itself, it first reads any summaries that workers have left."""
 
     def __init__(
         self,
-        term: Term,
+        connection: KafkaConnection,
         settings: Settings,
-        census: Census,
-        traffic: Traffic,
+        node_registry: NodeRegistry,
+        traffic: TrafficCounts,
         position: dict[str, Any],
     ) -> None:
-        self._term, self._stream, self._workers = term, settings.stream, settings.count.workers
-        self._judges = census.admits, traffic.unknown_node
-        self.consumer: SummaryConsumer | EventConsumer = term.keep(
-            SummaryConsumer(term.kafka, self._stream, *self._judges, position)
+        self._connection, self._stream, self._workers = (
+            connection,
+            settings.stream,
+            settings.count.workers,
+        )
+        self._judges = node_registry.admits, traffic.unknown_node
+        self.consumer: SummaryConsumer | EventConsumer = connection.keep(
+            SummaryConsumer(connection.kafka, self._stream, *self._judges, position)
         )
         self.position = position | self.consumer.state()
         """How far what was taken reaches."""
-        self._ids = {name: shape.id for name, shape in term.topics.items()}
+        self._ids = {name: shape.id for name, shape in connection.topics.items()}
         self.parts = Parts(self._stream, self._ids)
 
-    def poll(self, paused: Collection[Hashable]) -> Intake:
+    def poll(self, paused: Collection[Hashable]) -> PollResult:
         consumer = self.consumer
         if isinstance(consumer, SummaryConsumer) and not self._workers:
             if not consumer.drained:
                 return consumer.poll(())
-            events = EventConsumer(self._term.kafka, *self._judges, consumer.input_state())
-            self.consumer = self._term.keep(events)
+            events = EventConsumer(self._connection.kafka, *self._judges, consumer.input_state())
+            self.consumer = self._connection.keep(events)
             consumer.close()
         return self.consumer.poll(paused)
 
-    def taken(self, intake: Intake) -> None:
+    def taken(self, polled: PollResult) -> None:
         self.position = self.position | self.consumer.state()
-        for arrival in intake.arrivals:
+        for arrival in polled.arrivals:
             if arrival.end is not None:
                 part: Any = arrival.partition
-                losses = intake.partitions[part].losses
+                losses = polled.partitions[part].losses
                 source: Source = "losses" if losses else "requests", part.partition
-                rejects = (each for each in intake.rejects if (each.topic, each.partition) == part)
+                rejects = (each for each in polled.rejects if (each.topic, each.partition) == part)
                 self.parts.add(source, arrival.end, arrival.frame, rejects)
 
     def send(self, writer: TransactionalWriter) -> None:
         """The summaries of what was taken, with the offsets from which workers would go on."""
-        kafka = self._term.kafka
+        kafka = self._connection.kafka
         if not (offsets := self.parts.group_offsets(kafka)):
             return
-        for lane, value in self.parts.records(self._term.topics["summaries"].partitions):
-            writer.send("summaries", value, partition=lane)
+        for summary_partition, value in self.parts.records(
+            self._connection.topics["summaries"].partitions
+        ):
+            writer.send("summaries", value, partition=summary_partition)
         writer.flush()
-        lanes = dict(self.position["summaries"]) | writer.ends("summaries")
-        self.position = self.position | {"summaries": [*map(list, lanes.items())]}
+        summary_partitions = dict(self.position["summaries"]) | writer.ends("summaries")
+        self.position = self.position | {"summaries": [*map(list, summary_partitions.items())]}
         self.parts = Parts(self._stream, self._ids)
         try:  # Kafka takes offsets from a stranger to a group only while it has no members
             writer.mark(offsets, ConsumerGroupMetadata(kafka.topic("count"), -1, "controller"))

@@ -9,15 +9,15 @@ import msgspec
 
 from restock.broker import BrokerError
 from restock.config import Settings
-from restock.consumers.poll_result import Intake
+from restock.consumers.poll_result import PollResult
 from restock.consumers.summaries.consumer import SummaryConsumer
 from restock.errors import InputError
 from restock.model.records.published import Commit
-from restock.service import logger as journal
+from restock.service import logger
 from restock.service.backends.kafka.checkpoint import Checkpoints
-from restock.service.backends.kafka.connection import Term
-from restock.service.backends.kafka.heartbeats import Reports
-from restock.service.backends.traffic import Traffic
+from restock.service.backends.kafka.connection import KafkaConnection
+from restock.service.backends.kafka.heartbeats import NodeReports
+from restock.service.backends.traffic import TrafficCounts
 from restock.service.engine import tuning
 from restock.service.engine.pipeline import Pipeline
 from restock.support.serialization import State
@@ -30,31 +30,31 @@ class Recovery:
         """The latest that this process knows of."""
         self.intact = False
         """The pipeline holds nothing that was not committed."""
-        self.found = Traffic()
+        self.found = TrafficCounts()
         """Incidents that no commit holds yet."""
         self._settings, self._pipeline, self._tuning = settings, pipeline, tuned
         self._at: Commit | None = None
         self._saved: Commit | None = None
-        self._reader: tuple[Term, SummaryConsumer] | None = None
+        self._reader: tuple[KafkaConnection, SummaryConsumer] | None = None
         self._damaged: list[str] = []
         self._load()
 
-    def catch_up(self, term: Term, reports: Reports | None = None) -> None:
+    def catch_up(self, connection: KafkaConnection, reports: NodeReports | None = None) -> None:
         if not self.intact:
             self._load()
-        self.commit = commit = self._last_commit(term)
-        self._tuning.catch_up(term.last_tuning())
+        self.commit = commit = self._last_commit(connection)
+        self._tuning.catch_up(connection.last_tuning())
         if self._at is None:
             self._pipeline.steer(self._tuning.current, frozenset())
         if commit is not None:
             if commit != self._at:
-                self._replay(term, commit)
+                self._replay(connection, commit)
             self._pipeline.steer(self._tuning.current, frozenset(commit.silent), reports)
 
     def committed(self, commit: Commit) -> None:
         """The pipeline stands at this commit of its own."""
         self.commit = self._at = commit
-        self.intact, self.replayed, self.found = True, False, Traffic()
+        self.intact, self.replayed, self.found = True, False, TrafficCounts()
         if self._reader is not None:
             self._reader[1].close()
             self._reader = None
@@ -66,15 +66,19 @@ class Recovery:
             checkpoints.save(self._state)
             self._saved = self._at
 
-    def _last_commit(self, term: Term) -> Commit | None:
+    def _last_commit(self, connection: KafkaConnection) -> Commit | None:
         """Sequence numbers compare only within one topic, and otherwise Kafka's word stands."""
-        published, own = term.last_commit(), self.commit
-        if published is None or own is None or "commits" not in (gone := term.deleted_since(own)):
+        published, own = connection.last_commit(), self.commit
+        if (
+            published is None
+            or own is None
+            or "commits" not in (gone := connection.deleted_since(own))
+        ):
             return _latest(published, own)
-        if len(gone) == len(term.topics) and published.sequence <= own.sequence:
+        if len(gone) == len(connection.topics) and published.sequence <= own.sequence:
             raise InputError(
                 f"{self._settings.state_dir} holds the state of another Kafka cluster than "
-                f"{term.kafka.bootstrap}, which has its own; give this one another state_dir"
+                f"{connection.kafka.bootstrap}, which has its own; give this one another state_dir"
             )
         return published
 
@@ -117,40 +121,40 @@ class Recovery:
         if restored:
             self._at = self._saved = commit
             self.replayed = state.get("replayed", False)
-            journal.info("checkpoint loaded", requests=commit.position["requests"])
+            logger.info("checkpoint loaded", requests=commit.position["requests"])
         else:
-            journal.warn("stream.sample has changed, so the estimates are rebuilt from summaries")
+            logger.warn("stream.sample has changed, so the estimates are rebuilt from summaries")
 
-    def _replay(self, term: Term, commit: Commit) -> None:
+    def _replay(self, connection: KafkaConnection, commit: Commit) -> None:
         pipeline = self._pipeline
-        if self._reader is None or self._reader[0] is not term:
+        if self._reader is None or self._reader[0] is not connection:
             if self._at is None:
-                journal.info("no checkpoint: rebuilding from the retained summaries")
-            self._reader = term, term.keep(self._open(term))
+                logger.info("no checkpoint: rebuilding from the retained summaries")
+            self._reader = connection, connection.keep(self._open(connection))
         reader = self._reader[1]
-        reader.stop_at(term.position_of(commit))
+        reader.stop_at(connection.position_of(commit))
         until = -math.inf if commit.open_at is None else commit.open_at
         self.intact, self.replayed = False, True
         while True:
-            term.waiting()
-            intake = reader.poll(pipeline.windows.paused)
+            connection.waiting()
+            polled = reader.poll(pipeline.windows.paused)
             if reader.trouble:
                 raise BrokerError(reader.trouble)
-            for topic, count in intake.lost.items():
+            for topic, count in polled.lost.items():
                 self.found.incident("records_lost", count, topic=topic, records=count)
-            pipeline.take_in(intake, until)
+            pipeline.take_in(polled, until)
             if reader.drained:
                 break
         if commit.flushed:
-            pipeline.take_in(Intake({}, ended=True))
+            pipeline.take_in(PollResult({}, ended=True))
         pipeline.windows.redated = dict(commit.redated)
         self._at, self.intact = commit, True
 
-    def _open(self, term: Term) -> SummaryConsumer:
+    def _open(self, connection: KafkaConnection) -> SummaryConsumer:
         """The commit has counted what this reads, strangers included."""
-        admits, resume = self._pipeline.census.admits, term.position_of(self._at)
+        admits, resume = self._pipeline.node_registry.admits, connection.position_of(self._at)
         return SummaryConsumer(
-            term.kafka, self._settings.stream, admits, lambda *_: None, resume, live=False
+            connection.kafka, self._settings.stream, admits, lambda *_: None, resume, live=False
         )
 
 
