@@ -1,1 +1,1 @@
-"""The live loop with its HTTP face, and the `count` worker."""
+"""The live service with its HTTP API, and the `count` worker. Start reading at `loop.py`."""

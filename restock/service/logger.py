@@ -17,7 +17,10 @@ def warn(event: str, **fields: object) -> None:
 
 
 def start(as_json: bool) -> None:
-    """kafka-python stays silent: it logs every retry, and the service reports the outcome."""
+    """Send the log to standard error.
+
+    kafka-python's own log is silenced: it reports every retry, and the service reports the outcome.
+    """
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_OneLine(as_json))
     levels = {"restock": logging.INFO, "uvicorn": logging.ERROR, "py.warnings": logging.WARNING}
@@ -29,6 +32,8 @@ def start(as_json: bool) -> None:
 
 
 class _OneLine(logging.Formatter):
+    """A formatter that writes each event as one line of text or JSON."""
+
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json

@@ -1,164 +1,91 @@
-"""The main loop: poll, close windows, decide, commit.
+"""The service's main loop: poll, decide, commit, checkpoint."""
 
-One thread runs it, and owns all that it changes. Other threads read the snapshots that it leaves,
-and queue errands that it runs between two windows. It lends the engine to a second thread for each
-step, and goes on reading if that takes long.
-"""
-
-import math
-import queue
-import threading
-import time
-from collections.abc import Callable, Collection
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, suppress
-from typing import Any, TypeVar
 
 from restock.broker import BrokerError
-from restock.config import Settings
-from restock.service import logger
-from restock.service.backends.base import STARTING, Backend
+from restock.service.backends.base import Backend, Session
 from restock.service.engine.pipeline import Pipeline
-from restock.service.engine.tuning import Tuning
-from restock.service.reporting.explanation import Answer, explain
-from restock.service.reporting.metrics import Metrics
-from restock.service.reporting.status import Activity, Status, activity_of, status_of
+from restock.service.shared import SNAPSHOT_SECONDS, SharedState, Stopped
 
-_SNAPSHOT_SECONDS = 0.25
-_FINISHING_SECONDS = 2
-"""Once it is told to stop, what is under way gets this long."""
-_EDIT_SECONDS = 20
 _LONG_STEP_SECONDS = 0.2
-_Result = TypeVar("_Result")
-
-
-class _Stopped(Exception):
-    pass
 
 
 class Loop:
-    def __init__(
-        self,
-        settings: Settings,
-        backend: Backend,
-        pipeline: Pipeline,
-        tuning: Tuning,
-        metrics: Metrics,
-    ) -> None:
-        self.tuning, self.metrics = tuning, metrics
-        self.stop = threading.Event()
-        self._logs, self._backend, self._pipeline = settings.logs, backend, pipeline
-        self._tasks: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
-        self._trouble: str | None = None
-        self._give_up_at = math.inf
-        self._has_led = threading.Event()
+    """The loop that takes events from a backend, has them decided on, and stores the outcome.
+
+    One thread runs it and owns all that it changes. Other threads go through `SharedState`.
+    Each decision runs on a second thread, so that the loop can go on reading during a long one.
+    """
+
+    def __init__(self, backend: Backend, pipeline: Pipeline, shared: SharedState) -> None:
+        self._backend, self._pipeline, self._shared = backend, pipeline, shared
         self._decider = ThreadPoolExecutor(1, "decider")
-        self._lent = False
-        backend.waiting = pipeline.waiting = self._attend
-        pipeline.ensure_engine(tuning.current)
-        self._snapshot()
+        pipeline.ensure_engine(shared.tuning.current)
+        shared.refresh(backend)
 
     def run(self) -> None:
-        """Until `stop` is set."""
-        with self._decider, closing(self._backend), suppress(_Stopped):
-            while not self.stop.is_set():
-                self._attend()
+        """Run until the service is told to stop. After a broker error, start again as a standby."""
+        backend, session = self._backend, None
+        with self._decider, closing(backend), suppress(Stopped):
+            while not self._shared.stop.is_set():
+                self._shared.attend(backend)
                 try:
-                    if self._backend.lead():
-                        self._turn()
+                    if session := backend.lead():
+                        self._turn(session)
                 except BrokerError as error:
-                    self._backend.fail(error)
-            with suppress(BrokerError):
-                self._backend.secure()
+                    session = None
+                    backend.fail(error)
+            if session:
+                with suppress(BrokerError):
+                    session.commit()
+                    session.checkpoint(now=True)
 
-    def status(self) -> Status:
-        return self._status.with_tuning(self.tuning.current)
-
-    def node_names(self) -> Collection[str]:
-        return [node.name for node in self._status.nodes]
-
-    def explain(self, key: str) -> Future[Answer]:
-        return self._task(lambda: explain(key, self._pipeline.engine, self._logs))
-
-    def plan_now(self) -> None:
-        self._pipeline.plan_now = True
-
-    def edit_refusal(self) -> str | None:
-        """Before it has led, it may not know of the last edits. So it waits for that a little."""
-        if self._status.role != "standby":
-            self._has_led.wait(_EDIT_SECONDS)
-        if self._status.role == "standby":
-            return "this controller is a standby; send changes to the one whose /readyz is 200"
-        return None if self._has_led.is_set() else "the controller is not leading yet; try again"
-
-    def _turn(self) -> None:
+    def _turn(self, session: Session) -> None:
         backend, pipeline = self._backend, self._pipeline
-        polled = backend.poll(pipeline.windows.paused)
-        if pipeline.steer(self.tuning.current, backend.silent(), backend.reports()):
-            backend.secure()  # the summaries do not hold this change
-        backend.taken(polled)
-        backend.settle(decided=pipeline.take_in(polled, run=self._reading_meanwhile))
 
-    def _reading_meanwhile(self, step: Callable[[], bool]) -> bool:
-        self._lent, made = True, self._decider.submit(step)
-        try:
-            wait([made], _LONG_STEP_SECONDS)
-            while not made.done():
-                self._attend()
-                if self._pipeline.has_room:
-                    self._read_on()
-                else:
-                    wait([made], _SNAPSHOT_SECONDS)
-        finally:
-            wait([made])
-            self._lent = False
-        return made.result()
+        # 1. Poll for events.
+        polled = session.poll(pipeline.windows.paused)
 
-    def _read_on(self) -> None:
-        windows = self._pipeline.windows
-        polled = self._backend.poll(windows.paused)
-        self._backend.taken(polled)
-        windows.hold(polled, time.time())
-        self._backend.settle_input()
+        # 2. Apply tuning and heartbeats. The summaries do not record these, so recovery could not
+        #    replay them: they are checkpointed before any decision depends on them.
+        steered = pipeline.steer(self._shared.tuning.current, backend.silent(), backend.reports())
+        session.stage(pipeline.take_changes())
+        if steered:
+            session.commit()
+            session.checkpoint(now=True)
 
-    def _attend(self) -> None:
-        """What cannot wait for the end of a batch, or for a broker."""
-        if self.stop.is_set():
-            self._give_up_at = min(self._give_up_at, time.monotonic() + _FINISHING_SECONDS)
-            if time.monotonic() > self._give_up_at:
-                raise _Stopped
-        while not (self._lent or self._tasks.empty()):
-            task, future = self._tasks.get()
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(task())
-                except Exception as error:
-                    future.set_exception(error)
-        if time.monotonic() >= self._next_snapshot:
-            self._snapshot()
+        # 3. Decide on each window that the events have closed.
+        session.accept(polled)
+        decided = pipeline.close_windows(polled)
+        while decided and self._decide_next_window(session):
+            session.stage(pipeline.take_changes())
+            self._shared.attend(backend)
+        session.stage(pipeline.take_changes())
+        pipeline.finish_deciding()
 
-    def _snapshot(self) -> None:
-        began = time.monotonic()
-        backend, pipeline = self._backend.status(), self._pipeline
-        status = status_of(
-            backend, self._backend.traffic, pipeline, self._status if self._lent else None
-        )
-        self.metrics.prepare(status)
-        self._status: Status = status
-        if not self._lent:
-            self.activity: Activity = activity_of(pipeline.engine)
-        if backend.role == "leader":
-            self._has_led.set()
-        if backend.trouble != self._trouble and backend.trouble != STARTING:
-            if backend.trouble:
-                logger.warn("not ready", cause=backend.trouble)
-            else:
-                logger.info("ready again")
-            self._trouble = backend.trouble
-        took = time.monotonic() - began
-        self._next_snapshot: float = began + max(_SNAPSHOT_SECONDS, min(20 * took, 5))
+        # 4. Commit the offsets, the summaries and the plan in one transaction.
+        # 5. Checkpoint what was committed, and never more than that.
+        if session.end_batch(decided):
+            session.commit()
+            session.checkpoint()
 
-    def _task(self, task: Callable[[], _Result]) -> Future[_Result]:
-        future: Future[_Result] = Future()
-        self._tasks.put((task, future))
-        return future
+    def _decide_next_window(self, session: Session) -> bool:
+        """Returns False if no closed window was left. Input is read on while a decision is slow."""
+        pipeline = self._pipeline
+        with self._shared.engine_in_use():
+            decision = self._decider.submit(pipeline.decide_next)
+            try:
+                wait([decision], _LONG_STEP_SECONDS)
+                while not decision.done():
+                    self._shared.attend(self._backend)
+                    if pipeline.has_room:
+                        polled = session.poll(pipeline.windows.paused)
+                        session.accept(polled)
+                        pipeline.hold(polled)
+                        session.maybe_commit_input()
+                    else:
+                        wait([decision], SNAPSHOT_SECONDS)
+            finally:
+                wait([decision])
+        return decision.result()

@@ -1,4 +1,4 @@
-"""`restock run`: the parts put together, until a signal stops them."""
+"""`restock run`: this module puts the service's parts together, and runs them until a signal."""
 
 import os
 import sys
@@ -17,6 +17,7 @@ from restock.service.http import server
 from restock.service.http.api import create_app
 from restock.service.loop import Loop
 from restock.service.reporting.metrics import Metrics
+from restock.service.shared import SharedState
 from restock.service.signals import run_until_stopped, stop_on_signals
 
 
@@ -41,19 +42,20 @@ def run(
         tuning = Tuning(settings.policy, settings.state_dir / "tuning.json" if remember else None)
         node_registry, metrics = NodeRegistry(settings.fleet, log), Metrics()
         pipeline = Pipeline(settings.stream, node_registry, metrics.round_seconds)
+        shared = SharedState(settings.logs, pipeline, tuning, metrics)
         backend: Backend
         if log is None:
-            backend = KafkaBackend(settings, pipeline, tuning)
+            backend = KafkaBackend(settings, pipeline, shared)
         else:
             backend = LogBackend(log, speed, caption, node_registry)
-        loop = Loop(settings, backend, pipeline, tuning, metrics)
-        with server.serving(create_app(loop, settings.http.token), listener):
-            stop_on_signals(loop.stop)
+        loop = Loop(backend, pipeline, shared)
+        with server.serving(create_app(shared, settings.http.token), listener):
+            stop_on_signals(shared.stop)
             url = server.url_of(listener)
             logger.info("listening", url=url, source=backend.status().source)
             if not json_logs:
                 print(f"The dashboard is at {url}/ (Ctrl-C stops it)", flush=True)
-            ended = run_until_stopped(loop.run, loop.stop)
+            ended = run_until_stopped(loop.run, shared.stop)
     logger.info("stopped", requests=backend.status().requests)
     if not ended:
         os._exit(0)  # an ordinary exit would tear the interpreter down under that thread

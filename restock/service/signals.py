@@ -1,4 +1,4 @@
-"""A loop on a thread of its own, so that a signal ends the program whatever the loop is doing."""
+"""Stopping on a signal. The loop has a thread of its own, so a signal is heard at any time."""
 
 import gc
 import signal
@@ -15,7 +15,10 @@ def stop_on_signals(stop: threading.Event) -> None:
 
 
 def run_until_stopped(loop: Callable[[], None], stop: threading.Event) -> bool:
-    """Whether the loop ended in time. A long step is not waited for: no state is lost with it."""
+    """Run the loop until `stop` is set, and return whether it then ended in time.
+
+    A long step is not waited for, since no state is lost with it.
+    """
     outcome: Future[None] = Future()
 
     def work() -> None:
@@ -25,8 +28,8 @@ def run_until_stopped(loop: Callable[[], None], stop: threading.Event) -> bool:
         except BaseException as error:
             outcome.set_exception(error)
 
-    # Kafka's client makes objects for each record. Unless those of the libraries are set aside,
-    # the collector visits them all so often that reading takes half as long again.
+    # Kafka's client creates objects for each record, so the garbage collector runs often. Unless
+    # the libraries' long-lived objects are set aside, reading takes half as long again.
     gc.freeze()
     threading.Thread(target=work, name="loop", daemon=True).start()
     while not (outcome.done() or stop.is_set()):

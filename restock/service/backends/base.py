@@ -1,19 +1,22 @@
-"""Where the service's events come from, and where its plans go."""
+"""What the main loop needs of the place where its events come from and its plans go."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 
 from restock.broker import BrokerError
 from restock.consumers.poll_result import PollResult
 from restock.service.backends.kafka.heartbeats import NodeReports
 from restock.service.backends.traffic import TrafficCounts
+from restock.service.engine.engine import PlanChange
 
 STARTING = "it is joining the controllers' group, and catching up"
 
 
 @dataclass(frozen=True)
 class BackendStatus:
+    """The backend's part of the service's status."""
+
     source: str
     requests: int
     trouble: str | None = None
@@ -21,50 +24,69 @@ class BackendStatus:
     unpublished_records: int = 0
     finished: bool = False
     role: str = "leader"
-    """Or `standby`, or while that is not settled, `starting`."""
+    """`leader`, `standby`, or `starting` while that is not yet known."""
     checkpoint_failure: str | None = None
 
 
-class Backend(ABC):
-    waiting: Callable[[], None]
-    """Set by the loop, and called while the link keeps it waiting. It may raise."""
-    traffic: TrafficCounts
-    """The counts that no crash can take back."""
+class Session(ABC):
+    """One stretch in which this process leads: it reads the input, and stores what comes of it.
 
-    def lead(self) -> bool:
-        """Whether this process is the one to decide. If not, take a step towards that."""
-        return True
+    The methods stand in the order in which the loop calls them. Any may raise `BrokerError`, which
+    ends the session. Those that store do nothing by default.
+    """
 
     @abstractmethod
     def poll(self, paused: Collection[Hashable]) -> PollResult:
-        """What arrives within a moment."""
+        """Return what arrives within a moment, reading no more from the `paused` partitions."""
 
     @abstractmethod
-    def taken(self, polled: PollResult) -> None:
-        """The pipeline holds what the last poll brought."""
+    def accept(self, polled: PollResult) -> None:
+        """Count what was polled, and make it part of the next commit."""
+
+    def stage(self, changes: list[PlanChange]) -> None:
+        """Make these changes to the plan part of the next commit."""
+        return
+
+    def maybe_commit_input(self) -> None:
+        """Commit the input alone if a commit is due. Called while another thread is deciding."""
+        return
 
     @abstractmethod
-    def settle(self, decided: bool) -> None:
-        """No closed window waits any more. `decided` says whether any did."""
+    def end_batch(self, decided: bool) -> bool:
+        """Called once every closed window has been decided on. Returns whether to commit now.
 
-    def settle_input(self) -> None:
-        """Like `settle`, for the input alone, while another thread is deciding."""
+        `decided` is true if there was at least one such window.
+        """
+
+    def commit(self) -> None:
+        """Store all that was accepted and staged, at once or not at all."""
         return
 
-    def secure(self) -> None:
-        """Make all that was taken so far outlast a crash, now."""
+    def checkpoint(self, now: bool = False) -> None:
+        """Write the committed state to disk, if that is due or `now` is set."""
         return
+
+
+class Backend(ABC):
+    """A source of events and a destination for plans, which lasts as long as the process."""
+
+    traffic: TrafficCounts
+    """The counts that have been committed, which no crash can take back."""
+
+    @abstractmethod
+    def lead(self) -> Session | None:
+        """Return the session if this process leads. If not, take a step toward leading."""
 
     def fail(self, error: BrokerError) -> None:
-        """One of the calls above raised this."""
+        """End the session, after it or `lead` raised this error."""
         raise error
 
     def silent(self) -> frozenset[str]:
-        """The nodes that are down by their heartbeats."""
+        """The nodes that are down, going by their heartbeats."""
         return frozenset()
 
     def reports(self) -> NodeReports | None:
-        """What the other nodes' heartbeats say, if it is time to take that up."""
+        """What the other nodes' heartbeats say, or None if it is not yet time to take that up."""
         return None
 
     @abstractmethod

@@ -12,7 +12,7 @@ from restock.consumers.poll_result import Arrival, PartitionProgress, PollResult
 from restock.logs import Log
 from restock.logs.pacing import paced
 from restock.service import logger
-from restock.service.backends.base import Backend, BackendStatus
+from restock.service.backends.base import Backend, BackendStatus, Session
 from restock.service.backends.traffic import TrafficCounts
 from restock.service.engine.node_registry import NodeRegistry
 
@@ -20,8 +20,11 @@ _TICK_SECONDS = 0.1
 _BATCH = 50_000
 
 
-class LogBackend(Backend):
-    """Pacing sleeps, so it has a thread of its own, and the loop stays free for errands."""
+class LogBackend(Backend, Session):
+    """A backend that plays a log. It always leads, and stores nothing.
+
+    Pacing the log involves sleeping, so a thread of its own reads it.
+    """
 
     def __init__(
         self, log: Log, speed: float, caption: str | None, node_registry: NodeRegistry
@@ -33,6 +36,9 @@ class LogBackend(Backend):
         self._stop = threading.Event()
         self._due: queue.Queue[pl.DataFrame | Exception | None] = queue.Queue(maxsize=2)
         self._reader = threading.Thread(target=self._read, args=(log, speed), daemon=True)
+
+    def lead(self) -> Session:
+        return self
 
     def poll(self, paused: Collection[Hashable]) -> PollResult:
         if self._reader.ident is None:
@@ -52,12 +58,13 @@ class LogBackend(Backend):
             {"log": PartitionProgress(False, not self._ended)}, arrivals, ended=self._ended
         )
 
-    def taken(self, polled: PollResult) -> None:
+    def accept(self, polled: PollResult) -> None:
         self.traffic.count(polled)
         self._status = replace(self._status, requests=self.traffic.requests.total())
 
-    def settle(self, decided: bool) -> None:
+    def end_batch(self, decided: bool) -> bool:
         self._status = replace(self._status, finished=self._ended and not decided)
+        return False
 
     def status(self) -> BackendStatus:
         return self._status
@@ -80,7 +87,7 @@ class LogBackend(Backend):
 
     def _admitted(self, frame: pl.DataFrame) -> pl.DataFrame:
         for name, count in frame["node"].value_counts(sort=True).iter_rows():
-            if not self._node_registry.admits(name):
+            if not self._node_registry.admit(name):
                 self.traffic.unknown_node(name, count)
                 self.traffic.reject("unknown_node", count, f"The fleet has no node {name!r}")
                 frame = frame.filter(pl.col("node") != name)

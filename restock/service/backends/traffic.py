@@ -34,7 +34,7 @@ class Observed:
 
 
 class TrafficCounts:
-    """It counts under the names that the events use."""
+    """Counts of the events that have arrived, under the node names that the events use."""
 
     def __init__(self) -> None:
         self.requests: Counter[str] = Counter()
@@ -83,7 +83,9 @@ class TrafficCounts:
             self.incident("records_lost", count, topic=topic, records=count)
 
     def reject(self, reason: str, count: int, detail: str) -> None:
-        """Logs the first, and then each time that the total gains a digit."""
+        """Count rejected events. The first is logged, and so is each that adds a digit to the
+        total.
+        """
         before = self.rejected.get(reason, 0)
         total = self.rejected[reason] = before + count
         if not before or len(str(total)) > len(str(before)):

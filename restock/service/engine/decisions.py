@@ -36,6 +36,8 @@ BECAUSE = {
 @saved("Decision")
 @dataclass(frozen=True)
 class Decision:
+    """One change to the plan, with its reason in plain words."""
+
     time: float
     round: int
     action: str
@@ -48,6 +50,8 @@ class Decision:
 
 @saved("Decisions")
 class Decisions:
+    """The latest decisions, and counts of all that there have been."""
+
     def __init__(self) -> None:
         self.latest: deque[Decision] = deque(maxlen=KEPT)
         """Newest first. Of a large update, only the changes with the most at stake."""

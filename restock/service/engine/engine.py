@@ -1,8 +1,9 @@
-"""The controller with what watches it: the scoreboard, the shadows and the record of decisions."""
+"""The engine, which decides on one window at a time and keeps score of the results."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from prometheus_client import Histogram
@@ -23,10 +24,21 @@ from restock.support.hash_index import NONE
 from restock.support.serialization import State, restored, state_of
 
 _LOG_SECONDS = 30
-Follower = Callable[[Update, Fleet, bool], None]
+
+
+class PlanChange(NamedTuple):
+    """A change to the plan that is waiting to be published."""
+
+    update: Update
+    fleet: Fleet
+    """The fleet by whose numbers the update names nodes."""
+    whole: bool
+    """Whether the update is the whole plan, which replaces all before it."""
 
 
 class Engine:
+    """The controller, together with the scoreboard, the shadows and the record of decisions."""
+
     def __init__(
         self, controller: Controller, stream: StreamSettings, round_seconds: Histogram
     ) -> None:
@@ -36,9 +48,10 @@ class Engine:
         self.shadows: dict[str, Shadow] = {}
         self.time: float | None = None
         """The end of the last window."""
+        self.changes: list[PlanChange] = []
+        """The changes to the plan that the caller has not yet taken."""
         self._stream = stream
         self._candidates: dict[str, ShadowSettings] = {}
-        self._follower: Follower | None = None
         self._round_seconds = round_seconds
         self._logged_at = -np.inf
         self._load = np.zeros(len(self.fleet))
@@ -52,7 +65,7 @@ class Engine:
         return engine
 
     def save(self) -> State:
-        """All but the shadows, which start again."""
+        """The engine's state, except for the shadows, which start again after a restart."""
         return {
             "controller": self.controller.save(),
             "scores": state_of(self.scoreboard),
@@ -75,25 +88,24 @@ class Engine:
         losses = encode_losses(closed.losses, self.fleet) if len(closed.losses) else None
         yield from summarize(encode_requests(closed.requests, self.fleet), self._stream, losses)
 
-    def follow(self, follower: Follower | None) -> None:
-        """`follower` hears of the whole plan once there is one, and then of every update."""
-        self._follower = follower
+    def restate_plan(self) -> None:
+        """Add the whole plan to `changes`, if there is one, for a publisher that starts now."""
         if self.time is not None:
-            self._tell(self._whole_plan(self.time, "round"), whole=True)
+            self._note_change(self._whole_plan(self.time, "round"), whole=True)
 
     def retune(self, tuned: Current) -> bool:
-        """Whether the controller's policy changed."""
+        """Apply the tuned settings, and return whether the controller's policy changed."""
         self._candidates = tuned.state.shadows
         if changed := tuned.policy != self.controller.policy:
             self.controller.retune(tuned.policy)
-            self.shadows.clear()  # their control was the old policy
+            self.shadows.clear()  # they were being compared with the old policy
         return changed
 
     def step(self, summary: Summary) -> None:
         """Serve the window under the plan as it stood, and then decide."""
         self._start_shadows()
         if self.time is None:
-            self._tell(self._whole_plan(summary.end, "policy"), whole=True)
+            self._note_change(self._whole_plan(summary.end, "policy"), whole=True)
         self._track_load(summary)
         self.time = summary.end
         self.scoreboard.serve(summary, self.controller.policy.max_copies)
@@ -106,7 +118,7 @@ class Engine:
         if update is not None:
             self.scoreboard.apply(update)
             self.decisions.record(update, self.fleet)
-            self._tell(update, whole=False)
+            self._note_change(update, whole=False)
 
     def change_fleet(self, fleet: Fleet) -> None:
         node_now = np.array([fleet.index.get(name, NONE) for name in self.fleet.names])
@@ -126,11 +138,10 @@ class Engine:
         if self.time is not None:
             plan = self._whole_plan(self.time, cause)
             self.scoreboard.apply(plan)
-            self._tell(plan, whole=True)
+            self._note_change(plan, whole=True)
 
-    def _tell(self, update: Update, whole: bool) -> None:
-        if self._follower is not None:
-            self._follower(update, self.fleet, whole)
+    def _note_change(self, update: Update, whole: bool) -> None:
+        self.changes.append(PlanChange(update, self.fleet, whole))
 
     def _start_shadows(self) -> None:
         running, self.shadows = self.shadows, {}
@@ -144,7 +155,7 @@ class Engine:
                 self.shadows[name] = shadow
 
     def _note_round(self, update: Update | None, seconds: float) -> None:
-        """Old traffic read flat out brings many rounds a second, and most go unlogged."""
+        """Time the round and log it, at most every 30 s: a backlog brings many rounds a second."""
         self._round_seconds.observe(seconds)
         if update is not None and time.monotonic() - self._logged_at > _LOG_SECONDS:
             self._logged_at = time.monotonic()

@@ -1,4 +1,4 @@
-"""Which nodes there are: those that the settings list, or else those that the traffic names."""
+"""Keeping track of which nodes the fleet has."""
 
 from functools import lru_cache
 
@@ -13,7 +13,10 @@ MAX_INFERRED = 300
 
 
 class NodeRegistry:
-    """Given a log, the fleet is the one that a replay of it would use."""
+    """The fleet's nodes: those that the settings list, or else those seen in traffic.
+
+    With a log file, the fleet is fixed at the start, and is the one that a replay would use.
+    """
 
     def __init__(self, settings: FleetSettings, log: Log | None = None) -> None:
         self._settings = settings
@@ -26,7 +29,12 @@ class NodeRegistry:
         if self._grows:
             build_fleet(settings)  # a mistake in the settings shows now, not at the first event
 
-    def admits(self, name: str) -> bool:
+    def admit(self, name: str) -> bool:
+        """Return whether events from this node count.
+
+        Where the settings list no nodes, this adds a new name to the fleet. The readers call it as
+        they decode, and the pipeline takes up the larger fleet before its next window.
+        """
         if name in self._names:
             return True
         if not self._grows or len(self._names) >= MAX_INFERRED or not self._has_a_place(name):
@@ -36,13 +44,13 @@ class NodeRegistry:
         return True
 
     def fleet(self) -> Fleet | None:
-        """The same object until a node is added, and None while there is no node."""
+        """The fleet, or None while it has no node. It is the same object until a node is added."""
         if self._grown:
             self._fleet, self._grown = build_fleet(self._settings, self._names), False
         return self._fleet
 
     def _find_a_place(self, name: str) -> bool:
-        """A topology or a map of latencies may have no room for it."""
+        """Whether the node can join. A topology or a table of latencies may not know its name."""
         if self._settings.topology is None and not isinstance(self._settings.latency_ms, dict):
             return True
         try:

@@ -1,8 +1,7 @@
-"""Events into windows, and windows into decisions: all the state that a checkpoint is for."""
+"""The pipeline, which puts events into windows and has the engine decide on each closed one."""
 
 import time
-from collections.abc import Callable
-from operator import call
+from collections.abc import Iterator
 
 from prometheus_client import Histogram
 
@@ -12,19 +11,21 @@ from restock.consumers.windowing.windows import Windows
 from restock.controller import Controller
 from restock.model.fleet.fleet import Fleet
 from restock.model.traffic.counting import events_in, weight_of
+from restock.model.traffic.summary import Summary
 from restock.service import logger
 from restock.service.backends.kafka.heartbeats import NodeReports
-from restock.service.engine.engine import Engine, Follower
+from restock.service.engine.engine import Engine, PlanChange
 from restock.service.engine.node_registry import NodeRegistry
 from restock.service.engine.tuning import Current
 from restock.support.serialization import State
 
 
 class Pipeline:
-    """What it decides follows from its state and the events, except for what `steer` changes."""
+    """The open windows and the engine, which together are all that a checkpoint holds.
 
-    waiting: Callable[[], None]
-    """Set by the loop, and called between two windows. It may raise."""
+    Its decisions follow from its state and the events, except for what `steer` changes. To take in
+    events, call `close_windows`, then `decide_next` until it returns False, then `finish_deciding`.
+    """
 
     def __init__(
         self, stream: StreamSettings, node_registry: NodeRegistry, round_seconds: Histogram
@@ -34,6 +35,8 @@ class Pipeline:
         """Any thread may set this."""
         self._stream, self._round_seconds = stream, round_seconds
         self._tuned: Current | None = None
+        self._summaries: Iterator[Summary]
+        """Those of the closed windows that have not been decided on."""
         self.clear()
 
     @property
@@ -51,16 +54,13 @@ class Pipeline:
         self.engine: Engine | None = None
         """None while there is no node."""
         self._fleet: Fleet | None = None
-        self._follower: Follower | None = None
-        self.deciding = False
-        """Windows are closed that have not all been decided on."""
-        self._closed_requests = self._closed_bytes = 0
+        self.finish_deciding()
 
     def save(self) -> State:
         return {"windows": self.windows.state(), "engine": self.engine and self.engine.save()}
 
     def restore(self, state: State) -> bool:
-        """Whether it could: simulations of one sample of the keys are no use for another."""
+        """Returns False if the state was saved under another `stream.sample`, and is of no use."""
         self.clear()
         if state["engine"] is not None:
             engine = Engine.load(state["engine"], self._stream, self._round_seconds)
@@ -68,26 +68,28 @@ class Pipeline:
                 return False
             self.engine = engine
             for name in engine.fleet.names:
-                self.node_registry.admits(name)
+                self.node_registry.admit(name)
         self.windows.restore(state["windows"])
         self._take_fleet()
         self.windows.keep_nodes(self._fleet.index if self._fleet else ())
         return True
 
-    def follow(self, follower: Follower | None) -> None:
-        self._follower = follower
-        if self.engine is not None:
-            self.engine.follow(follower)
+    def take_changes(self) -> list[PlanChange]:
+        """The changes to the plan since the last call."""
+        if self.engine is None:
+            return []
+        changes, self.engine.changes = self.engine.changes, []
+        return changes
 
     def ensure_engine(self, tuned: Current) -> bool:
-        """Take up the fleet as it now is, and say whether that changed anything."""
+        """Create the engine or change its fleet, as needed. Returns whether it did either."""
         self._tuned = tuned
         return self._take_fleet()
 
     def steer(
         self, tuned: Current, silent: frozenset[str], reports: NodeReports | None = None
     ) -> bool:
-        """Take up what does not come with the events. Returns whether decisions depend on it."""
+        """Apply the inputs that are not events. Returns whether any of them changed."""
         changed = self.ensure_engine(tuned)
         if self.engine is None:
             return False
@@ -101,35 +103,37 @@ class Pipeline:
             controller.plan_now()
         return changed
 
-    def take_in(
-        self,
-        polled: PollResult,
-        until: float | None = None,
-        run: Callable[[Callable[[], bool]], bool] = call,
-    ) -> bool:
-        """Decide on the windows that this closes, and say whether there were any.
-
-        `run` makes each step. A step touches only the engine, so `windows` may `hold` more.
-        """
+    def close_windows(self, polled: PollResult, until: float | None = None) -> bool:
+        """Put these events in their windows, and return whether that closed any."""
         self._take_fleet()
         if (closed := self.windows.advance(polled, time.time(), until)) is None:
             return False
-        engine = self.engine
-        assert engine is not None
-        summaries = engine.summaries(closed)
-
-        def step() -> bool:
-            if (summary := next(summaries, None)) is not None:
-                engine.step(summary)
-            return summary is not None
-
-        self.deciding = True
+        assert self.engine is not None
+        self._summaries, self.deciding = self.engine.summaries(closed), True
         self._closed_requests = events_in(closed.requests)
         self._closed_bytes = weight_of(closed.requests)
-        while run(step):
-            self.waiting()
-        self.deciding, self._closed_requests, self._closed_bytes = False, 0, 0
         return True
+
+    def decide_next(self) -> bool:
+        """Decide on the next closed window, or return False if none is left.
+
+        This touches only the engine, so another thread may call `hold` meanwhile.
+        """
+        if (summary := next(self._summaries, None)) is None:
+            return False
+        assert self.engine is not None
+        self.engine.step(summary)
+        return True
+
+    def hold(self, polled: PollResult) -> None:
+        """Put these events in their windows, and close none."""
+        self.windows.hold(polled, time.time())
+
+    def finish_deciding(self) -> None:
+        self.deciding = False
+        """Whether windows have closed whose decisions are not all made and staged."""
+        self._summaries = iter(())
+        self._closed_requests = self._closed_bytes = 0
 
     def _take_fleet(self) -> bool:
         if (fleet := self.node_registry.fleet()) is None or fleet is self._fleet:
@@ -139,7 +143,6 @@ class Pipeline:
                 return False
             controller = Controller(fleet, self._tuned.policy, self._stream.sample)
             self.engine = Engine(controller, self._stream, self._round_seconds)
-            self.engine.follow(self._follower)
         elif not fleet.same_as(self.engine.fleet):
             self.engine.change_fleet(fleet)
         self._fleet = fleet

@@ -16,12 +16,14 @@ from restock.support.arrays import Floats, grown
 from restock.support.serialization import saved
 
 POINTS = 120
-"""The timeline keeps up to twice this many, and its step doubles until it is `RECENT`."""
+"""The timeline keeps up to twice this many points. Its step doubles until it reaches `RECENT`."""
 RECENT = 3600
 
 
 @dataclass(frozen=True)
 class Figures:
+    """The results that users compare, worked out from a score."""
+
     requests: int
     mean_latency_ms: float
     hit_ratio: float
@@ -36,6 +38,8 @@ class Figures:
 
 @dataclass(frozen=True)
 class Totals:
+    """A score's running totals, for the metrics' counters."""
+
     served: dict[str, int]
     """Requests by who had the object: `local`, `peer` or `origin`."""
     latency_ms: float
@@ -55,7 +59,7 @@ class Totals:
 
 @dataclass(frozen=True)
 class Span:
-    """What happened between two event times."""
+    """The results of the plan and of plain LRU between two event times."""
 
     start: float
     end: float
@@ -66,6 +70,8 @@ class Span:
 @saved("_Mark")
 @dataclass(frozen=True, eq=False)
 class _Mark:
+    """The scores at one moment of event time. A `Span` is the difference between two marks."""
+
     time: float
     totals: Floats
     """The two scores so far, summed over nodes."""
@@ -73,6 +79,8 @@ class _Mark:
 
 @saved("Scoreboard")
 class Scoreboard:
+    """A running comparison of the plan with plain LRU, on two simulated fleets."""
+
     def __init__(self, share: float) -> None:
         self._share = share
         self.active, self.lru = Score.zero(0), Score.zero(0)
@@ -84,11 +92,11 @@ class Scoreboard:
 
     @cached_property
     def _spans(self) -> dict[tuple[_Mark, _Mark], Span]:
-        """What `timeline` worked out last time, which a checkpoint need not hold."""
+        """The spans that `timeline` worked out last time. A checkpoint does not hold them."""
         return {}
 
     def start(self, fleet: Fleet, layout: Layout) -> None:
-        """Both fleets begin empty, so that neither has a head start. The scores carry on."""
+        """Start both fleets empty, so that neither has a head start. The scores carry on."""
         self._planned = Simulator(fleet, layout, self._share)
         self._plain = Simulator(fleet, Layout.direct(len(fleet)), self._share)
         self.active = Score(grown(self.active.by_node, len(fleet)))
@@ -131,7 +139,7 @@ class Scoreboard:
         return {"active": Totals.of(self.active), "lru": Totals.of(self.lru)}
 
     def recent(self) -> Span | None:
-        """The last hour or a little more, or all that there has been."""
+        """The results of the last hour or a little more, or of all the time if that is less."""
         if not self._marks:
             return None
         older = [mark for mark in self._marks if mark.time <= self._time - RECENT]

@@ -29,7 +29,7 @@ MIN_ROUNDS = 3
 
 @dataclass(frozen=True)
 class Difference:
-    """The candidate's total over the control's, less 1: below 0 is better."""
+    """How a candidate's total differs from the control's, as a share. Below 0 is better."""
 
     change: float
     margin: float
@@ -39,6 +39,8 @@ class Difference:
 
 @dataclass(frozen=True)
 class ShadowResult:
+    """How a shadow's candidate policy has done so far, beside the active policy."""
+
     seconds: float
     """How much event time it has seen."""
     active: Figures
@@ -48,13 +50,15 @@ class ShadowResult:
 
 
 class _Side:
+    """One of a shadow's two policies, with a controller and a simulated fleet of its own."""
+
     def __init__(self, controller: Controller, fleet: Fleet, share: float) -> None:
         self.controller = controller
         self.score = Score.zero(BUCKETS)
         plan = controller.pins()
         assert plan.layout is not None
         self._simulator = Simulator(fleet, plan.layout, share)
-        plan.pinned["fill"] = True  # as in the fork's own twin
+        plan.pinned["fill"] = True  # as in the fork's own simulation
         self._simulator.apply(plan)
 
     def step(self, summary: Summary) -> None:
@@ -64,13 +68,16 @@ class _Side:
             self._count(self._simulator.apply(update))
 
     def _count(self, outcomes: Records) -> None:
-        # Bits that neither sampling nor routing looks at.
+        # The bucket comes from bits of the digest that neither sampling nor routing uses.
         outcomes["node"] = (outcomes["digest"] >> np.uint64(48)) % np.uint64(BUCKETS)
         self.score.add(outcomes)
 
 
 class Shadow:
-    """`sample` is the share of keys whose requests the summaries hold."""
+    """A candidate policy and its control, run side by side on a sample of the keys.
+
+    `sample` is the share of keys whose requests the summaries hold.
+    """
 
     def __init__(
         self,

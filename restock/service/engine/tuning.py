@@ -1,7 +1,7 @@
 """What operators changed while the service ran: the policy, its history, shadows and the pause.
 
 Tuned values lie on top of the settings file. When the file changes a setting between two runs,
-the file wins for that setting: whichever spoke last is right.
+the file wins for that setting, since it is the later change.
 """
 
 import re
@@ -31,18 +31,20 @@ Values = dict[str, Any]
 
 
 class Conflict(InputError):
-    """The policy is no longer the one that the edit was based on."""
+    """The error for an edit that was based on a policy that has since changed."""
 
 
 class Missing(InputError):
-    """There is no such shadow, or nothing to undo."""
+    """The error for a shadow that does not exist, or an undo with nothing to undo."""
 
 
 class NotStored(InputError):
-    """The state folder cannot be written, so nothing changed."""
+    """The error for an edit that was not made, because the state folder cannot be written."""
 
 
 class Change(msgspec.Struct, frozen=True):
+    """One entry in the history of edits to the policy."""
+
     revision: int
     time: float
     action: str
@@ -59,6 +61,8 @@ class ShadowSettings(msgspec.Struct, frozen=True):
 
 
 class TuningState(msgspec.Struct, frozen=True):
+    """All that operators have changed, as it is stored on disk and on Kafka."""
+
     version: int = VERSION
     revision: int = 0
     file: Values = {}
@@ -68,10 +72,12 @@ class TuningState(msgspec.Struct, frozen=True):
     shadows: dict[str, ShadowSettings] = {}
     paused: bool = False
     edits: int = 0
-    """How many operators have made. Of two copies of the state, it tells the later."""
+    """How many edits operators have made. Of two copies of the state, the later has more."""
 
 
 class Current(NamedTuple):
+    """The tuning state, together with the policy that results from it."""
+
     state: TuningState
     policy: PolicySettings
 
@@ -92,7 +98,10 @@ def changed(policy: PolicySettings, changes: Mapping[str, Any]) -> PolicySetting
 
 
 class Tuning:
-    """Safe across threads. An edit is on disk before `current` shows it."""
+    """The live settings, which any thread may read or edit.
+
+    An edit is on disk before `current` shows it.
+    """
 
     def __init__(self, policy: PolicySettings, file: Path | None) -> None:
         check_policy(policy)
@@ -111,7 +120,9 @@ class Tuning:
                     _write(file, self.current.state)
 
     def catch_up(self, copy: TuningState | None) -> None:
-        """Take up the later of this and the file's, unless later edits were made here."""
+        """Adopt this state or the one on disk, whichever is later, unless the present one is later
+        still.
+        """
         with self._lock:
             copies = [copy] if copy else []
             if self._file is not None:
@@ -131,7 +142,7 @@ class Tuning:
                 self.current = Current(state, before.policy)
 
     def tune(self, changes: Values, etag: str | None, nodes: Collection[str]) -> Current:
-        """A null returns a setting to what the file says."""
+        """Change these settings. A null value returns a setting to what the settings file says."""
         with self._lock:
             self._check(etag)
             return self._adopt(self._proposed(changes, nodes), "tune")
@@ -252,6 +263,8 @@ def decode(content: bytes) -> TuningState:
 
 
 class _Header(msgspec.Struct):
+    """The part of a stored state that says which format the rest has."""
+
     version: int
 
 

@@ -1,4 +1,4 @@
-"""Who may ask what.
+"""The rules on who may use the HTTP API.
 
 - Without a token the service listens on loopback, and answers only to a loopback Host, so that a
   web page cannot reach it by pointing a name of its own at 127.0.0.1.

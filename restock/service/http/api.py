@@ -1,4 +1,4 @@
-"""The routes. docs/api.md describes them."""
+"""The HTTP API's routes, which docs/api.md describes."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -16,7 +16,7 @@ from restock.errors import InputError
 from restock.service import logger
 from restock.service.engine.tuning import Conflict, Current, Missing, NotStored
 from restock.service.http import access
-from restock.service.loop import Loop
+from restock.service.shared import SharedState
 
 DEFAULT_SHARE = 0.25
 _STATUS_OF: dict[type, int] = {Conflict: 412, Missing: 404, NotStored: 507}
@@ -35,11 +35,13 @@ IfMatch = Annotated[str | None, Header()]
 
 
 class _ShadowRequest(msgspec.Struct, forbid_unknown_fields=True):
+    """The body of a request to start a shadow."""
+
     changes: dict[str, Any]
     share: float = DEFAULT_SHARE
 
 
-def create_app(loop: Loop, token: SecretStr | None) -> FastAPI:
+def create_app(shared: SharedState, token: SecretStr | None) -> FastAPI:
     async def authorize(request: Request) -> None:
         access.check_sender(request, token)
         if not access.has_token(request, token):
@@ -47,15 +49,18 @@ def create_app(loop: Loop, token: SecretStr | None) -> FastAPI:
 
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     app.add_exception_handler(InputError, _refusal)
-    app.include_router(_probes(loop))
+    app.include_router(_probes(shared))
     app.include_router(_dashboard(token))
-    for routes in (_views(loop), _edits(loop)):
+    for routes in (_views(shared), _edits(shared)):
         app.include_router(routes, prefix="/api/v1", dependencies=[Depends(authorize)])
     return app
 
 
-def _probes(loop: Loop) -> APIRouter:
-    """These are coroutines, so they answer even when every worker thread is taken."""
+def _probes(shared: SharedState) -> APIRouter:
+    """The health probes and the metrics.
+
+    They are coroutines, so they answer even when every worker thread is taken.
+    """
     routes = APIRouter()
 
     @routes.api_route("/healthz", methods=["GET", "HEAD"])
@@ -64,12 +69,12 @@ def _probes(loop: Loop) -> APIRouter:
 
     @routes.api_route("/readyz", methods=["GET", "HEAD"])
     async def readyz() -> Response:
-        trouble = loop.status().trouble
+        trouble = shared.status().trouble
         return Response(f"{trouble or 'ready'}\n", 503 if trouble else 200, media_type="text/plain")
 
     @routes.get("/metrics")
     async def metrics() -> Response:
-        return Response(loop.metrics.text(loop.status()), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        return Response(shared.metrics.text(shared.status()), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return routes
 
@@ -81,7 +86,7 @@ def _dashboard(token: SecretStr | None) -> APIRouter:
 
     @routes.get("/")
     async def dashboard(request: Request) -> Response:
-        """The page holds no data, so a 401 carries it too: it asks for the token."""
+        """The page holds no data, so it is sent with a 401 too, and then asks for the token."""
         access.check_sender(request, token)
         if access.has_token(request, token):
             return Response(page, 200, _HEADERS, "text/html")
@@ -96,26 +101,26 @@ def _dashboard(token: SecretStr | None) -> APIRouter:
     return routes
 
 
-def _views(loop: Loop) -> APIRouter:
+def _views(shared: SharedState) -> APIRouter:
     routes = APIRouter()
 
     @routes.get("/status")
     async def status() -> Response:
-        return _json(loop.status())
+        return _json(shared.status())
 
     @routes.get("/activity")
     async def activity() -> Response:
-        return _json(loop.activity)
+        return _json(shared.activity)
 
     @routes.get("/explain")
     async def explain(key: str = "") -> Response:
         if not key.strip():
             raise InputError("give the object's key or URL, as ?key=")
-        return _json(await _patiently(asyncio.wrap_future(loop.explain(key))))
+        return _json(await _patiently(asyncio.wrap_future(shared.explain(key))))
 
     @routes.get("/policy")
     async def policy() -> Response:
-        return _policy(loop.tuning.current)
+        return _policy(shared.tuning.current)
 
     @routes.get("/policy/schema")
     async def schema() -> Response:
@@ -123,24 +128,24 @@ def _views(loop: Loop) -> APIRouter:
 
     @routes.get("/policy/history")
     async def history() -> Response:
-        return _json(loop.tuning.current.state.history)
+        return _json(shared.tuning.current.state.history)
 
     return routes
 
 
-def _edits(loop: Loop) -> APIRouter:
-    """These wait for the disk, so FastAPI runs them on worker threads."""
+def _edits(shared: SharedState) -> APIRouter:
+    """The routes that change settings. They wait for the disk, so they run on worker threads."""
 
     def on_the_leader() -> None:
-        if refusal := loop.edit_refusal():
+        if refusal := shared.edit_refusal():
             raise HTTPException(503, refusal)
 
     routes = APIRouter(dependencies=[Depends(on_the_leader)])
-    tuning = loop.tuning
+    tuning = shared.tuning
 
     @routes.patch("/policy")
     def tune(body: Body, if_match: IfMatch = None) -> Response:
-        return _policy(tuning.tune(_parse(body, dict[str, Any]), if_match, loop.node_names()))
+        return _policy(tuning.tune(_parse(body, dict[str, Any]), if_match, shared.node_names()))
 
     @routes.post("/policy/undo")
     def undo(if_match: IfMatch = None) -> Response:
@@ -149,7 +154,7 @@ def _edits(loop: Loop) -> APIRouter:
     @routes.put("/shadows/{name}")
     def shadow(name: str, body: Body) -> Response:
         wanted = _parse(body, _ShadowRequest)
-        current = tuning.shadow(name, wanted.changes, wanted.share, loop.node_names())
+        current = tuning.shadow(name, wanted.changes, wanted.share, shared.node_names())
         return _json(current.state.shadows[name])
 
     @routes.delete("/shadows/{name}")
@@ -173,7 +178,7 @@ def _edits(loop: Loop) -> APIRouter:
 
     @routes.post("/plan")
     async def plan() -> Response:
-        loop.plan_now()
+        shared.plan_now()
         return _json({"planning": True}, status=202)
 
     return routes

@@ -19,6 +19,8 @@ _WEIGHED = (Reason.DEMAND, Reason.OUTRANKED, Reason.UNEARNED)
 
 @dataclass(frozen=True)
 class NodeAnswer:
+    """One node's part of an explanation: its demand for the object, and what was decided."""
+
     name: str
     requests_per_hour: float
     forecast_per_hour: float
@@ -30,6 +32,8 @@ class NodeAnswer:
 
 @dataclass(frozen=True)
 class Answer:
+    """The explanation for one key, as the API returns it."""
+
     key: str
     known: bool
     text: list[str]

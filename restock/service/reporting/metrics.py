@@ -28,7 +28,10 @@ Rows = Iterable[tuple[Any, ...]]
 
 
 class Metrics:
-    """Most series are per node. `prepare` writes those out ahead, which keeps a scrape quick."""
+    """The service's Prometheus metrics.
+
+    Most series are per node. `prepare` formats those ahead of time, which keeps a scrape quick.
+    """
 
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -43,7 +46,11 @@ class Metrics:
         self._prepared = b""
 
     def prepare(self, status: Status) -> None:
-        """Only a leader shows counts: another's would add to them, or seem to have gone back."""
+        """Format the series for each node.
+
+        Only a leader shows counts. A standby's would be added to them, or would seem to go
+        backward.
+        """
         counts = (_input, _nodes, _results, _plan) if status.role == "leader" else ()
         self._prepared = generate_latest(_Parts(status, _health, *counts))
 
@@ -53,6 +60,8 @@ class Metrics:
 
 
 class _Parts(Collector):
+    """A Prometheus collector that returns metric families which are already built."""
+
     def __init__(self, status: Status, *parts: Callable[[Status], Iterator[Metric]]) -> None:
         self._status, self._parts = status, parts
 

@@ -17,6 +17,8 @@ from restock.service.engine.tuning import Current
 
 @dataclass(frozen=True)
 class NodeStatus:
+    """One node's row in the status."""
+
     name: str
     group: int
     down: bool
@@ -33,6 +35,8 @@ class NodeStatus:
 
 @dataclass(frozen=True)
 class PlanStatus:
+    """The plan's part of the status: its layout, and counts of its changes."""
+
     route: str
     eviction: str
     groups: int
@@ -50,6 +54,8 @@ class PlanStatus:
 
 @dataclass(frozen=True)
 class ShadowStatus:
+    """One shadow's settings, and its result so far."""
+
     changes: dict[str, Any]
     share: float
     result: ShadowResult | None
@@ -57,6 +63,8 @@ class ShadowStatus:
 
 @dataclass(frozen=True)
 class Status:
+    """A snapshot of the whole service, as `/api/v1/status` returns it."""
+
     source: str
     requests: int
     pending_requests: int
@@ -73,7 +81,7 @@ class Status:
     unknown_nodes: dict[str, int]
     observed: Observed
     overflows: dict[str, int]
-    """Windows let out early for `buffer`, and simulated copies dropped for `max_copies`."""
+    """Windows closed early because of `buffer`, and simulated copies dropped for `max_copies`."""
     rounds: int = 0
     time: float | None = None
     assumptions: tuple[str, ...] = ()
@@ -89,7 +97,7 @@ class Status:
     warnings: list[str] = field(default_factory=list)
 
     def with_tuning(self, tuned: Current) -> "Status":
-        """An edit shows at once, though the loop has yet to take it up."""
+        """This status with the latest settings, so an edit shows before the loop applies it."""
         state, shadows = tuned.state, {}
         for name, candidate in state.shadows.items():
             waiting = ShadowStatus(candidate.changes, candidate.share, None)
@@ -135,6 +143,8 @@ class Status:
 
 @dataclass(frozen=True)
 class Activity:
+    """The recent results and decisions that the dashboard draws."""
+
     timeline: list[Span]
     decisions: list[Decision]
 
@@ -151,7 +161,10 @@ def status_of(
     pipeline: Pipeline,
     earlier: Status | None = None,
 ) -> Status:
-    """Given an `earlier` one, the engine is not looked into, and its figures stay as they were."""
+    """Take a snapshot.
+
+    If an `earlier` one is given, the engine is not read, and its figures stay as they were.
+    """
     engine, windows = pipeline.engine, pipeline.windows
     shed = earlier.overflows["max_copies"] if earlier else engine.scoreboard.shed if engine else 0
     arrived: dict[str, Any] = vars(backend) | {

@@ -16,7 +16,7 @@ from restock.service.worker.worker import TOPICS, Worker
 
 
 def run(settings: Settings, json_logs: bool = False) -> None:
-    """A broker that is missing at the start is an error. Later it is waited for."""
+    """Run a worker. A broker that is missing at the start is an error; later it is waited for."""
     logger.start(json_logs)
     ensure_topics(settings.kafka, TOPICS)
     metrics = WorkerMetrics()

@@ -12,6 +12,8 @@ _LOG_SECONDS = 60
 
 
 class WorkerMetrics:
+    """A worker's Prometheus metrics."""
+
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(namespace="restock", registry=registry)

@@ -35,7 +35,10 @@ _REJECT_BYTES = 16_000_000
 
 
 class Worker:
-    """`identity` must be no other running worker's."""
+    """One member of the group that summarises the input.
+
+    `identity` must differ from that of every other running worker.
+    """
 
     def __init__(self, settings: Settings, identity: str, metrics: WorkerMetrics) -> None:
         self.stop = threading.Event()
@@ -46,7 +49,7 @@ class Worker:
         self._start_afresh()
 
     def run(self) -> None:
-        """Until `stop` is set. After any failure it starts again from the committed offsets."""
+        """Run until `stop` is set. After any failure, start again from the committed offsets."""
         kafka = self._settings.kafka
         while not self.stop.is_set():
             try:

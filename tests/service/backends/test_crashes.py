@@ -16,7 +16,7 @@ BEFORE, AFTER = False, True
 POINTS = [
     # The function, whether before or after it, and the range of the call that is the last.
     ("restock.service.engine.engine.Engine.step", AFTER, 1, 12),  # while replaying or deciding
-    ("restock.service.backends.kafka.leader.Leader.taken", BEFORE, 2, 6),
+    ("restock.service.backends.kafka.leader.Leader.accept", BEFORE, 2, 6),
     ("restock.producers.writer.Writer.send", AFTER, 3, 60),
     ("restock.producers.transactions.TransactionalWriter.fence", AFTER, 1, 1),
     ("restock.producers.transactions.TransactionalWriter.mark", AFTER, 2, 8),

@@ -4,7 +4,7 @@ from restock.service.engine.node_registry import MAX_INFERRED, NodeRegistry
 
 def test_listed_nodes_and_their_aliases_are_the_only_ones():
     node_registry = NodeRegistry(FleetSettings(nodes={"fra": {"aliases": ["frankfurt"]}}))
-    assert [node_registry.admits(name) for name in ("fra", "frankfurt", "lhr")] == [
+    assert [node_registry.admit(name) for name in ("fra", "frankfurt", "lhr")] == [
         True,
         True,
         False,
@@ -15,6 +15,6 @@ def test_listed_nodes_and_their_aliases_are_the_only_ones():
 def test_traffic_cannot_grow_a_fleet_without_bound():
     node_registry = NodeRegistry(FleetSettings())
     assert node_registry.fleet() is None
-    assert sum(node_registry.admits(f"node-{number}") for number in range(5000)) == MAX_INFERRED
+    assert sum(node_registry.admit(f"node-{number}") for number in range(5000)) == MAX_INFERRED
     assert len(node_registry.fleet()) == MAX_INFERRED
     assert node_registry.fleet() is node_registry.fleet()

@@ -10,7 +10,7 @@ from restock.model.traffic.keys import digests_of
 
 
 def as_update(whole: Round, pins: list[Placement], groups: list[Group], fleet: Fleet) -> Update:
-    """Without the nodes that have left the fleet."""
+    """The published plan as one update, leaving out the nodes that have left the fleet."""
     pins = [pin for pin in pins if pin.node in fleet.index]
     keys = [pin.key for pin in pins]
     pinned = np.zeros(len(pins), CHANGE)

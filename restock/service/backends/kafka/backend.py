@@ -1,11 +1,10 @@
-"""The service on Kafka: one term after another, as standby or as leader."""
+"""The service on Kafka: one connection after another, each as a standby and perhaps as leader."""
 
 import time
-from collections.abc import Collection, Hashable
+from functools import partial
 
 from restock.broker import BrokerError
 from restock.config import Settings
-from restock.consumers.poll_result import PollResult
 from restock.model.records.published import Commit
 from restock.producers.topics import ensure_topics
 from restock.service import logger
@@ -16,18 +15,21 @@ from restock.service.backends.kafka.leader import Leader
 from restock.service.backends.kafka.recovery import Recovery
 from restock.service.backends.traffic import TrafficCounts
 from restock.service.engine.pipeline import Pipeline
-from restock.service.engine.tuning import Tuning
+from restock.service.shared import SharedState
 
 _RETRY_SECONDS = 1
 _SLOW_SECONDS = 5
 
 
 class KafkaBackend(Backend):
-    """A checkpoint that it must not use, or a broker that is missing now, raises `InputError`."""
+    """The backend that stands by on Kafka until it is elected, and then leads.
 
-    def __init__(self, settings: Settings, pipeline: Pipeline, tuning: Tuning) -> None:
-        self._settings, self._pipeline, self._tuning = settings, pipeline, tuning
-        self._recovery = Recovery(settings, pipeline, tuning)
+    Creating it raises `InputError` if there is no broker, or a checkpoint that it must not use.
+    """
+
+    def __init__(self, settings: Settings, pipeline: Pipeline, shared: SharedState) -> None:
+        self._settings, self._pipeline, self._shared = settings, pipeline, shared
+        self._recovery = Recovery(settings, pipeline, shared.tuning)
         ensure_topics(settings.kafka)
         self.traffic = TrafficCounts()
         self._shown: Commit | None = None
@@ -35,62 +37,32 @@ class KafkaBackend(Backend):
         self._leader: Leader | None = None
         self._failure: str | None = None
         self._next_step = 0.0
-        self._lag: dict[str, int] = {}
         self._heartbeats = HeartbeatMonitor(settings.fleet.nodes)
         self._heartbeats.watch(settings.kafka)
 
-    def lead(self) -> bool:
+    def lead(self) -> Leader | None:
         if self._leader is not None:
             self._leader.check()
-            return True
+            return self._leader
         if self._connection is not None and self._connection.election.membership is not None:
             self._take_over(self._connection)
         elif time.monotonic() < self._next_step:
             time.sleep(0.05)
         else:
-            self._connection = self._connection or KafkaConnection(
-                self._settings.kafka, self.waiting
-            )
-            self._connection.election.check()
-            self._failure = None
-            self._recovery.catch_up(self._connection, self._heartbeats.reports)
-            self._connection.election.join()  # not before, or it could lead unprepared
-            if self._connection.election.standby and self._recovery.checkpoints.neglected:
-                self._recovery.checkpoint()
-            self._next_step = time.monotonic() + _RETRY_SECONDS
-        return False
-
-    def poll(self, paused: Collection[Hashable]) -> PollResult:
-        assert self._leader is not None
-        return self._leader.input.poll(paused)
-
-    def taken(self, polled: PollResult) -> None:
-        assert self._leader is not None
-        self._leader.taken(polled)
-        self._lag = self._leader.input.consumer.lag
-
-    def settle(self, decided: bool) -> None:
-        assert self._leader is not None
-        self._leader.settle(decided)
-
-    def settle_input(self) -> None:
-        assert self._leader is not None
-        self._leader.settle_input()
-
-    def secure(self) -> None:
-        if self._leader is not None:
-            self._leader.commit(checkpoint=True)
+            self._stand_by()
+        return self._leader
 
     def fail(self, error: BrokerError) -> None:
         self._end_connection()
-        self._recovery.intact &= not self._pipeline.deciding
+        if self._pipeline.deciding:
+            self._recovery.mark_ahead()
         self._failure, self._next_step = str(error), time.monotonic() + _RETRY_SECONDS
 
     def silent(self) -> frozenset[str]:
         return self._heartbeats.nodes
 
     def reports(self) -> NodeReports | None:
-        """They change all the time, so they are taken up only along with a checkpoint."""
+        """Reports change all the time, and each change needs a checkpoint. So they wait for one."""
         return self._heartbeats.reports if self._recovery.checkpoints.due else None
 
     def status(self) -> BackendStatus:
@@ -103,7 +75,7 @@ class KafkaBackend(Backend):
             f"Kafka at {self._settings.kafka.bootstrap}",
             commit.position["requests"] if commit else 0,
             trouble,
-            self._lag,
+            leader.lag if leader else {},
             leader.plans.unpublished if leader else 0,
             role=role,
             checkpoint_failure=self._recovery.checkpoints.failure,
@@ -113,16 +85,31 @@ class KafkaBackend(Backend):
         self._heartbeats.close()
         self._end_connection()
 
+    def _stand_by(self) -> None:
+        """Connect, catch up with the last commit, and stand for election."""
+        if self._connection is None:
+            attend = partial(self._shared.attend, self)
+            self._connection = KafkaConnection(self._settings.kafka, attend)
+        election = self._connection.election
+        election.check()
+        self._failure = None
+        self._recovery.catch_up(self._connection, self._heartbeats.reports)
+        election.join()  # only now, or a controller that is still rebuilding could be elected
+        if election.standby and self._recovery.checkpoints.neglected:
+            self._recovery.checkpoint()
+        self._next_step = time.monotonic() + _RETRY_SECONDS
+
     def _take_over(self, connection: KafkaConnection) -> None:
         recovery = self._recovery
-        leader = Leader(connection, self._settings, self._pipeline, recovery, self._tuning)
+        leader = Leader(connection, self._settings, self._pipeline, recovery, self._shared.tuning)
         self._heartbeats.presume(recovery.commit.silent if recovery.commit else ())
-        leader.commit(checkpoint=True)
-        self._leader, self._lag = leader, leader.input.consumer.lag
+        leader.commit()
+        leader.checkpoint(now=True)
+        self._leader = leader
         logger.info("leading", requests=leader.input.position["requests"])
 
     def _standing(self) -> tuple[str, str | None]:
-        """Its role, and why it is not ready."""
+        """This controller's role, and why it is not ready, if it is not."""
         if (leader := self._leader) is not None:
             if leader.busy_since and time.monotonic() - leader.busy_since > _SLOW_SECONDS:
                 return "leader", "Kafka does not confirm what is written"
@@ -132,7 +119,6 @@ class KafkaBackend(Backend):
         return "starting", self._failure or STARTING
 
     def _end_connection(self) -> None:
-        connection, self._connection, self._leader, self._lag = self._connection, None, None, {}
-        self._pipeline.follow(None)
+        connection, self._connection, self._leader = self._connection, None, None
         if connection is not None:
             connection.close()

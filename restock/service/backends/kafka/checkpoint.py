@@ -25,13 +25,18 @@ _HEADER = re.compile(rb"restock checkpoint (\d{1,9})\n")
 
 
 class Loaded(NamedTuple):
+    """The outcome of loading a checkpoint."""
+
     state: State | None
     damaged: list[str]
     """What is wrong with each file that was passed over."""
 
 
 class Checkpoints:
-    """One is due every `INTERVAL_SECONDS`, or every `window` if that is shorter."""
+    """The latest checkpoint and the one before it, as files in the state folder.
+
+    A new one is due every `INTERVAL_SECONDS`, or every `window` seconds if that is shorter.
+    """
 
     def __init__(self, folder: Path, window: float = math.inf) -> None:
         self._interval = min(INTERVAL_SECONDS, window)
@@ -55,7 +60,10 @@ class Checkpoints:
             return True
 
     def load(self) -> Loaded:
-        """The latest that is sound. It changes no file, and raises `InputError` at a newer one."""
+        """Load the latest undamaged checkpoint, changing no file.
+
+        Raises `InputError` if a newer restock wrote it.
+        """
         damaged: list[str] = []
         for file in self.file, self._previous:
             try:
@@ -68,7 +76,7 @@ class Checkpoints:
         return Loaded(None, damaged)
 
     def save(self, state: Callable[[], State]) -> None:
-        """If the disk refuses, the earlier files stay as they are and `failure` says why."""
+        """Write a checkpoint. If that fails, the earlier files stay and `failure` says why."""
         began = time.monotonic()
         body = encode(state())
         header = f"restock checkpoint {VERSION}\n{sha256(body).hexdigest()}\n".encode()

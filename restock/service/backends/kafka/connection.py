@@ -1,6 +1,6 @@
-"""One stretch of a controller's life in the group, as standby and perhaps then as leader.
+"""A controller's connection to Kafka, as a standby and perhaps then as leader.
 
-Whatever goes wrong with Kafka ends the term, and the next starts from what was committed. So a
+Any trouble with Kafka ends the connection, and the next one starts from what was committed. So a
 failure, a takeover and a restart all take the same path.
 """
 
@@ -22,7 +22,11 @@ _Client = TypeVar("_Client")
 
 
 class KafkaConnection:
-    """It closes whatever it was given to `keep`."""
+    """The owner of the Kafka clients of one stay in the controllers' group.
+
+    A broker error closes them all. `waiting` is called while the broker keeps a client waiting,
+    and may raise.
+    """
 
     def __init__(self, kafka: KafkaSettings, waiting: Callable[[], None]) -> None:
         self.kafka, self._waiting = kafka, waiting

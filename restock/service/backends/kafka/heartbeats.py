@@ -25,7 +25,9 @@ class NodeReports(NamedTuple):
 
 
 class HeartbeatMonitor:
-    """Only time in which the topic could be read counts, so a broker's outage takes no node down.
+    """The watcher of the agents' heartbeats, which tells which nodes are down.
+
+    Silence counts only while the topic can be read, so a broker's outage takes no node down.
 
     A node that never had an agent is not judged, nor is one that has left the `listed` nodes. When
     most agents fall silent together, the fault is more likely theirs than their caches', so that
@@ -35,7 +37,7 @@ class HeartbeatMonitor:
     def __init__(self, listed: Collection[str] = ()) -> None:
         self.nodes: frozenset[str] = frozenset()
         self.loads: dict[str, Load] = {}
-        """Those of the other nodes that have an agent."""
+        """The load of each node that has an agent and is not down."""
         self.inventories: dict[str, InventoryReport] = {}
         self._listed = listed
         self._quiet: dict[str, tuple[Heartbeat, float]] = {}
@@ -48,7 +50,7 @@ class HeartbeatMonitor:
         return NodeReports(self.loads, self.inventories)
 
     def presume(self, nodes: Iterable[str]) -> None:
-        """An earlier run found these silent, so they stay so until a new heartbeat comes."""
+        """Keep these nodes down until they send a new heartbeat, as an earlier run found them."""
         self._presumed = frozenset(nodes)
         self.nodes |= self._presumed
 

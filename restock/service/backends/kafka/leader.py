@@ -1,6 +1,7 @@
-"""A controller while it leads: it takes events in, and commits all that comes of them at once."""
+"""The leading controller's session, which commits its input and its decisions together."""
 
 import time
+from collections.abc import Collection, Hashable
 
 import msgspec
 from kafka import OffsetAndMetadata
@@ -15,11 +16,13 @@ from restock.producers.plans import PlanProducer
 from restock.producers.summaries import RECORD_BYTES
 from restock.producers.transactions import TransactionalWriter
 from restock.service import logger
+from restock.service.backends.base import Session
 from restock.service.backends.kafka.adoption import as_update
 from restock.service.backends.kafka.connection import KafkaConnection
 from restock.service.backends.kafka.leader_input import LeaderInput
 from restock.service.backends.kafka.recovery import Recovery
 from restock.service.backends.traffic import TrafficCounts
+from restock.service.engine.engine import PlanChange
 from restock.service.engine.pipeline import Pipeline
 from restock.service.engine.tuning import Tuning, TuningState
 
@@ -27,8 +30,12 @@ COMMIT_SECONDS = 1
 _MANY_REJECTS = 10_000
 
 
-class Leader:
-    """It starts by shutting out the last leader, and catching up with what that one committed."""
+class Leader(Session):
+    """The session of the controller that leads on Kafka.
+
+    Creating it fences off the previous leader, and catches up with what that one committed. Each
+    commit is one transaction, which ends in a `Commit` record that says how far it reaches.
+    """
 
     def __init__(
         self,
@@ -38,12 +45,8 @@ class Leader:
         recovery: Recovery,
         tuning: Tuning,
     ) -> None:
-        self._connection, self._pipeline, self._recovery, self._tuning = (
-            connection,
-            pipeline,
-            recovery,
-            tuning,
-        )
+        self._connection, self._pipeline = connection, pipeline
+        self._recovery, self._tuning = recovery, tuning
         self._committed_at = time.monotonic()
         self._behind = True
         self.busy_since: float | None = None
@@ -63,10 +66,15 @@ class Leader:
         )
         (pins, end), (routes, _) = read_latest(kafka, "placements"), read_latest(kafka, "routes")
         self.plans = PlanProducer(pins, routes, end, connection.topics["placements"].id)
-        pipeline.follow(self.plans.follow)
+        self.lag = self.input.consumer.lag
+        """By topic, the records that had not been read at the last poll."""
+        if pipeline.engine is not None:
+            pipeline.engine.restate_plan()
+        self.stage(pipeline.take_changes())
         last = recovery.commit
         self._retracing = self.plans.published is not None and (last is None or last.retracing)
-        """With no commit to go by, it reads the history behind the published plan once more."""
+        """Whether it is reading the history behind the published plan again, for lack of a commit.
+        Until it has caught up, it publishes nothing."""
         if recovery.replayed and not self._retracing:
             self._keep_to_the_published_plan()
 
@@ -75,39 +83,51 @@ class Leader:
         if self._connection.election.standby:
             raise BrokerError("another controller has taken over")
 
-    def taken(self, polled: PollResult) -> None:
-        self._recovery.intact &= not polled.arrivals
-        self.input.taken(polled)
+    def poll(self, paused: Collection[Hashable]) -> PollResult:
+        return self.input.poll(paused)
+
+    def accept(self, polled: PollResult) -> None:
+        if polled.arrivals:
+            self._recovery.mark_ahead()
+        self.input.accept(polled)
         self._traffic.count(polled)
         self._rejects += polled.rejects
         self._behind = any(partition.backlog for partition in polled.partitions.values())
+        self.lag = self.input.consumer.lag
 
-    def settle(self, decided: bool) -> None:
-        """While catching up, plans that are at once overtaken never reach the caches."""
-        self._recovery.intact &= not decided
-        if self._retracing and not self._behind and (decided or self._pipeline.windows.empty):
-            self._retracing = False
-            self._keep_to_the_published_plan()
-        if self._is_due() or (decided and not self._behind):
-            self.commit()
+    def stage(self, changes: list[PlanChange]) -> None:
+        for change in changes:
+            self.plans.follow(*change)
 
-    def settle_input(self) -> None:
-        """Commit what was read during a step, as if no window had closed since the last commit.
+    def maybe_commit_input(self) -> None:
+        """The commit reads as if no window had closed since the last one.
 
-        Whoever takes over then gets to the published plan, and makes the step again.
+        So whoever takes over arrives at the published plan, and makes the decision again.
         """
         if self._is_due() and self.input.parts.offsets:
             self._transact(self._tuning.current.state, publishing=False)
-            self._recovery.intact, self._committed_at = False, time.monotonic()
+            self._recovery.mark_ahead()
+            self._committed_at = time.monotonic()
 
-    def commit(self, checkpoint: bool = False) -> None:
-        """The one order in which anything is stored: a transaction, and then a checkpoint of it."""
+    def end_batch(self, decided: bool) -> bool:
+        """A decision is committed at once, unless a backlog would soon overtake it."""
+        if decided:
+            self._recovery.mark_ahead()
+        if self._retracing and not self._behind and (decided or self._pipeline.windows.empty):
+            self._retracing = False
+            self._keep_to_the_published_plan()
+        return self._is_due() or (decided and not self._behind)
+
+    def commit(self) -> None:
         tuned = self._tuning.current.state
         publishing = not (tuned.paused or self._retracing) and bool(self.plans.unpublished)
         if publishing or tuned != self._tuning_sent or self._has_moved():
             self._transact(tuned, publishing)
-        self._recovery.intact, self._committed_at = True, time.monotonic()
-        self._recovery.checkpoint(now=checkpoint)
+        self._recovery.mark_level()
+        self._committed_at = time.monotonic()
+
+    def checkpoint(self, now: bool = False) -> None:
+        self._recovery.checkpoint(now)
 
     def _is_due(self) -> bool:
         full = self.input.parts.full or len(self._rejects) > _MANY_REJECTS
@@ -127,7 +147,10 @@ class Leader:
         self.busy_since = None
 
     def _seal(self) -> Commit:
-        """End the transaction with the record of where things stand, as a member of the group."""
+        """Write the `Commit` record, and commit the transaction.
+
+        It is committed as a member of the election's group, so Kafka refuses a deposed leader.
+        """
         last, election = self._recovery.commit, self._connection.election
         commit = self._standing(last.sequence + 1 if last else 0)
         self._writer.send("commits", msgspec.json.encode(commit), b"commit", partition=0)
@@ -168,7 +191,7 @@ class Leader:
         self._rejects, self._tuning_sent = [], tuned
 
     def _counts_so_far(self) -> TrafficCounts:
-        """With what has befallen the state and the topics since they were committed."""
+        """The committed counts, with the incidents that have happened since that commit."""
         traffic, commit, connection = TrafficCounts(), self._recovery.commit, self._connection
         if commit is not None:
             traffic.restore(commit.counts)
@@ -184,19 +207,22 @@ class Leader:
         return traffic
 
     def _keep_to_the_published_plan(self) -> None:
-        """If the replay led elsewhere, the controller gives way, and not the caches."""
+        """If recovery arrived at another plan than the caches follow, adopt theirs."""
         pipeline, published = self._pipeline, self.plans.published
         if published is None:
             return
         for name in published.capacity:
-            pipeline.node_registry.admits(name)
+            pipeline.node_registry.admit(name)
         pipeline.ensure_engine(self._tuning.current)
+        self.stage(pipeline.take_changes())
         if (engine := pipeline.engine) is None or not (self.plans.unpublished or not engine.time):
             return
-        self._recovery.intact, fleet = False, engine.fleet
+        self._recovery.mark_ahead()
+        fleet = engine.fleet
         engine.adopt(as_update(published, *self.plans.held(), fleet))
         if published.capacity != dict(zip(fleet.names, fleet.capacity.tolist(), strict=True)):
             engine.change_fleet(fleet)
+        self.stage(pipeline.take_changes())
         self._traffic.incident("plan_adopted", round=published.round)
 
     def _wait(self) -> None:
@@ -205,7 +231,7 @@ class Leader:
 
 
 def _within_a_record(tuned: TuningState) -> bytes | None:
-    """With as much of its history as fits."""
+    """The tuning state as one record, with as much of its history as fits."""
     while len(value := msgspec.json.encode(tuned)) > RECORD_BYTES:
         if not tuned.history:
             logger.warn("the live settings are too large for a record, so standbys lack them")

@@ -20,7 +20,10 @@ from restock.service.engine.node_registry import NodeRegistry
 
 
 class LeaderInput:
-    """Counting for itself, it first reads any summaries that workers have left."""
+    """The leader's reader of events, which also writes their summaries if no workers do.
+
+    Without workers, it first reads any summaries that earlier workers have left.
+    """
 
     def __init__(
         self,
@@ -35,12 +38,12 @@ class LeaderInput:
             settings.stream,
             settings.count.workers,
         )
-        self._judges = node_registry.admits, traffic.unknown_node
+        self._judges = node_registry.admit, traffic.unknown_node
         self.consumer: SummaryConsumer | EventConsumer = connection.keep(
             SummaryConsumer(connection.kafka, self._stream, *self._judges, position)
         )
         self.position = position | self.consumer.state()
-        """How far what was taken reaches."""
+        """The offsets up to which events have been accepted."""
         self._ids = {name: shape.id for name, shape in connection.topics.items()}
         self.parts = Parts(self._stream, self._ids)
 
@@ -54,7 +57,7 @@ class LeaderInput:
             consumer.close()
         return self.consumer.poll(paused)
 
-    def taken(self, polled: PollResult) -> None:
+    def accept(self, polled: PollResult) -> None:
         self.position = self.position | self.consumer.state()
         for arrival in polled.arrivals:
             if arrival.end is not None:
@@ -65,7 +68,9 @@ class LeaderInput:
                 self.parts.add(source, arrival.end, arrival.frame, rejects)
 
     def send(self, writer: TransactionalWriter) -> None:
-        """The summaries of what was taken, with the offsets from which workers would go on."""
+        """Write the summaries of the accepted events, and the offsets from which workers would go
+        on.
+        """
         kafka = self._connection.kafka
         if not (offsets := self.parts.group_offsets(kafka)):
             return
@@ -77,7 +82,7 @@ class LeaderInput:
         summary_partitions = dict(self.position["summaries"]) | writer.ends("summaries")
         self.position = self.position | {"summaries": [*map(list, summary_partitions.items())]}
         self.parts = Parts(self._stream, self._ids)
-        try:  # Kafka takes offsets from a stranger to a group only while it has no members
+        try:  # a client outside a group may commit its offsets only while it has no members
             writer.mark(offsets, ConsumerGroupMetadata(kafka.topic("count"), -1, "controller"))
         except WriteError as error:
             if CommitFailedError.__name__ not in str(error):

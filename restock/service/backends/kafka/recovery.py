@@ -1,6 +1,8 @@
-"""The pipeline brought to the last commit: from a checkpoint if there is one, and the summaries.
+"""Crash recovery: bringing the pipeline to the state of the last commit.
 
-A checkpoint holds only what Kafka has committed, and the summaries topic holds all that came after.
+A start, a takeover and a failed write all recover in the same way. The checkpoint is loaded, and
+the summaries topic is replayed from there up to the last commit. That is exact because a
+checkpoint holds only what Kafka has committed, and the summaries hold all that came after it.
 """
 
 import math
@@ -24,23 +26,32 @@ from restock.support.serialization import State
 
 
 class Recovery:
+    """The keeper of the checkpoints, which knows how the pipeline stands to the last commit.
+
+    The pipeline is either level with a commit, or ahead of it by events or decisions that a crash
+    would lose. Only a level pipeline is checkpointed or built on. One that is ahead when the
+    connection fails is thrown away, and loaded again from the checkpoint.
+    """
+
     def __init__(self, settings: Settings, pipeline: Pipeline, tuned: tuning.Tuning) -> None:
         self.checkpoints = Checkpoints(settings.state_dir, settings.stream.window)
         self.commit: Commit | None = None
-        """The latest that this process knows of."""
-        self.intact = False
-        """The pipeline holds nothing that was not committed."""
+        """The latest commit that this process knows of."""
         self.found = TrafficCounts()
         """Incidents that no commit holds yet."""
         self._settings, self._pipeline, self._tuning = settings, pipeline, tuned
+        self._level = False
         self._at: Commit | None = None
+        """The commit that the pipeline has reached."""
         self._saved: Commit | None = None
+        """The commit that the checkpoint on disk holds."""
         self._reader: tuple[KafkaConnection, SummaryConsumer] | None = None
         self._damaged: list[str] = []
         self._load()
 
     def catch_up(self, connection: KafkaConnection, reports: NodeReports | None = None) -> None:
-        if not self.intact:
+        """Bring the pipeline to the last commit that Kafka holds."""
+        if not self._level:
             self._load()
         self.commit = commit = self._last_commit(connection)
         self._tuning.catch_up(connection.last_tuning())
@@ -50,11 +61,20 @@ class Recovery:
             if commit != self._at:
                 self._replay(connection, commit)
             self._pipeline.steer(self._tuning.current, frozenset(commit.silent), reports)
+        self._pipeline.take_changes()
+
+    def mark_ahead(self) -> None:
+        """Note that the pipeline now holds something that is not committed."""
+        self._level = False
+
+    def mark_level(self) -> None:
+        """Note that all that the pipeline holds is committed."""
+        self._level = True
 
     def committed(self, commit: Commit) -> None:
-        """The pipeline stands at this commit of its own."""
+        """Note that this process has made this commit."""
         self.commit = self._at = commit
-        self.intact, self.replayed, self.found = True, False, TrafficCounts()
+        self.replayed, self.found = False, TrafficCounts()
         if self._reader is not None:
             self._reader[1].close()
             self._reader = None
@@ -62,12 +82,15 @@ class Recovery:
     def checkpoint(self, now: bool = False) -> None:
         checkpoints = self.checkpoints
         stale = self._saved != self._at or checkpoints.failure
-        if self.intact and self._at and (now or (stale and checkpoints.due)):
+        if self._level and self._at and (now or (stale and checkpoints.due)):
             checkpoints.save(self._state)
             self._saved = self._at
 
     def _last_commit(self, connection: KafkaConnection) -> Commit | None:
-        """Sequence numbers compare only within one topic, and otherwise Kafka's word stands."""
+        """The later of Kafka's last commit and this process's own.
+
+        If the topic was deleted in between, the two cannot be compared, and Kafka's counts.
+        """
         published, own = connection.last_commit(), self.commit
         if (
             published is None
@@ -97,11 +120,11 @@ class Recovery:
             self.found.incident("checkpoint_damaged", cause=cause)
         self._damaged, self._at, self._reader = damaged, None, None
         self.replayed = False
-        """The pipeline got to its commit by the summaries, which may not have led to that plan."""
+        """Whether the pipeline was rebuilt from summaries, which may have led to another plan."""
         self._pipeline.clear()
         if state is not None:
             self._restore(state)
-        self.intact = True
+        self.mark_level()
 
     def _restore(self, state: State) -> None:
         folder, prefix = self._settings.state_dir, self._settings.kafka.prefix
@@ -114,7 +137,7 @@ class Recovery:
             commit = msgspec.json.decode(state["commit"], type=Commit)
             self._tuning.catch_up(tuning.decode(state["tuning"].encode()))
             restored = self._pipeline.restore(state)
-        except ValueError as error:  # its checksum was right, so it is as some restock wrote it
+        except ValueError as error:  # the checksum was right, so another version wrote it
             advice = "upgrade restock, or give it another state_dir"
             raise InputError(f"{self.checkpoints.file}: {error}; {advice}") from None
         self.commit = _latest(self.commit, commit)
@@ -134,7 +157,8 @@ class Recovery:
         reader = self._reader[1]
         reader.stop_at(connection.position_of(commit))
         until = -math.inf if commit.open_at is None else commit.open_at
-        self.intact, self.replayed = False, True
+        self.mark_ahead()
+        self.replayed = True
         while True:
             connection.waiting()
             polled = reader.poll(pipeline.windows.paused)
@@ -142,17 +166,29 @@ class Recovery:
                 raise BrokerError(reader.trouble)
             for topic, count in polled.lost.items():
                 self.found.incident("records_lost", count, topic=topic, records=count)
-            pipeline.take_in(polled, until)
+            self._decide_again(connection, polled, until)
             if reader.drained:
                 break
         if commit.flushed:
-            pipeline.take_in(PollResult({}, ended=True))
+            self._decide_again(connection, PollResult({}, ended=True))
         pipeline.windows.redated = dict(commit.redated)
-        self._at, self.intact = commit, True
+        self._at = commit
+        self.mark_level()
+
+    def _decide_again(
+        self, connection: KafkaConnection, polled: PollResult, until: float | None = None
+    ) -> None:
+        """The changes to the plan are dropped, since the leader has published them already."""
+        pipeline = self._pipeline
+        pipeline.close_windows(polled, until)
+        while pipeline.decide_next():
+            pipeline.take_changes()
+            connection.waiting()
+        pipeline.finish_deciding()
 
     def _open(self, connection: KafkaConnection) -> SummaryConsumer:
-        """The commit has counted what this reads, strangers included."""
-        admits, resume = self._pipeline.node_registry.admits, connection.position_of(self._at)
+        """Unknown nodes are not counted here, since the commit has counted them already."""
+        admits, resume = self._pipeline.node_registry.admit, connection.position_of(self._at)
         return SummaryConsumer(
             connection.kafka, self._settings.stream, admits, lambda *_: None, resume, live=False
         )
