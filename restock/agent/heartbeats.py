@@ -18,14 +18,14 @@ _TROUBLE_CHARACTERS = 1000
 
 
 class Heartbeats:
-    """Makes each heartbeat from the reconciler's state and the machine's counters."""
+    """The maker of heartbeats, from the reconciler's state and the machine's counters."""
 
     def __init__(self, site: Site, reconciler: Reconciler) -> None:
         self._site, self._reconciler = site, reconciler
         self._numbers: dict[str, int] = {}
-        """Of the filled pins, which mostly stay from one heartbeat to the next."""
+        """The numbers of the filled pins, most of which are the same at the next heartbeat."""
         self._bitmap: tuple[int, bytes] = -1, b""
-        """With the store's count of pin changes at which it was made."""
+        """The bitmap of filled pins, after the store's `pin_changes` at which it was made."""
         self._usage = Usage(site.folder)
 
     def next(self, requests_per_second: float, dropped_events: int) -> Heartbeat:

@@ -1,8 +1,8 @@
-"""The agent's ties to Kafka. Each has a thread, so a broker that is away holds nothing else up."""
+"""The agent's reading from Kafka and its writing to it."""
 
-import queue
+from collections import deque
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from threading import Event
 
 import msgspec
@@ -26,7 +26,10 @@ _json = msgspec.json.Encoder()
 
 
 class KafkaClient:
-    """Reads the plan and the purges, and writes requests, losses and heartbeats."""
+    """The agent's client, which reads the plan and purges, and writes events and heartbeats.
+
+    Reading and writing each have a thread, so a broker that is away holds nothing else up.
+    """
 
     def __init__(
         self, kafka: KafkaSettings, site: Site, stop: Event, saved: DesiredState | None = None
@@ -35,10 +38,10 @@ class KafkaClient:
         """None until Kafka has been read."""
         self._saved = saved
         self.troubles: dict[str, str | None] = {"reading": None, "writing": None}
-        """Its keys are fixed, so another thread can go through it."""
+        """Why each thread is failing, if it is. The keys are fixed, so any thread may read it."""
         self.dropped = 0
         self._kafka, self._site, self._stop = kafka, site, stop
-        self._events: queue.Queue[Served] = queue.Queue(_BACKLOG_EVENTS)
+        self._events: deque[Served] = deque()
         self._heartbeat: Heartbeat | None = None
         self._blames = {
             prefix + peer.tag: {"reason": reason, "peer": peer.name}
@@ -47,13 +50,13 @@ class KafkaClient:
         }
 
     def report(self, served: list[Served]) -> None:
-        """Only users' requests are demand. What a long outage leaves no room for is counted."""
-        for each in served:
-            if each.user:
-                try:
-                    self._events.put_nowait(each)
-                except queue.Full:
-                    self.dropped += 1
+        """Queue users' requests for Kafka. If an outage has filled the queue, count them as
+        dropped.
+        """
+        events = [each for each in served if each.user]
+        room = max(_BACKLOG_EVENTS - len(self._events), 0)
+        self._events.extend(events[:room])
+        self.dropped += len(events[room:])
 
     def beat(self, heartbeat: Heartbeat) -> None:
         self._heartbeat = heartbeat
@@ -101,11 +104,7 @@ class KafkaClient:
                 self.troubles["writing"] = None
 
     def _take(self) -> list[Served]:
-        served: list[Served] = []
-        with suppress(queue.Empty):
-            while len(served) < 50_000:
-                served.append(self._events.get_nowait())
-        return served
+        return [self._events.popleft() for _ in range(min(len(self._events), 50_000))]
 
     def _send(self, writer: Writer, served: list[Served], partitions: list[int]) -> None:
         """Requests are dealt out in turn, so that all partitions move through time together."""

@@ -1,4 +1,4 @@
-"""`restock agent`: the parts put together, until a signal stops them."""
+"""`restock agent`: this module puts the agent's parts together, and runs them until a signal."""
 
 import fcntl
 import signal
@@ -31,7 +31,7 @@ def run(kafka: KafkaSettings, site: Site, cache: Cache, note: Callable[[str], No
         cache.served()
         reconciler = Reconciler(site, cache, state.load())
         client = KafkaClient(kafka, site, stop, reconciler.desired)
-        heartbeats, notes = Heartbeats(site, reconciler), _Notes(note)
+        heartbeats, notes = Heartbeats(site, reconciler), _Messages(note)
         shedding = Shedding(site.limits, site.busy) if site.limits else None
         threads = [
             Thread(target=job, daemon=True) for job in (client.keep_reading, client.keep_writing)
@@ -66,8 +66,8 @@ def run(kafka: KafkaSettings, site: Site, cache: Cache, note: Callable[[str], No
             thread.join(max(0, deadline - time.monotonic()))
 
 
-class _Notes:
-    """Tells each trouble when it begins, and each piece of advice at most once a day."""
+class _Messages:
+    """The agent's messages. A trouble is told when it begins, and advice at most once a day."""
 
     def __init__(self, note: Callable[[str], None]) -> None:
         self._note = note

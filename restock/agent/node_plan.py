@@ -11,7 +11,7 @@ from restock.model.records.published import Group, Placement
 
 @dataclass(frozen=True)
 class Routes:
-    """Where a miss goes. Peers are named as in the settings."""
+    """The tables that say where one node's misses go. Peers are named as in the settings."""
 
     holders: dict[str, list[str]] = field(default_factory=dict)
     """By key, the peers that are worth asking, nearest first."""
@@ -32,7 +32,7 @@ class Routes:
 
 @dataclass(frozen=True)
 class NodePlan:
-    """By default, plain LRU."""
+    """One node's share of the plan. With only a capacity, it means plain LRU."""
 
     capacity: int
     round: int | None = None
@@ -47,7 +47,10 @@ class NodePlan:
 
 
 def node_plan_for(site: Site, plan: Plan, with_agents: Collection[str]) -> NodePlan:
-    """A peer that never had an agent is not asked, since no purge would reach it."""
+    """This node's share of the fleet's plan.
+
+    A peer that never had an agent is not asked, since no purge would reach it.
+    """
     name, whole = site.node.name, plan.round
     if whole is None:
         return NodePlan(site.capacity)
@@ -104,7 +107,10 @@ def node_plan_for(site: Site, plan: Plan, with_agents: Collection[str]) -> NodeP
 
 
 def _owners(group: Group) -> dict[int, str]:
-    """By slot. A cache cannot test the bins, and the slots are packed to stand in for them."""
+    """The group's owner of each slot.
+
+    A cache cannot test the `bins` route's Bloom filters, so it follows the slots there too.
+    """
     if group.next:
         return dict.fromkeys(range(len(group.owners)), group.next)
     return {slot: group.nodes[place] for slot, place in enumerate(group.owners) if place >= 0}

@@ -13,6 +13,8 @@ from restock.agent.site import Limits
 
 
 class Shedding:
+    """The meter of a node's hits, which marks the node as busy while they are at a limit."""
+
     def __init__(self, limits: Limits, folder: Path) -> None:
         self._limits, self._folder = limits, folder
         self._steps: deque[tuple[float, int, int]] = deque()

@@ -21,6 +21,8 @@ _LEAST_HEADROOM_BYTES = 32 * 2**20
 
 @dataclass(frozen=True)
 class Node:
+    """A cache of the fleet, with its peer address and its latency from this node."""
+
     name: str
     host: str
     port: int
@@ -28,7 +30,7 @@ class Node:
 
     @property
     def tag(self) -> str:
-        """Stands for the name in configuration, headers and paths."""
+        """A safe word that stands for the node's name in configuration, headers and paths."""
         return "n" + sha256(self.name.encode()).hexdigest()[:10]
 
     def resolve(self) -> list[str]:
@@ -44,7 +46,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Limits:
-    """What a node can serve from its cache in a second, before it is busy."""
+    """The most that a node can serve from its cache in a second before it is busy."""
 
     hits: float
     bytes: float
@@ -52,6 +54,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class Site:
+    """The agent's view of its own node: its peers, its capacity, its folders and its settings."""
+
     node: Node
     peers: tuple[Node, ...]
     """The other nodes that have an address, nearest first."""
@@ -68,12 +72,12 @@ class Site:
 
     @property
     def markers(self) -> Path:
-        """The name ends in the version of their format."""
+        """The folder of the routes. Its name ends in the version of their format."""
         return (self.agent.routes_dir or self.folder).resolve() / "routes-2"
 
     @property
     def marks(self) -> Path:
-        """Holds what the agent tells the cache about its own configuration and its own purges."""
+        """The folder of the verdict on the operator's rules, and of the operator's purges."""
         return (self.agent.routes_dir or self.folder).resolve() / "marks"
 
     @property
@@ -82,12 +86,12 @@ class Site:
 
     @property
     def busy(self) -> Path:
-        """Holds a file for each second, since the epoch, in which peers are turned away."""
+        """The folder with a file for each second, since the epoch, in which the node is busy."""
         return self.folder / "busy"
 
     @property
     def peer_listener(self) -> str:
-        """On every interface, unless the node's address is loopback."""
+        """The address for peers: on every interface, unless the node's address is loopback."""
         ip = self.node.resolve()[0]
         if not ipaddress.ip_address(ip).is_loopback:
             ip = "::" if ":" in ip else "0.0.0.0"

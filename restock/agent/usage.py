@@ -7,6 +7,8 @@ from pathlib import Path
 
 
 class Usage:
+    """A meter of how busy the processors and the cache's disk are."""
+
     def __init__(self, folder: Path, root: Path = Path("/")) -> None:
         self._folder, self._root = folder, root
         self._last = self._counters()

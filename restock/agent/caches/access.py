@@ -18,6 +18,8 @@ _SECONDS = re.compile(r"[0-9]{1,6}(?:\.[0-9]+)?")
 
 
 class Line(msgspec.Struct):
+    """One line of the log, with the fields that docs/agent.md gives for a hook."""
+
     time: float
     role: str
     key: str
@@ -47,7 +49,10 @@ _decoder = msgspec.json.Decoder(_ServerLine, strict=False)
 
 
 class Lines:
-    """Turns bytes, cut anywhere, into what was served. Errors and broken lines are left out."""
+    """A parser that turns the log's bytes, cut anywhere, into what was served.
+
+    Error responses and broken lines are left out.
+    """
 
     def __init__(self) -> None:
         self.purged: list[str] = []
@@ -105,7 +110,7 @@ def _served(line: _ServerLine) -> Served:
 
 
 def _milliseconds(seconds: str) -> float | None:
-    """nginx lists a time for each try."""
+    """The total of the times in seconds that nginx lists, one for each try."""
     tries = _SECONDS.findall(seconds)
     return round(1000 * sum(map(float, tries)), 3) if tries else None
 
@@ -115,7 +120,7 @@ def _number(text: str) -> int:
 
 
 class LogFile:
-    """Read from where it ends at the first call, and emptied once it is large."""
+    """A log file that is followed from where it ends at the first call, and emptied once large."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

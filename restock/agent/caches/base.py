@@ -13,11 +13,11 @@ NO_OBJECT = "restock.invalid/"
 
 
 class CacheError(InputError):
-    """The cache did not do what was asked. Asking again is safe."""
+    """The error for a cache that did not do what was asked. Asking again is safe."""
 
 
 class Lifetime(NamedTuple):
-    """When a copy ends, in seconds since the epoch. Infinite where the cache does not say."""
+    """The times at which a copy ends, in seconds since the epoch. An unknown one is infinite."""
 
     expires: float = math.inf
     dropped: float = math.inf
@@ -66,7 +66,10 @@ class Served(NamedTuple):
 
 
 class Cache(ABC):
-    """Keys that are passed one by one are plain (see `agent.keys`). Those in routes may not be."""
+    """The interface through which the agent drives one kind of cache.
+
+    Keys that are passed one by one are plain (see `agent.keys`). Those in routes may not be.
+    """
 
     sees_expired_copies = False
     """Whether `look` finds them. If not, a copy that it misses may only have expired."""

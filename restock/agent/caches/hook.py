@@ -21,6 +21,8 @@ _TIMEOUT_SECONDS = 150
 
 
 class Hook(Cache):
+    """A cache that is driven through a program of the operator's."""
+
     def __init__(self, site: Site) -> None:
         if site.agent.hook is None:
             raise InputError("--cache hook needs agent.hook, the program to run")

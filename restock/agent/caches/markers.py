@@ -35,6 +35,8 @@ _Table = dict[str, frozenset[str]]
 
 
 class Markers:
+    """The folder of routes, which this class brings in line with a node's `Routes`."""
+
     def __init__(self, site: Site) -> None:
         self._root, self._in_memory = site.markers, site.agent.routes_dir is None
         self._tags = {peer.name: peer.tag for peer in site.peers}

@@ -16,7 +16,10 @@ VERSION = 2
 
 
 def render(server: str, suffix: str, site: Site, whole: bool, **more: object) -> str:
-    """No name or key reaches the text: only tags, numbers, and checked addresses and paths."""
+    """Fill in a server's template.
+
+    No name or key reaches the text: only tags, numbers, and checked addresses and paths.
+    """
     origin_ca_file = site.agent.origin_ca_file.absolute()
     paths = {
         "state_dir": site.folder,

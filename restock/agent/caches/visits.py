@@ -8,6 +8,7 @@ nginx also keeps a variant for each `Accept-Encoding`, and a fill should bring t
 import re
 from collections import Counter
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import msgspec
@@ -18,7 +19,8 @@ from restock.support.files import write_whole
 _MOST_HOSTS = 10_000
 _MOST_WAYS = 6
 _MOST_COUNTED = 1000
-_SAMPLE = 100
+_SAMPLE = 4
+"""The requests that are counted in each of the agent's steps."""
 _ANY_HOST = ""
 _VIA = re.compile(
     r"(https?) ([\w.\[\]:-]+?)?(:[0-9]{1,5})?(?: (https?|))?(?: ([\w ,;=.*-]{0,60}))?", re.ASCII
@@ -36,7 +38,7 @@ class Visits:
             self._ways = {host: Counter(ways) for host, ways in saved.items()}
 
     def count(self, served: list[Served]) -> None:
-        for each in served[:_SAMPLE]:
+        for each in islice((each for each in served if each.via), _SAMPLE):
             if (way := way_of(each.via)) is not None:
                 self._count(each.key.partition("/")[0], way)
                 self._count(_ANY_HOST, way)

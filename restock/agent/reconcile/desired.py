@@ -1,4 +1,4 @@
-"""What is desired of one node, its orders and the purges, as read from Kafka."""
+"""The desired state of one node, as read from Kafka."""
 
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
@@ -12,6 +12,8 @@ from restock.consumers.plans import PlanReader
 
 @dataclass(frozen=True)
 class DesiredState:
+    """What one node should be doing: its share of the plan, and the purges that are under way."""
+
     node_plan: NodePlan
     purges: dict[int, str] = field(default_factory=dict)
     """By offset, the purges that some node has not confirmed."""
@@ -29,7 +31,7 @@ class DesiredState:
 
 
 class DesiredStateReader:
-    """Reads what is desired of this node. Until the topics hold a whole plan, `last` stands."""
+    """The reader of this node's desired state. Until the topics hold a plan, `last` stands."""
 
     def __init__(self, kafka: KafkaSettings, site: Site, last: DesiredState | None = None) -> None:
         self._site = site
@@ -43,7 +45,7 @@ class DesiredStateReader:
             self.close = opened.pop_all().close
 
     def read(self) -> DesiredState:
-        """The same object as last time, if nothing has changed."""
+        """The desired state now. It is the same object as last time if nothing has changed."""
         site, last = self._site, self._desired
         rounds = sum(1 for _ in self._plans.rounds())
         beats = self._heartbeats.latest()

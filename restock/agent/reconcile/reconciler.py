@@ -1,4 +1,4 @@
-"""Moves one cache toward its orders. Every step may be repeated, so a failed one is only retried.
+"""Moving one cache toward its desired state. Any step may be repeated, so a failed one is retried.
 
 The work of a step follows the traffic and the plan's changes, and not the size of the cache. A pin
 is looked for once, when it is new. After that the log and `Cache.changes` keep the store true, and
@@ -37,7 +37,9 @@ class Refusal(NamedTuple):
 
 
 class Reconciler:
-    """Evicts, fills, purges and routes, so that the cache holds what is desired of it."""
+    """The agent's control loop, which routes, purges, evicts and fills until the cache is as
+    desired.
+    """
 
     def __init__(self, site: Site, cache: Cache, saved: Saved | None = None) -> None:
         desired, entries, clocks = saved or Saved()

@@ -32,7 +32,10 @@ class Saved(NamedTuple):
 
 
 class StateFile:
-    """Only what has changed is written. If that fails the agent goes on, and `trouble` says why."""
+    """The agent's state on disk.
+
+    Only what has changed is written. If that fails the agent goes on, and `trouble` says why.
+    """
 
     def __init__(self, site: Site) -> None:
         self.trouble: str | None = None

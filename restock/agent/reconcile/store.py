@@ -47,7 +47,10 @@ class _Copy:
 
 
 class _Queue:
-    """Unpinned copies, lowest priority first. Outdated heap entries are skipped as they surface."""
+    """A queue of unpinned copies, with the next victim first.
+
+    Outdated heap entries are skipped as they surface.
+    """
 
     def __init__(self, rule: str) -> None:
         self.bytes = 0
@@ -129,7 +132,7 @@ class Store:
         return Entry(key, copy.size, copy.used, copy.hits, priority, turn, *copy.lifetime)
 
     def restore(self, entries: Iterable[Entry], clocks: tuple[float, float]) -> None:
-        """Put back what an earlier store held under the same orders."""
+        """Put back what an earlier store held under the same plan."""
         self._main.clock, self._front.clock = clocks
         for key, size, used, hits, priority, turn, expires, dropped in entries:
             copy, queue = _Copy(size, used, hits), self._queue_for(key)

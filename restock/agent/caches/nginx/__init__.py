@@ -35,7 +35,7 @@ _HEADER = re.compile(
 
 
 class Nginx(Server):
-    """Requests are read from nginx's log, and what it has stored from its cache folder."""
+    """An nginx cache. Requests are read from its log, and what it has stored from its folder."""
 
     sees_expired_copies = True
 

@@ -42,7 +42,7 @@ class File(NamedTuple):
 
 
 class Folder:
-    """Files are known by their names, which are the MD5 of a cache key or of a variant of one."""
+    """An index of the cache's files, by name: the MD5 of a cache key, or of a variant of one."""
 
     def __init__(self, root: Path) -> None:
         self.added: deque[tuple[float, str]] = deque()

@@ -41,7 +41,7 @@ class Directive:
 
 
 class Configuration:
-    """Raises `OSError` if a file cannot be read."""
+    """All of one nginx's configuration. Creating it raises `OSError` if a file cannot be read."""
 
     def __init__(self, main: Path) -> None:
         self.patterns: list[str] = []

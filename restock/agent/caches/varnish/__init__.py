@@ -27,7 +27,7 @@ _MARKED_A_CHECK = 1000
 
 
 class Varnish(Server):
-    """Requests are read from Varnish's log, and what it has stored is found by probing."""
+    """A Varnish cache. Requests are read from its log, and its copies are found by probing."""
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)

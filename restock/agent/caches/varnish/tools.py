@@ -26,7 +26,7 @@ _FORMAT = "{" + ",".join(f'"{name}":"{value}"' for name, value in _FIELDS.items(
 
 
 class Tools:
-    """They find Varnish by its working folder."""
+    """The programs that come with Varnish, run on the instance with this working folder."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = str(folder)
