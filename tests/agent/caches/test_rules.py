@@ -30,7 +30,9 @@ def read(tmp_path):
         (tmp_path / "sites" / "a").write_text(
             f"server {{ {server}\nlocation / {{ {LINES} {key} {location} }} }}"
         )
-        (tmp_path / "nginx.conf").write_text(f"http {{ {http}\ninclude sites/*; }}")
+        (tmp_path / "nginx.conf").write_text(
+            f"events {{ worker_connections 4096; }} http {{ {http}\ninclude sites/*; }}"
+        )
         return nginx.rules_of(Configuration(tmp_path / "nginx.conf").root)
 
     return read
@@ -43,6 +45,7 @@ def read(tmp_path):
         ({"key": ""}, "$scheme$proxy_host$request_uri is not supported"),
         ({"key": "proxy_cache_key $host$uri;"}, "$host$uri is not supported"),
         ({"server": f"location /b {{ {LINES} proxy_cache_key $host$request_uri; }}"}, "differs"),
+        ({"location": "proxy_cache_purge PURGE from all;"}, "a location of its own"),
         ({"location": "internal;"}, "internal location"),
         ({"http": "proxy_ignore_headers Expires x-accel-expires;"}, "take X-Accel-Expires out"),
         ({"server": "location /p { proxy_cache_purge restock $1; }"}, "$restock_purged"),
@@ -78,6 +81,11 @@ def test_what_only_looks_like_such_a_rule_is_accepted(read, parts):
     ("parts", "advice"),
     [
         ({"http": "proxy_set_header X-Real-IP $remote_addr;"}, "hides the outer block's"),
+        ({"location": "proxy_cache_min_uses 2;"}, "proxy_cache_min_uses"),
+        (
+            {"server": f"location /b {{ {LINES} {KEY} proxy_redirect off; }}"},
+            "default proxy_redirect",
+        ),
         ({"location": "set $restock_upstream https://a; proxy_ssl_verify on;"}, "proxy_ssl_verify"),
         (
             {"server": "listen 80; listen 443 ssl;", "key": "proxy_cache_key $host$request_uri;"},

@@ -52,7 +52,11 @@ SETUPS = {
             CACHED(other) proxy_http_version 1.1; proxy_set_header Connection "";
         }}
         location /api/ {{ proxy_pass http://other; }}""",
-        [case(DAY, path="/images/"), case(path="/images/", redirect=1), case(DAY, path="/api/")],
+        [
+            case(DAY, path="/images/"),
+            case(path="/images/", redirect="other"),
+            case(DAY, path="/api/"),
+        ],
     ),
     "own lifetimes": Setup(
         f"""
@@ -123,6 +127,14 @@ SETUPS = {
         around="""
             limit_req_zone $binary_remote_addr zone=all:1m rate=10000r/s;
             limit_req zone=all burst=1000 nodelay; allow 127.0.0.1; deny all;""",
+    ),
+    "stripped cookies": Setup(
+        f"""
+        location / {{
+            CACHED {_HOST} proxy_no_cache $cookie_id;
+            proxy_set_header Cookie ""; proxy_set_header X-Device $cookie_id;
+        }}""",
+        [case(DAY, first={"Cookie": "id=1"}, second={"Cookie": ""})],
     ),
     "slice": Setup(
         f"""

@@ -16,7 +16,9 @@ ECHOED = ["Host", "X-Forwarded-Proto", "X-User", "X-Device", "Cookie", "Authoriz
 
 class _Handler(BaseHTTPRequestHandler):
     """The query may give a `status`, `text` for the body, a `delay`, and headers as `h=Name: x`.
-    `etag`, `gzip` and `chunked` turn those on, and `https` redirects unless the user came by it."""
+    `etag`, `gzip` and `chunked` turn those on, and `https` redirects unless the user came by it.
+    `redirect` names a host to send users to. `stall_once` and `cut_once` spoil the first answer.
+    """
 
     protocol_version = "HTTP/1.1"
     wbufsize = 2**16
@@ -38,7 +40,7 @@ class _Handler(BaseHTTPRequestHandler):
         if "https" in options and self.headers.get("X-Forwarded-Proto") != "https":
             status, headers = 301, [*headers, ("Location", f"https://cdn.test{target[:33]}")]
         if "redirect" in options:
-            status, headers = 302, [("Location", f"http://{self.headers['Host']}/there")]
+            status, headers = 302, [("Location", f"http://{options['redirect']}/there")]
         if "etag" in options and not site.status:
             headers.append(("ETag", etag := f'"{site.edition}"'))
             status = 304 if self.headers.get("If-None-Match") == etag else status
@@ -48,6 +50,15 @@ class _Handler(BaseHTTPRequestHandler):
         body = b"" if status in (204, 304) else body
         site.asked.append(Asked(self.command, target, dict(self.headers), len(body)))
         time.sleep(float(options.get("delay", site.delay)))
+        first = len(site.requests_for(target)) == 1
+        if "stall_once" in options and first:
+            self.rfile.read()
+            return
+        if "cut_once" in options and first:
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nCache-Control: max-age=600\r\n")
+            self.wfile.write(b"Transfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n")
+            self.close_connection = True
+            return
         if body and "chunked" in options and self.request_version == "HTTP/1.1":
             body, headers = chunked(body), [*headers, ("Transfer-Encoding", "chunked")]
         elif body:

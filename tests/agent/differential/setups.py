@@ -63,7 +63,8 @@ COMMON = [
     case(status=404),
     case(status=503),
     case(DAY, status=500),
-    case(redirect=1),
+    case(redirect="app"),
+    case(redirect="cdn.test"),
 ]
 
 _CHOICES = [

@@ -25,11 +25,12 @@ load_module /usr/lib/nginx/modules/ngx_http_cache_purge_module.so;
 worker_processes 1;  # so that a response is stored before the next request is taken
 pid {folder}/nginx.pid;
 error_log {folder}/error.log;
-events {{}}
+events {{ worker_connections 4096; }}
 http {{
     access_log off;
     {temporary}
     upstream app {{ server {origin} max_fails=0; }}
+    upstream both {{ ip_hash; server {origin}; server {other}; }}
     upstream other {{ server {other} max_fails=0; }}
     {around}
     {cache}
@@ -46,7 +47,7 @@ _MAY_DIFFER = {"age", "date", "x-varnish", "connection", "transfer-encoding", "c
 
 def _nginx_conf(node, setup, origin, other, stock):
     def cached(match):
-        upstream = "other" if match[1] == "other" else "app"
+        upstream = match[1] if match[1] in ("other", "both") else "app"
         key = f"proxy_cache_key {_KEY}{match[1] if (match[1] or '').startswith('$') else ''};"
         if stock:
             return f"proxy_pass http://{upstream}; proxy_cache restock; {key}"
@@ -201,10 +202,11 @@ def _refusal(node):
 
 
 @contextmanager
-def twins_of(kind, setup):
+def twins_of(kind, setup, sharing=True):
     with ExitStack() as stack:
         twins = Twins(stack, kind, setup)
-        twins.wait_for_peers()
+        if sharing:
+            twins.wait_for_peers()
         yield twins
         for node in twins.fleet.nodes.values() if kind == "nginx" else ():
             assert not re.findall(r".*(?:\[alert\]|\[crit\]|lua).*", node.log("error.log"))

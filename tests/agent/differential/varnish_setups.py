@@ -91,6 +91,7 @@ SETUPS = {
     ),
     "own purges": Setup(
         """
+        probe default { .url = "/?status=200"; .interval = 1h; .initial = 8; }
         sub vcl_recv {
             if (req.method == "PURGE") { return (purge); }
             if (req.method == "BAN") {

@@ -56,6 +56,7 @@ class Nginx(Server):
         printed = NginxRules(
             stale={"error", "timeout", "http_500", "http_502", "http_503", "http_504"},
             listeners=[f"http {f'[{host}]' if ':' in host else host} {port} plain"],
+            connections=8192,
         )
         token = _token_in(self._site.folder)
         return render("nginx", "conf", self._site, whole, token=token, printed_rules=printed.text())

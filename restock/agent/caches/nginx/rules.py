@@ -22,6 +22,8 @@ _SAME_ON_A_PEER = re.compile(
 )
 """The variables that have the same value when a peer's miss is made into a request here."""
 _FOR_THE_ORIGIN = re.compile(r"proxy_(ssl_.*|next_upstream.*|bind|connect_timeout)")
+_ENOUGH_CONNECTIONS = 4096
+_SECONDS_IN = {"ms": 0.001, "s": 1, "": 1, "m": 60, "h": 3600}
 _OWN_HEADERS = {"x-restock-hop", "host", "connection"}
 _PURGE_LINES = (
     "`set $restock_purged KEY;` with the same key, and "
@@ -42,6 +44,13 @@ class NginxRules:
     listeners: list[str] = field(default_factory=list)
     """Each is a scheme, a host, a port, `proxy` or `plain`, and the server's names."""
 
+    default_redirects: bool = True
+    """Whether every location leaves `proxy_redirect` at its default, with no path to replace."""
+    read_timeout: float = 60
+    """The shortest `proxy_read_timeout`, in seconds."""
+    connections: int = _ENOUGH_CONNECTIONS
+    """`worker_connections`."""
+
     def prefix_for(self, scheme: str) -> str:
         return self.prefix.replace("$scheme", scheme)
 
@@ -50,6 +59,9 @@ class NginxRules:
         lines = [
             *["refused"] * bool(self.refusals),
             f"key ={self.prefix}",
+            *["default_redirects"] * self.default_redirects,
+            f"read_timeout {self.read_timeout}",
+            f"connections {self.connections}",
             f"stale {' '.join(sorted(self.stale))}",
             *(f"listen {listener}" for listener in self.listeners),
         ]
@@ -67,10 +79,22 @@ def rules_of(root: Directive) -> NginxRules:
     rules.prefix = match[1] if (match := _KEY.fullmatch(keys[0])) else ""
     rules.stale = set.intersection(*({*_setting(s, "proxy_cache_use_stale")} for s in cached))
     rules.listeners = list(dict.fromkeys(each for scope in cached for each in _listeners(scope)))
+    rules.default_redirects = not any(
+        _setting(scope, "proxy_redirect") not in ([], ["default"]) or _passes_a_path(scope)
+        for scope in scopes
+    )
+    rules.read_timeout = min(_seconds(_setting(scope, "proxy_read_timeout")) for scope in cached)
+    stated = [each[0].arguments for each in everything if each[0].name == "worker_connections"]
+    rules.connections = int(stated[0][0]) if stated else 512
+    if rules.connections < _ENOUGH_CONNECTIONS:
+        rules.advice.append(
+            f"worker_connections is {rules.connections}, and with restock a miss takes 4 in place "
+            f"of 2; raise it to {_ENOUGH_CONNECTIONS} or more, with worker_rlimit_nofile"
+        )
     for scope, key in zip(cached, keys, strict=True):
         rules.refusals += _at(scope, _refusals(scope, key, keys[0], everything))
     for scope in scopes:
-        rules.advice += _at(scope, _advice(scope))
+        rules.advice += _at(scope, _advice(scope, rules.default_redirects))
     for directive, *outer in everything:
         if (scope := tuple(outer)) not in scopes:
             rules.refusals += _at(scope, _refusals_elsewhere(directive, scope))
@@ -99,6 +123,8 @@ def _refusals(scope: _Scope, key: str, first_key: str, everything: list[_Scope])
             "a peer's copy would start its lifetime afresh; "
             "take X-Accel-Expires out of proxy_ignore_headers"
         )
+    if "from" in _setting(scope, "proxy_cache_purge"):
+        yield f"give proxy_cache_purge a location of its own, with {_PURGE_LINES}"
     if any(block.named("internal") for block in scope):
         yield "a peer's miss cannot reach an internal location; take restock out of it"
     bypassed = _variables(_setting(scope, "proxy_cache_bypass"))
@@ -117,14 +143,19 @@ def _refusals_elsewhere(directive: Directive, scope: _Scope) -> Iterator[str]:
             yield f"a peer could bring back what this purges; add {_PURGE_LINES}"
 
 
-def _advice(scope: _Scope) -> Iterator[str]:
+def _advice(scope: _Scope, default_redirects: bool) -> Iterator[str]:
     """For mistakes that refusing would not undo, since the router is already in the path."""
     inner = [each for block in scope[:-2] for each in block.block]
     if _upstream_of(scope).startswith("https:") or any(e.name == "proxy_bind" for e in inner):
         for name in sorted({each.name for each in inner if _FOR_THE_ORIGIN.fullmatch(each.name)}):
             yield f"{name} now applies to restock's router; move it to the http block"
-    if "host" not in _headers(scope) and _setting(scope, "proxy_redirect"):
-        yield "the default Host came from proxy_pass; state it with `proxy_set_header Host`"
+    if not default_redirects and _setting(scope, "proxy_redirect") in ([], ["default"]):
+        yield (
+            "the default proxy_redirect no longer knows the origin's name; "
+            "state `proxy_redirect http://ORIGIN/PATH/ /LOCATION/` or `proxy_redirect off`"
+        )
+    if _setting(scope, "proxy_cache_min_uses") not in ([], ["1"]):
+        yield "proxy_cache_min_uses keeps a fill from being stored, so its pin is given up"
     if _headers(scope).keys() <= _OWN_HEADERS and _levels_with(scope, "proxy_set_header") > 1:
         yield "proxy_set_header here hides the outer block's; repeat those lines, or move these"
     hidden = _setting(scope, "proxy_hide_header")
@@ -141,6 +172,16 @@ def _at(scope: _Scope, findings: Iterator[str]) -> list[str]:
 
 def _passes_to_restock(directive: Directive) -> bool:
     return directive.name == "proxy_pass" and "//restock_router" in "".join(directive.arguments)
+
+
+def _passes_a_path(scope: _Scope) -> bool:
+    return not "".join(_setting(scope[:1], "proxy_pass")).endswith("//restock_router")
+
+
+def _seconds(words: list[str]) -> float:
+    """A time as nginx writes it. With none, it is the default of a minute."""
+    parts = re.findall(r"([0-9]+)(ms|[a-zA-Z]|)", " ".join(words))
+    return sum(int(count) * _SECONDS_IN.get(unit, 86400) for count, unit in parts) or 60
 
 
 def _inherited(scope: _Scope, name: str) -> list[Directive]:

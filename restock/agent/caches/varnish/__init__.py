@@ -53,7 +53,8 @@ class Varnish(Server):
             f"-n {site.folder}/varnish -a user={join_address(*split_address(site.agent.listen))} "
             f"-a peer={site.peer_listener} -a private=127.0.0.1:{site.agent.private_port} "
             f"-s file,{site.folder}/varnish.store,{site.disk_bytes} "
-            "-p default_keep=3600 -p vsl_reclen=4084"
+            "-p default_keep=3600 -p vsl_reclen=4084 "
+            "-p http_max_hdr=96 -p workspace_client=256k -p workspace_backend=256k"
         )
         return render("varnish", "vcl", site, whole, flags=flags)
 
@@ -63,6 +64,11 @@ class Varnish(Server):
             advice.append("varnishadm does not answer, so your VCL goes unchecked; leave -T on.")
         if self._inspected and self._purges.covers_everything():
             advice.append("Varnish has had a ban, so for agent.purge_window it asks no peer.")
+        if self._rules.tests_the_listener:
+            advice.append(
+                "Your vcl_recv tests how a user connected, which a fill cannot imitate, so nothing "
+                "is filled. Have the terminator in front send X-Forwarded-Proto, and test that."
+            )
         if self._unreachable:
             advice.append(
                 f"Your vcl_recv or vcl_hash keeps the agent from the copies of "
@@ -99,8 +105,11 @@ class Varnish(Server):
         return copies
 
     def fill(self, key: str) -> int | None:
-        """Where the agent's requests reach other copies than users do, a fill would be wasted."""
-        return None if key.partition("/")[0] in self._unreachable else super().fill(key)
+        """Nothing is fetched where the agent's request would not be taken as a user's is."""
+        self._check_once()
+        if self._rules.tests_the_listener or key.partition("/")[0] in self._unreachable:
+            return None
+        return super().fill(key)
 
     def evict(self, keys: Collection[str]) -> None:
         with self._connection() as connection:

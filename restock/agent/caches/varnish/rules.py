@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 _TEXT = re.compile(r'"""[\s\S]*?"""|\{"[\s\S]*?"\}|"[^"\n]*"|/\*[\s\S]*?\*/|(?:#|//).*')
 _SUBROUTINE = re.compile(r"\bsub\s+([\w-]+)\s*\{")
+_LISTENER = re.compile(r"\b(?:server\.ip|local\.\w+|proxy\.\w+)\b")
 _CONNECTION = re.compile(r"\b(?:(?:client|server|local|remote)\.ip|client\.identity|proxy\.\w+)\b")
 
 
@@ -18,6 +19,8 @@ class VclRules:
     """It restarts requests and tests `req.restarts`, so restock must not restart any."""
     counts_retries: bool = False
     """It tests `bereq.retries`, so restock must not retry a fetch that then goes to the origin."""
+    tests_the_listener: bool = False
+    """Its `vcl_recv` asks how the user connected, so a fill would be taken for another kind."""
     own_hash: bool = True
     """It may hash on more than the host and the URL, so only a ban is sure to reach every copy."""
 
@@ -32,6 +35,7 @@ def rules_of(vcl: str) -> VclRules:
     rules = VclRules(
         counts_restarts="req.restarts" in code and bool(re.search(r"return\s*\(\s*restart", code)),
         counts_retries="bereq.retries" in code,
+        tests_the_listener=bool(_LISTENER.search(_with_its_calls("vcl_recv", subroutines, set()))),
         own_hash="hash_data" in code,
     )
     if rules.counts_restarts and rules.counts_retries:
