@@ -1,4 +1,4 @@
-"""What was skipped and what was assumed while reading."""
+"""This module records which lines of a log were skipped, and what was assumed in reading it."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ NOT_A_LOG = "file of no known format"
 PREAMBLE = "title or comment"
 CUT_OFF = "cut off at the end of the file"
 UNDERSTOOD = {NOT_GET, OTHER_STATUS, EXCLUDED, NOT_REQUEST, NOT_A_LOG, PREAMBLE, CUT_OFF}
-"""Every other reason means that a line could not be read."""
+"""The reasons for skipping a line on purpose. Any other means that a line could not be read."""
 
 _HEX, _COLON = "[0-9a-f]{1,4}", "(?::|%3a)"
 _ADDRESS = re.compile(
@@ -32,12 +32,14 @@ _ADDRESS = re.compile(
 
 
 def excerpt(line: str, length: int = 200) -> str:
-    """The start of a line, with everything that could be a client's address taken out."""
+    """Return the start of a line, with anything that could be a client's address masked."""
     masked = _ADDRESS.sub("[address]", line[: 10 * length])
     return masked if len(masked) <= length else masked[:length] + "..."
 
 
 class Example(NamedTuple):
+    """An example is the first line that was skipped for some reason, kept to show to the user."""
+
     file: str
     line: int
     text: str
@@ -47,8 +49,10 @@ class Example(NamedTuple):
 
 
 class Findings:
+    """The findings are a running record of the lines skipped and assumptions made in a log."""
+
     def __init__(self, announce: Callable[[str], None] = lambda sentence: None) -> None:
-        """`announce` hears of each note and each new reason at once."""
+        """`announce` is called at once with each new note and each new reason for skipping."""
         self._announce = announce
         self.skipped: Counter[str] = Counter()
         self.examples: dict[str, Example] = {}
@@ -66,7 +70,11 @@ class Findings:
             self._announce(f"Skipping lines ({reason}), first at {self.examples[reason]}")
 
     def skip_rows(self, rows: pl.DataFrame) -> None:
-        """Count rows that have a `file`, `line`, `text`, `ended` and `reason`."""
+        """Count skipped rows, which have the columns `file`, `line`, `text`, `ended` and `reason`.
+
+        A line that starts with `#` is counted as a comment instead. An unreadable line with no line
+        break after it is counted as cut off.
+        """
         reason = (
             pl.when(pl.col("text").str.starts_with("#"))
             .then(pl.lit(PREAMBLE))
@@ -79,7 +87,11 @@ class Findings:
             self.skip(*first)
 
     def refuse_if_unreadable(self, requests: int, at_least: int = 1, share: float = 0.5) -> None:
-        """Raise `InputError` if so many lines, and more than this share, could not be read."""
+        """Raise `InputError` if too much of the log could not be read.
+
+        That takes `at_least` unreadable lines, which must also be more than `share` of all lines so
+        far. `requests` is the number of lines that were read as requests.
+        """
         unreadable = Counter({why: n for why, n in self.skipped.items() if why not in UNDERSTOOD})
         lines = requests + self.skipped.total()
         if unreadable.total() >= at_least and unreadable.total() > share * lines:

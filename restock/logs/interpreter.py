@@ -1,4 +1,8 @@
-"""From lines' fields to requests: which lines are demand, and for what, where and when."""
+"""This module turns the fields of parsed lines into requests.
+
+Only a GET that was answered with 200, 206 or 304 counts as demand. For each such line it works out
+the time, the node, the object's key and the size.
+"""
 
 import polars as pl
 
@@ -19,11 +23,13 @@ MAX_OBJECT_BYTES = 10**13
 _BYTE_FIELDS = ("size", "bytes", "content_length")
 
 Checks = list[tuple[pl.Series, str]]
-"""Where a line fails, and the reason. The first check that it fails is the one reported."""
+"""A list of checks, each a mask of the lines that fail it and the reason to report. A line that
+fails several checks is reported under the first.
+"""
 
 
 class Interpreter:
-    """Takes the rows that a `Parser` gives."""
+    """An interpreter turns the rows of text from a `Parser` into typed requests."""
 
     def __init__(self, settings: LogSettings, findings: Findings) -> None:
         self._settings = settings
@@ -31,10 +37,11 @@ class Interpreter:
         self._times = TimeReader(settings)
 
     def requests(self, format: Format, rows: pl.DataFrame) -> pl.DataFrame:
-        """The rows that are requests. The rest are counted in the findings.
+        """Return the rows that are requests, and count the others as skipped in the findings.
 
-        Requests have the columns of `REQUEST_SCHEMA` and `at_least`. `size` is null unless the
-        line states the whole size, and `at_least` is then the most that the response proves.
+        The result has the columns of `REQUEST_SCHEMA`, and `at_least`. `size` is null unless the
+        line states the object's whole size. `at_least` is the lower bound on that size, in bytes,
+        that the response proves.
         """
         checks: Checks = []
         rows = _demand(format.refine(rows), checks)
@@ -84,7 +91,10 @@ class Interpreter:
         return time
 
     def _node(self, rows: pl.DataFrame, format: Format, checks: Checks) -> pl.Series:
-        """The site field, else --node, else the syslog host. Failing all, the file's name."""
+        """Return each row's node: its site field, or else --node, or else its syslog host.
+
+        If the rows have none of these, the node is named after the file.
+        """
         choices = []
         if "node" in rows:
             sites = rows["node"]
@@ -105,7 +115,11 @@ class Interpreter:
         return node
 
     def _numbers(self, rows: pl.DataFrame, checks: Checks) -> pl.DataFrame:
-        """A line with a bad size is skipped. Other bad numbers are taken as unknown."""
+        """Convert the numeric fields from text.
+
+        A line whose `size` or `bytes` is unreadable is skipped. Any other unreadable number is
+        taken as unknown.
+        """
         numbers = {}
         for name in (*_BYTE_FIELDS, "ttl", "latency_ms"):
             if name not in rows:
@@ -122,13 +136,18 @@ class Interpreter:
                     self._findings.note(f"Unreadable values of {name} were taken as unknown.")
         rows = rows.with_columns(**numbers)
         sizes = [name for name in _BYTE_FIELDS if name in rows]
-        if sizes and "status" not in rows:  # with a status, nothing means an empty response
+        # In a log with statuses, a line without a size is an empty response, and is kept.
+        if sizes and "status" not in rows:
             checks.append((rows.select(pl.coalesce(sizes).is_null()).to_series(), "no size"))
         return rows
 
 
 def _demand(rows: pl.DataFrame, checks: Checks) -> pl.DataFrame:
-    """Check the method and the status. A log that lacks either holds demand and nothing else."""
+    """Add the checks that a line is a GET with a status in `DEMAND_STATUSES`.
+
+    If the log has no method or no status, every line passes that check. The returned rows have any
+    request line split into `method` and `url`, and `status` as a number.
+    """
     if "request" in rows:
         method, target = rows["request"].str.splitn(" ", 2).struct.unnest()
         url = target.str.replace(r" +HTTP/[0-9.]*$", "")
@@ -148,6 +167,8 @@ def _demand(rows: pl.DataFrame, checks: Checks) -> pl.DataFrame:
 
 
 def _sizes(rows: pl.DataFrame) -> dict[str, pl.Expr]:
+    """Return expressions for the object's `size`, the `bytes` sent, and the bound `at_least`."""
+
     def field(name: str, kind: type[pl.DataType] = pl.Int64) -> pl.Expr:
         return pl.col(name) if name in rows else pl.lit(None, kind)
 
@@ -164,7 +185,8 @@ def _sizes(rows: pl.DataFrame) -> dict[str, pl.Expr]:
     sent = pl.when(status == 304).then(0).otherwise(pl.coalesce(field("bytes"), length))
     if "status" in rows:
         sent = pl.coalesce(sent, size, 0)
-        sent = pl.when(sent > size).then(size).otherwise(sent)  # the excess is headers
+        # Any bytes sent beyond the object's size are headers, which are not counted.
+        sent = pl.when(sent > size).then(size).otherwise(sent)
     last_byte = of_range("-([0-9]{1,12})/")
     return {
         "size": size,

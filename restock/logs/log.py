@@ -1,4 +1,4 @@
-"""A log that has been read: its requests in time order, and what is known about them."""
+"""This module defines `Log`, the result of reading logs, and adds up its totals."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,7 +15,11 @@ from restock.support.order import in_order
 
 @dataclass
 class Log:
-    """Close it, or use it in a `with` block, to give its disk space back."""
+    """A log holds the requests that were read from access logs, in time order, and their totals.
+
+    The requests may be in a temporary file. Close the log, or use it in a `with` block, to free
+    that disk space.
+    """
 
     format: str
     requests: int = 0
@@ -25,9 +29,9 @@ class Log:
     """The first line that was left out for each reason."""
     objects: int = 0
     bytes: int = 0
-    """What was sent to users."""
+    """The total bytes that were sent to users."""
     distinct_bytes: int = 0
-    """The total size of the objects, each counted once."""
+    """The total size of the objects in bytes, each counted once."""
     nodes: dict[str, int] = field(default_factory=dict)
     """How many requests each node received."""
     start: float | None = None
@@ -44,19 +48,25 @@ class Log:
 
     @classmethod
     def of(cls, frame: pl.DataFrame, format: str = "native") -> "Log":
-        """Wrap a frame in memory. It needs `time`, `node`, `key` and `size`, in any order."""
+        """Make a log from a frame in memory.
+
+        The frame needs the columns `time`, `node`, `key` and `size`. Its rows may be in any order.
+        """
         requests = request_frame(frame)
         tally = Tally()
         tally.count(requests.with_columns(at_least=pl.lit(None, pl.Int64)))
         return tally.log(format, lambda: [requests])
 
     def frames(self) -> Iterator[pl.DataFrame]:
-        """Frames of `REQUEST_SCHEMA`, ordered by time, node and key. Each call starts again."""
+        """Yield the requests as frames of `REQUEST_SCHEMA`, ordered by time, node and key.
+
+        Each call starts again from the first request.
+        """
         for stretch in self._stretches():
             yield from in_order(stretch).iter_slices(FRAME_ROWS)
 
     def frames_by_time(self) -> Iterator[pl.DataFrame]:
-        """The same with ties in any order, which is quicker."""
+        """Yield the same requests as `frames`, but ordered by time alone, which is quicker."""
         for stretch in self._stretches():
             by_time = stretch if stretch["time"].is_sorted() else stretch.sort("time")
             yield from by_time.iter_slices(FRAME_ROWS)
@@ -72,7 +82,7 @@ class Log:
 
 
 class Tally:
-    """Adds up a log's totals, a frame at a time."""
+    """A tally adds up a log's totals one frame at a time, and then builds the `Log`."""
 
     def __init__(self) -> None:
         self.sizes = Sizes()
@@ -107,6 +117,11 @@ class Tally:
         stretches: Callable[[], Iterable[pl.DataFrame]],
         release: Callable[[], None] = lambda: None,
     ) -> Log:
+        """Return the finished log.
+
+        `stretches` yields its requests in frames that follow each other in time. `release` is
+        called when the log is closed.
+        """
         log = self._log
         log.format, log._stretches, log._release = format, stretches, release
         log.nodes = dict(sorted(log.nodes.items()))

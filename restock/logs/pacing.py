@@ -1,4 +1,4 @@
-"""Requests released at the pace at which they were made."""
+"""This module releases a log's requests at their original pace, or at a multiple of it."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -16,9 +16,10 @@ def paced(
     stop: Event | None = None,
     clock: Callable[[], float] = time.monotonic,
 ) -> Iterator[pl.DataFrame]:
-    """Slices of time-ordered frames, `speed` times as fast as the log. 0 is flat out.
+    """Yield slices of time-ordered frames as they fall due, `speed` times as fast as the log.
 
-    No request is early, and a slow reader catches up. The slices end as soon as `stop` is set.
+    A speed of 0 means no waiting. No request is released early, and a caller that falls behind gets
+    larger slices until it has caught up. The slices end as soon as `stop` is set.
     """
     stop = stop or Event()
     origin: tuple[float, float] | None = None

@@ -1,4 +1,4 @@
-"""Logs read from start to end."""
+"""This module reads finished logs from start to end, and returns them as one `Log`."""
 
 import os
 from collections import deque
@@ -29,9 +29,9 @@ BATCH_FILES = 200
 BATCH_ROWS = 10_000
 RUN_ROWS = 1_000_000
 RUN_BYTES = 2**27
-"""A run is sorted in memory."""
+"""Requests are sorted in memory in runs of about this many bytes, or `RUN_ROWS` rows if fewer."""
 PATIENCE_LINES = 200_000
-"""How many unreadable lines it takes to give up before the end."""
+"""Reading gives up before the end of the log only after this many unreadable lines."""
 
 
 def read_logs(
@@ -73,6 +73,7 @@ def read_logs(
 
 
 def _runs(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Join the frames into runs, each small enough to be sorted in memory."""
     run: list[pl.DataFrame] = []
     rows = size = 0
     for frame in frames:
@@ -104,7 +105,11 @@ def _split_ahead(blocks: Iterable[bytes], parser: Parser) -> Iterator[Part]:
 
 
 def _batched(parts: Iterable[Part]) -> Iterator[Part]:
-    """Join small parts that are alike. A CDN delivers thousands of files with few lines in each."""
+    """Join consecutive small parts that have the same format and the same main columns.
+
+    A CDN delivers thousands of files with few lines in each, which are slow to interpret one by
+    one.
+    """
 
     def likeness(part: Part) -> tuple[str, set[str]]:
         return part[0].name, set(part[1].columns).difference(OPTIONAL_FIELDS)
@@ -121,6 +126,8 @@ def _batched(parts: Iterable[Part]) -> Iterator[Part]:
 
 
 class _Reading:
+    """This class runs one pass over the sources, and collects the findings and formats it meets."""
+
     def __init__(self, settings: LogSettings, progress: Callable[[int], None]) -> None:
         self.findings = Findings()
         self.formats: dict[str, None] = {}

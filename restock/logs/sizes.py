@@ -1,4 +1,4 @@
-"""Each object's whole size, for the requests that do not state it."""
+"""This module estimates an object's whole size for the requests that do not state it."""
 
 from collections import OrderedDict
 
@@ -12,9 +12,11 @@ _BEST = pl.coalesce("stated", pl.col("largest").fill_null(0).clip(lower_bound=1)
 
 
 class Sizes:
-    """A table of 32 bytes an object, by the hash of its key.
+    """This table records what a log has shown about the size of each object.
 
-    Frames have `size` where the log states it, and `at_least` for what the response proves.
+    It takes 32 bytes for each object, and is indexed by the hash of the key. The frames that it is
+    given have `size` where the log states it, and the lower bound `at_least` that a response
+    proves.
     """
 
     def __init__(self) -> None:
@@ -32,7 +34,7 @@ class Sizes:
         self._table = table.collect(engine="streaming").rechunk()
 
     def fill(self, requests: pl.DataFrame) -> pl.DataFrame:
-        """Give every request a size. Its object must have been learnt."""
+        """Fill in every missing size. The requests must already have been passed to `learn`."""
         if requests["size"].has_nulls():
             rows = np.searchsorted(self._table["object"], requests["key"].hash())
             best = self._table[rows].select(_BEST).to_series()
@@ -41,6 +43,7 @@ class Sizes:
 
     @property
     def total(self) -> int:
+        """The total size of the objects in bytes."""
         return int(self._table.select(_BEST.cast(pl.Int128).sum()).item())
 
     def notes(self) -> list[str]:
@@ -66,7 +69,10 @@ class Sizes:
 
 
 class RecentSizes:
-    """The same for a log without end: the largest size so far, of the latest objects."""
+    """This table fills in missing sizes for a live log, using the largest size seen so far.
+
+    It remembers only the `limit` most recently requested objects, so that its memory is bounded.
+    """
 
     def __init__(self, limit: int = 1_000_000) -> None:
         self._limit = limit

@@ -1,8 +1,8 @@
-"""An external sort by time, so that a log of any length and order is read in bounded memory.
+"""This module sorts requests by time on disk, so a log of any length fits in bounded memory.
 
-Each run is sorted and written in small pieces. Reading takes the pieces in the order of their first
-times, and releases every row that is earlier than the next piece. At most one piece of each run is
-held back.
+Each run of requests is sorted in memory and written in small pieces. Reading takes the pieces in
+the order of their first times, and releases every row that is earlier than the next piece. At most
+one piece of each run is held back.
 """
 
 import os
@@ -17,17 +17,22 @@ from restock.errors import InputError
 PIECE_ROWS = 16_384
 FRAME_ROWS = 250_000
 MAX_TIED_ROWS = 2_000_000
-"""Rows with one and the same time stay together, up to this many."""
+"""Rows that have the same time are kept in one frame, unless there are more than this many."""
 
 
 class _Piece(NamedTuple):
+    """This tuple locates one sorted piece of a run: its first time, and its bytes in the file."""
+
     start: float
     offset: int
     length: int
 
 
 class Spool:
-    """The file has no name, so it goes away however the process ends."""
+    """A spool is a temporary file that takes requests in any order and returns them by time.
+
+    The file has no name, so the system removes it however the process ends.
+    """
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(buffering=0, prefix="restock-")  # noqa: SIM115
@@ -53,7 +58,7 @@ class Spool:
             ) from None
 
     def frames(self) -> Iterator[pl.DataFrame]:
-        """Frames that follow each other in time. The rows inside each are in no order."""
+        """Yield frames that follow each other in time. The rows inside a frame are not sorted."""
         pieces = sorted(self._pieces)
         held: list[pl.DataFrame] = []
         fresh = 0
@@ -72,7 +77,7 @@ class Spool:
                 yield rows.filter(ready)
 
     def _joined(self, pieces: list[pl.DataFrame]) -> pl.DataFrame:
-        """With the columns back that were not stored because they held nothing."""
+        """Join the pieces, and restore the all-null columns, which were not stored."""
         return pl.concat([self._schema.to_frame(), *pieces], how="diagonal")
 
     def close(self) -> None:

@@ -1,1 +1,1 @@
-"""From a field's text to its value."""
+"""These modules convert the text of a log's fields into values, such as times and keys."""

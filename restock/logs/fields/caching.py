@@ -1,4 +1,4 @@
-"""What a log says about caching: whether a request was a hit, and how long a copy may be kept."""
+"""This module reads whether a request was a cache hit, and how long its object may be cached."""
 
 import re
 
@@ -11,20 +11,22 @@ from restock.logs.fields.values import by_value
 _YES = {"true", "t", "yes", "y", "1", "1.0", "on"}
 _NO = {"false", "f", "no", "n", "0", "0.0", "off"}
 
-# The first pattern that a status contains decides.
+# A cache status gets the verdict of the first of these patterns that it contains.
 _PASS = "pass"
 _STATUSES = (
     (r"pass|pipe|dynamic|no_?cache|no_?store|uncacheable", _PASS),
-    # CloudFront's shield is not the edge, and Squid's REFRESH_MODIFIED fetched a new body.
+    # Two statuses look like hits and are misses. CloudFront's shield hit was a miss at the edge,
+    # and Squid's REFRESH_MODIFIED fetched a new body.
     (r"miss|expired|shieldhit|refresh_modified|client_refresh|fwd=", "miss"),
     (r"hit|stale|updating|revalidated|refresh_unmodified|refresh_fail_old", "hit"),
 )
 
 
 def caching(rows: pl.DataFrame, keys: pl.Series, settings: LogSettings) -> dict[str, pl.Series]:
-    """`hit`, `cacheable` and `ttl`, from whichever fields the rows have. `ttl` is already a number.
+    """Return the `hit`, `cacheable` and `ttl` columns that the rows and the settings provide.
 
-    A TTL from the settings replaces the log's. What the log marks as uncacheable stays so.
+    The rows' own `ttl` column must already hold seconds as numbers. A TTL from the settings
+    replaces the log's, but a request that the log marks as uncacheable stays uncacheable.
     """
     given = {}
     refusals: list[pl.Expr] = []
@@ -59,7 +61,10 @@ def _truth(text: str) -> bool | None:
 
 
 def _verdict(status: str) -> str | None:
-    """Where several caches are listed, the one nearest to the user is the last."""
+    """Classify a cache status as "hit", "miss" or "pass", or return None if it is unknown.
+
+    If the status lists several caches, only the last counts, because it is nearest to the user.
+    """
     if (truth := _truth(status)) is not None:
         return "hit" if truth else "miss"
     edge = status.rpartition(",")[2].lower()

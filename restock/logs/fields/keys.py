@@ -1,4 +1,4 @@
-"""An object's key: host, path and query, with no scheme."""
+"""This module builds an object's key: the host, path and query of its URL, without the scheme."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,10 @@ _SCHEME = r"^[A-Za-z]+://(?:[^/@]*@)?"
 
 
 def keys_of(rows: pl.DataFrame, settings: LogSettings) -> pl.Series:
-    """A `key` is taken as it is. Otherwise it is made from `url`, `host` and `query`."""
+    """Return each row's key: its `key` field, or else one built from `url`, `host` and `query`.
+
+    Either way, `logs.keep_query` or `logs.drop_query` then filters the query parameters.
+    """
     if "key" in rows:
         key = rows["key"]
     elif "url" in rows:
@@ -26,7 +29,11 @@ def keys_of(rows: pl.DataFrame, settings: LogSettings) -> pl.Series:
 
 
 def path_matches(key: pl.Expr, patterns: Iterable[str]) -> pl.Expr:
-    """A pattern that starts with `/` is for the path, and any other may take in the host too."""
+    """Test whether each key, without its query, matches any of the `*` patterns.
+
+    A pattern that starts with `/` is matched against the path alone. Any other pattern is matched
+    against the host and the path together.
+    """
     choices = (
         ("[^/?]*" if pattern.startswith("/") else "") + _regex(pattern, "[^?]*")
         for pattern in patterns
@@ -67,6 +74,7 @@ def _is_named(names: Iterable[str]) -> pl.Expr:
 
 
 def _with_parameters(key: pl.Series, wanted: pl.Expr) -> pl.Series:
+    """Return the keys with only the query parameters for which `wanted` is true."""
     path, query = key.str.splitn("?", 2).struct.unnest()
     kept = query.str.split("&").list.filter(wanted).list.join("&")
     return (path + "?" + kept).zip_with(kept.fill_null("") != "", path)

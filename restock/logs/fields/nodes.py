@@ -1,4 +1,4 @@
-"""Node names, from what a log calls a site and from the names of files."""
+"""This module derives node names from a log's site field, or from the names of its files."""
 
 import os
 import re
@@ -19,16 +19,20 @@ _FILLER = re.compile(r"(?<![a-z0-9])(?:access|logs?)(?:\.[0-9]+$)?(?![a-z0-9])",
 
 
 def site_of(name: str) -> str:
-    """`FRA`, `FRA56-P2` and `cache-fra-etou8220141` are all `fra`. Other names stay as they are."""
+    """Reduce the name of a CDN's site or server to its airport code, in lower case.
+
+    `FRA`, `FRA56-P2` and `cache-fra-etou8220141` all become `fra`. Other names are not changed.
+    """
     edge = name.rpartition(", ")[2]  # a shielded request lists its servers, with the edge last
     match = FASTLY_SERVER.fullmatch(edge) or _AIRPORT_SITE.fullmatch(edge)
     return match[1].lower() if match else name
 
 
 def nodes_of_files(paths: Sequence[Path]) -> dict[Path, str]:
-    """What tells the files apart, leaving aside dates and rotation: the folder, or else the name.
+    """Name a node for each file, after its folder if the folders differ, or else after the file.
 
-    So `fra/access.log` and `fra/access.log.2.gz` are `fra`, and so is `fra-access-20240116.log`.
+    Dates and rotation suffixes are ignored. Beside other sites' folders, `fra/access.log` and
+    `fra/access.log.2.gz` both give `fra`. So does a file named `fra-access-20240116.log`.
     """
     if not paths:
         return {}
@@ -52,5 +56,5 @@ def _file_name(path: Path) -> str:
 
 
 def as_text(name: str) -> str:
-    """A file's name may hold bytes that are not UTF-8."""
+    """Return a file's name with any bytes that are not UTF-8 replaced, so it can be printed."""
     return os.fsencode(name).decode(errors="replace")

@@ -1,4 +1,4 @@
-"""Times, however they are written, as epoch seconds."""
+"""This module converts timestamps, in any common notation, to seconds since the epoch."""
 
 import re
 from datetime import date
@@ -10,7 +10,9 @@ from restock.config import LogSettings
 from restock.logs.fields.values import amounts, by_value
 
 LAST_SECOND = 10**10
-"""In the year 2286. A larger number is in a smaller unit."""
+"""Times must be earlier than this many seconds since the epoch, which is in the year 2286. A much
+larger number is taken to be in a smaller unit, such as milliseconds.
+"""
 
 _PARTS = (
     r"^(?P<date>.*?)(?:[Tt :_,]+(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
@@ -24,15 +26,22 @@ _ZONE_HOURS = {
     "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2,
     "EEST": 3, "JST": 9, "KST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
 }  # fmt: skip
-"""Names with several common meanings, such as CST and IST, are left out."""
+"""Each zone's offset from UTC, in hours. Ambiguous names such as CST and IST are left out."""
 
 
 class AmbiguousDate(Exception):
-    """The argument is a date that could have the day or the month first."""
+    """This error means that a date could have either the day or the month first.
+
+    Its argument is the text of the date.
+    """
 
 
 class TimeReader:
-    """Remembers the order of day and month once a date has shown it."""
+    """A time reader converts columns of timestamps to seconds since the epoch.
+
+    Once a date such as 16/01/2024 has shown whether the day or the month comes first, the reader
+    remembers that order for later columns.
+    """
 
     def __init__(self, settings: LogSettings) -> None:
         self._zone = settings.timezone
@@ -41,7 +50,11 @@ class TimeReader:
         self._year_first = False
 
     def read(self, text: pl.Series) -> pl.Series:
-        """Seconds, to the microsecond. Null is unreadable, and NaN is at a change of the clocks."""
+        """Return the times as seconds since the epoch, exact to the microsecond.
+
+        An unreadable time is null. A local time that a change of the clocks skips or repeats is
+        NaN.
+        """
         micros = _from_numbers(text).fill_nan(None)
         for method in (self._from_iso_fractions, self._from_any_text):
             unread = (micros.is_null() & text.is_not_null()).arg_true()
@@ -54,7 +67,11 @@ class TimeReader:
         return seconds.set(~(seconds.is_nan() | seconds.is_between(0, LAST_SECOND, "left")), None)
 
     def _from_iso_fractions(self, text: pl.Series) -> pl.Series:
-        """Without their fractions, times have few distinct values and so are read quickly."""
+        """Read ISO 8601 times that have fractions of a second, as microseconds since the epoch.
+
+        The fraction is read apart from the rest, which has few distinct values and is quick to
+        read.
+        """
         if not re.match(r"[0-9-]{10}.[0-9:]{8}\.[0-9]", text[0]):
             return pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
         rest = text.str.slice(19)
@@ -64,6 +81,7 @@ class TimeReader:
         return self._from_any_text(text.str.head(19) + zone) + micros.set(micros >= 1e6 + 1, None)
 
     def _from_any_text(self, text: pl.Series) -> pl.Series:
+        """Read written dates and times as microseconds since the epoch, each distinct one once."""
         runs = text.filter(text.ne_missing(text.shift()))  # neighbours are often the same
         distinct = runs.unique(maintain_order=True)
         spelt = distinct.str.strip_chars(" []").str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
@@ -71,7 +89,9 @@ class TimeReader:
         dates = (parts["date"] + parts["year"].fill_null("")).fill_null("")
         self._order = self._stated_order or _order_shown(dates.unique()) or self._order
         self._year_first |= dates.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$").any()
-        if self._year_first:  # then `24-01-16` is damage, and no reason to refuse the log
+        # In a log whose dates start with the year, `24-01-16` is a damaged date. It is made
+        # unreadable here, so that the whole log is not refused as ambiguous.
+        if self._year_first:
             dates = dates.str.replace(r"^[0-9]{1,2}-[0-9]{1,2}-[0-9]{2}$", "")
         days = by_value(dates, lambda day: _day_number(day, self._order), pl.Int64)
         local = days * 86_400_000_000 + parts.select(_micros_of_day()).to_series()
@@ -88,7 +108,10 @@ class TimeReader:
 
 
 def _from_numbers(text: pl.Series) -> pl.Series:
-    """Seconds, milliseconds, microseconds or nanoseconds, by the number's size."""
+    """Read numeric times as microseconds since the epoch.
+
+    A number's size shows whether it is in seconds, milliseconds, microseconds or nanoseconds.
+    """
     mostly_text = text.head(20).str.contains(":", literal=True).all()
     numbers = text.cast(pl.Float64, strict=False) if mostly_text else amounts(text, 1e19)
     number = pl.first()
@@ -99,7 +122,8 @@ def _from_numbers(text: pl.Series) -> pl.Series:
             .then(number * 1e6)
             .when(number < 1e13)
             .then(number * 1e3)
-            .when(number < 1e14)  # a date and time with nothing between their digits
+            # Fourteen digits are a date and time without separators, which is read as text.
+            .when(number < 1e14)
             .then(None)
             .when(number < 1e17)
             .then(number)
@@ -128,14 +152,17 @@ def _offset_seconds(zone: str) -> int | None:
 
 
 def _order_shown(dates: pl.Series) -> str | None:
-    """A number over 12 shows where the day is. Dates that disagree show nothing."""
+    """Return "dmy" or "mdy" if a number over 12 shows where these dates have the day.
+
+    The result is None if no date shows it, or if the dates disagree.
+    """
     pairs = dates.str.extract_groups(r"^([0-9]{1,2})[/-]([0-9]{1,2})[/-][0-9]{4}$").struct.unnest()
     day_first, month_first = ((column.cast(pl.Int8) > 12).any() for column in pairs)
     return None if day_first == month_first else "dmy" if day_first else "mdy"
 
 
 def _day_number(text: str, order: str | None) -> int | None:
-    """Days since 1970."""
+    """Return the date as a number of days since 1970-01-01, or None if it is unreadable."""
     if len(text) > 40:
         return None
     numbers = re.findall("[0-9]+", text)

@@ -1,4 +1,4 @@
-"""Columns of text turned into values. What cannot be read becomes null."""
+"""This module converts columns of text into values. A value that cannot be read becomes null."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,19 +9,22 @@ _NOTHING = ["", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "
 
 
 def by_value(text: pl.Series, read: Callable[[str], Any], kind: type[pl.DataType]) -> pl.Series:
-    """Apply a Python function to a column with few distinct values, once to each."""
+    """Map a column through a Python function, which is called once for each distinct value.
+
+    Use it only for columns that have few distinct values.
+    """
     distinct = text.drop_nulls().unique()
     results = pl.Series([read(value) for value in distinct], dtype=kind)
     return results.gather(text.cast(pl.Enum(distinct)).to_physical()).alias(text.name)
 
 
 def is_given(text: pl.Series) -> pl.Series:
-    """False where there is nothing, or one of the words that programs write for nothing."""
+    """Test whether each cell holds a value, and not null or a placeholder such as `-` or `NA`."""
     return text.is_not_null() & ~text.is_in(_NOTHING)
 
 
 def amounts(text: pl.Series, limit: float) -> pl.Series:
-    """Numbers from 0 to `limit`. Digits may be grouped, as spreadsheets show them."""
+    """Read numbers from 0 to `limit`. Digits may be grouped as in a spreadsheet: `1,234,567`."""
     numbers = text.cast(pl.Float64, strict=False)
     if numbers.null_count() > text.null_count():
         odd = (numbers.is_null() & text.is_not_null()).arg_true()
@@ -30,6 +33,7 @@ def amounts(text: pl.Series, limit: float) -> pl.Series:
 
 
 def whole_amounts(text: pl.Series, limit: float) -> pl.Series:
+    """Read whole numbers from 0 to `limit`. A number with a fractional part becomes null."""
     numbers = text.cast(pl.Int64, strict=False)
     if numbers.null_count() == text.null_count():
         return _without(numbers, ~numbers.is_between(0, limit))

@@ -1,1 +1,1 @@
-"""From the paths that a user gives to blocks of text."""
+"""These modules find the files that a user names, and read them as blocks of text."""

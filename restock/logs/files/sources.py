@@ -1,4 +1,4 @@
-"""From LOG arguments to the files that they mean."""
+"""This module expands a command's LOG arguments into the files to read."""
 
 import glob
 import os
@@ -14,12 +14,16 @@ STANDARD_INPUT = "-"
 
 @dataclass(frozen=True)
 class Source:
+    """A source is one input to read: a file, or standard input."""
+
     path: Path | None
-    """None for standard input."""
+    """The file's path, or None for standard input."""
     node: str
-    """The node of its requests, if nothing else names one."""
+    """The node that its requests are assigned to, if neither the log nor the settings name one."""
     named: bool
-    """Whether the user named this very file. One found in a folder may turn out not to be a log."""
+    """Whether the user named this exact file. A file that was only found in a folder or by a glob
+    may be skipped if it turns out not to be a log.
+    """
 
     @property
     def name(self) -> str:
@@ -27,7 +31,10 @@ class Source:
 
 
 def find_sources(arguments: Iterable[Path | str]) -> list[Source]:
-    """Files, folders, globs and `-`. A file that is reached twice is read once."""
+    """Return the sources for a list of files, folders, globs and `-` (standard input).
+
+    A file that several arguments lead to is listed once.
+    """
     given = [os.fspath(argument) for argument in arguments]
     if not given:
         raise InputError("no log was given; name a file, a folder, a glob, or - for standard input")
@@ -47,7 +54,7 @@ def find_sources(arguments: Iterable[Path | str]) -> list[Source]:
 
 
 def expand(argument: str) -> Iterator[Path]:
-    """The files that an argument means now. Hidden files in a folder are passed over."""
+    """Yield the files that a path or glob matches now. A folder's hidden files are left out."""
     exists = os.path.lexists(argument)
     matches = [argument] if exists else glob.glob(argument, recursive=True)  # noqa: PTH207
     for match in sorted(matches):

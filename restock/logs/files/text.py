@@ -1,4 +1,4 @@
-"""Bytes in any common encoding, cut into blocks of whole UTF-8 lines."""
+"""This module cuts bytes in any common encoding into blocks of whole lines of UTF-8."""
 
 import codecs
 from collections.abc import Iterator
@@ -8,7 +8,9 @@ from restock.logs.files.unpacking import Chunks, CutOff, peek
 
 BLOCK_BYTES = 2**22
 WIDE_BLOCK_BYTES = 2**24
-"""Each block has a fixed cost, so long lines get larger ones."""
+"""The block size for logs with long lines. Parsing a block has a fixed cost, and a larger block
+spreads that cost over enough lines.
+"""
 MAX_LINE_BYTES = 2**20
 
 _MARKS = {
@@ -20,6 +22,8 @@ _MARKS = {
 
 
 class LineTooLong(InputError):
+    """This error means that a line of a log is longer than `MAX_LINE_BYTES`."""
+
     def __init__(self, file: str, line: int) -> None:
         super().__init__(
             f"{file} line {line}: longer than the limit of {MAX_LINE_BYTES // 2**20} MiB; "
@@ -28,7 +32,11 @@ class LineTooLong(InputError):
 
 
 def blocks(chunks: Chunks) -> Iterator[bytes]:
-    """Each block ends a line, but for the last, and for one that holds a line past the limit."""
+    """Regroup the chunks into large blocks that each end at a line break.
+
+    The last block may end in the middle of a line, and so may a block that holds a line longer than
+    `MAX_LINE_BYTES`.
+    """
     held: list[bytes] = []
     length = wanted = 0
     try:
@@ -55,8 +63,9 @@ def _block_bytes(sample: bytes) -> int:
 
 
 def as_utf8(block: bytes) -> tuple[bytes, bool]:
-    """The block, and whether any of it was not UTF-8 and so was read as Latin-1."""
-    if b"\0" in block:  # the hole that a crash or copytruncate leaves
+    """Return the block as valid UTF-8, and whether any bytes had to be read as Latin-1."""
+    # A crash, or logrotate's copytruncate, can leave a run of zero bytes in a log.
+    if b"\0" in block:
         block = block.replace(b"\0", b"")
     if block.isascii():
         return block, False
@@ -69,7 +78,10 @@ def as_utf8(block: bytes) -> tuple[bytes, bool]:
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the byte-order mark or else by the zeros between ASCII letters."""
+    """Return the name of the encoding if a file that starts so is UTF-16 or UTF-32, or else None.
+
+    A byte-order mark decides. Without one, zero bytes between ASCII letters indicate UTF-16.
+    """
     if marked := [encoding for mark, encoding in _MARKS.items() if head.startswith(mark)]:
         return marked[0]
     even, odd = head[0:64:2].count(0), head[1:64:2].count(0)
@@ -79,7 +91,10 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def _as_latin1(error: UnicodeError) -> tuple[str, int]:
-    """Windows' Latin-1 has more letters than ISO's, and five gaps."""
+    """Decode one byte that is not UTF-8 as Windows-1252, which has more letters than Latin-1.
+
+    The five bytes that Windows-1252 leaves undefined are decoded as ISO Latin-1.
+    """
     assert isinstance(error, UnicodeDecodeError)
     byte = error.object[error.start : error.start + 1]
     return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
@@ -89,7 +104,7 @@ codecs.register_error("restock.latin1", _as_latin1)
 
 
 def _plain(chunks: Chunks) -> Chunks:
-    """One byte a character where that is ASCII, and a line feed at the end of each line."""
+    """Convert UTF-16 and UTF-32 to UTF-8, and lone carriage returns at line ends to line feeds."""
     head, chunks = peek(chunks)
     if encoding := wide_encoding(head):
         chunks = (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))

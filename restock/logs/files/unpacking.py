@@ -1,4 +1,7 @@
-"""A file's bytes, decompressed according to its content and not its name."""
+"""This module reads a file's bytes, and decompresses them if their content calls for it.
+
+The file's name plays no part in recognising compression.
+"""
 
 import bz2
 import gzip
@@ -21,18 +24,26 @@ Chunks = Iterator[bytes]
 
 CHUNK_BYTES = 2**18
 MAX_EXPANSION = 500
-"""Real logs shrink 5 to 50 times."""
+"""A file that expands more than this many times is refused as a decompression bomb. Real logs
+expand 5 to 50 times.
+"""
 FREE_BYTES = 2**27
-"""A file may expand to this size whatever the ratio."""
+"""A file may expand to this many bytes before `MAX_EXPANSION` applies."""
 MAX_LAYERS = 3
 
 
 class CutOff(Exception):
-    """The compressed data stops short. Everything before that point was delivered."""
+    """This error means that compressed data ends too early.
+
+    It is raised only after everything before that point has been yielded.
+    """
 
 
 def unpacked(source: Source) -> Chunks:
-    """The content. An archive, damage or a decompression bomb raises `InputError`."""
+    """Yield the source's decompressed content in chunks.
+
+    A tar or zip archive, damaged data or a decompression bomb raises `InputError`.
+    """
     stored = delivered = 0
 
     def read() -> Chunks:
@@ -59,7 +70,10 @@ def unpacked(source: Source) -> Chunks:
 
 
 def peek(chunks: Chunks, length: int = 512) -> tuple[bytes, Chunks]:
-    """At least `length` bytes if there are so many, and the chunks as they were."""
+    """Return the first bytes of the chunks, and an iterator that still yields all of them.
+
+    At least `length` bytes are returned, unless the content is shorter.
+    """
     head = b""
     try:
         while len(head) < length and (chunk := next(chunks, None)) is not None:
@@ -79,6 +93,7 @@ def _raising(error: Exception) -> Chunks:
 
 
 def _peeled(chunks: Chunks, name: str) -> Chunks:
+    """Remove each layer of compression from the chunks, up to `MAX_LAYERS` of them."""
     for _ in range(MAX_LAYERS + 1):
         head, chunks = peek(chunks)
         if head.startswith(b"PK\x03\x04") or head[257:263] in (b"ustar\0", b"ustar "):
@@ -96,7 +111,7 @@ def _codec(head: bytes) -> Callable[[Chunks], Chunks] | None:
 
 
 class _File(io.RawIOBase):
-    """Chunks, as the file that the standard library's decompressors want."""
+    """This adapter presents chunks of bytes as a file, which the decompressors need."""
 
     def __init__(self, chunks: Chunks) -> None:
         self._chunks = filter(None, chunks)
@@ -122,8 +137,11 @@ def _through(opener: Callable[[Any], Any]) -> Callable[[Chunks], Chunks]:
 
 
 def _zstd(chunks: Chunks) -> Chunks:
-    """The library's own reader does not report a cut-off frame, and this one cannot limit its
-    output, so it is fed a little at a time."""
+    """Decompress Zstandard data, and raise `EOFError` if its last frame is cut off.
+
+    The library's stream reader does not report a cut-off frame, so `decompressobj` is used. That
+    cannot limit the size of its output, so it is given only 1 KiB of input at a time.
+    """
     decompressor = zstandard.ZstdDecompressor(max_window_size=2**31)
     file, frame = _File(chunks), None
     while data := file.read(1024):

@@ -1,4 +1,7 @@
-"""The log formats, one a file."""
+"""This package defines the log formats that restock knows, one in each file.
+
+To add a format, define a `Format` in a new file here and list it in `FORMATS`.
+"""
 
 from difflib import get_close_matches
 
@@ -32,13 +35,14 @@ FORMATS = (
     COMBINED,
     CUSTOM,
 )
-"""In the order in which they are tried."""
+"""Every built-in format, in the order in which detection tries them."""
 
 _CONTAINERS = ("auto", "csv", "tsv", "json", "jsonl", "ndjson", "parquet")
+"""Values of --format that name at most a type of file, and so leave the format to be detected."""
 
 
 def format_named(name: str | None) -> Format | None:
-    """None where the format is still to be detected."""
+    """Return the format that a value of --format names, or None if it is to be detected."""
     if name is None or name.lower() in _CONTAINERS:
         return None
     if "$" in name:

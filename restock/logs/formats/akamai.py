@@ -1,4 +1,7 @@
-"""Akamai DataStream 2, as JSON. It names no site, so the server's country stands for one."""
+"""This format is Akamai DataStream 2, as JSON.
+
+The log names no site, so the server's country is used as the node.
+"""
 
 from restock.logs.formats.format import Format
 

@@ -1,4 +1,4 @@
-"""Caddy 2's JSON access log."""
+"""This format is Caddy 2's JSON access log."""
 
 from restock.logs.formats.format import Format
 

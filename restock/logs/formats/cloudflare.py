@@ -1,4 +1,4 @@
-"""Cloudflare Logpush's `http_requests` data set, as JSON or CSV."""
+"""This format is Cloudflare Logpush's `http_requests` data set, as JSON or CSV."""
 
 from restock.logs.formats.format import Format
 

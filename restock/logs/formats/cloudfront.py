@@ -1,4 +1,4 @@
-"""Amazon CloudFront's standard logs, as W3C text, JSON or Parquet."""
+"""This format is Amazon CloudFront's standard log, as W3C text, JSON or Parquet."""
 
 import re
 
@@ -17,11 +17,15 @@ STANDARD_HEADER = (
     "time-to-first-byte x-edge-detailed-result-type sc-content-type sc-content-len sc-range-start "
     "sc-range-end"
 )
-"""For lines that have lost their header to `grep` or `tail`."""
+"""The header that is assumed when a log has lost its own, for example to `grep` or `tail`."""
 
 
 def _refine(rows: pl.DataFrame) -> pl.DataFrame:
-    """The log encodes a URL's `%` once more, and gives a range's last byte but not the total."""
+    """Rewrite CloudFront's URLs, sites and ranges into the form that other formats have.
+
+    CloudFront encodes each `%` of a URL a second time, which is undone here. It logs a range's last
+    byte but not the object's size, so the range becomes `-LAST/*`.
+    """
     encoded = [
         name for name in ("url", "query") if name in rows and rows[name].str.contains("%25").any()
     ]
@@ -34,7 +38,10 @@ def _refine(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _site(location: str) -> str:
-    """Here `FRA2` is a site. In other logs it is a server."""
+    """Shorten a location such as `FRA2` to `FRA`.
+
+    `site_of` leaves such names alone, because in other logs they name a server and not a site.
+    """
     return location[:3] if re.fullmatch("[A-Z]{3}[0-9]+", location) else location
 
 

@@ -1,4 +1,7 @@
-"""The common and combined logs of nginx, Apache and varnishncsa, with whatever is added to them."""
+"""This format is the common or combined log of nginx, Apache and varnishncsa.
+
+A line may have extra fields. A virtual host and a cache status are read from them, if present.
+"""
 
 import polars as pl
 
@@ -14,7 +17,9 @@ _QUICK_PATTERN = (
     r"(?P<bytes>[0-9]+|-)(?: |$)"
 )
 _USERS_TEXT = rf'"{_QUOTED}" +[0-9]+ +[0-9-]+(?: "{_QUOTED}" "{_QUOTED}")?'
-"""The request, referrer and user agent, in which a word like HIT means nothing."""
+"""Matches the request, referrer and user agent. Clients write those, so a word like HIT in them is
+not a cache status.
+"""
 _CACHE_STATUS = (
     r'[ \t"=:]((?:TCP_[A-Z_]+|HIT|MISS|EXPIRED|STALE|UPDATING|REVALIDATED|BYPASS|PASS'
     r'|hit|miss|hitmiss|hitpass|pass|pipe))(?:[ \t":]|$)'
@@ -23,7 +28,9 @@ _VIRTUAL_HOST = (
     r"^((?:[0-9A-Za-z_-]+\.)*[A-Za-z][0-9A-Za-z-]*(?::[0-9]+)?) "
     r"[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]+ [^ ]+ [^ ]+ \["
 )
-"""A name before the client's address. It cannot be an address itself, as the client's may be."""
+"""Matches a host name before the client's address. An IP address is not accepted as the host,
+because it could be a client's.
+"""
 
 
 def _extras(lines: pl.Series) -> dict[str, pl.Series]:

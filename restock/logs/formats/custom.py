@@ -1,4 +1,7 @@
-"""Any other table. Columns with usual names are found, and --field names the rest."""
+"""This format is the fallback for a table that no other format recognises.
+
+Columns that have commonly used names are found by name, and --field names the rest.
+"""
 
 import polars as pl
 
@@ -28,7 +31,10 @@ _USUAL = {
 
 
 def _refine(rows: pl.DataFrame) -> pl.DataFrame:
-    """A size from an unknown program is believed only where the whole object was sent."""
+    """Treat `size` as a content length, which gives the object's size only in a 200 response.
+
+    An unknown program's `size` column may hold the size of the response and not of the object.
+    """
     if "size" in rows and "status" in rows and "content_length" not in rows:
         return rows.rename({"size": "content_length"})
     return rows

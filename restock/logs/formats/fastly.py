@@ -1,4 +1,7 @@
-"""Fastly's JSON logs. Each service writes its own template, so these are the usual names."""
+"""This format is Fastly's JSON log.
+
+Each Fastly service has its own log template, so the columns below are the commonly used names.
+"""
 
 from restock.logs.fields.nodes import FASTLY_SERVER
 from restock.logs.formats.format import Format

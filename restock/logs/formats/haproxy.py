@@ -1,4 +1,7 @@
-"""HAProxy's `option httplog`. It marks its cache's hits but not the misses, so neither is read."""
+"""This format is HAProxy's `option httplog`.
+
+HAProxy marks its cache's hits but not its misses, so no cache status is read.
+"""
 
 from restock.logs.formats.format import Format
 

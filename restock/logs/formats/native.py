@@ -1,4 +1,4 @@
-"""restock's own format: CSV, JSON Lines or Parquet, with the fields of a request event."""
+"""This format is restock's own: CSV, JSON Lines or Parquet with the fields of a request event."""
 
 from restock.logs.formats.format import Format
 from restock.model.traffic.events import REQUEST_SCHEMA

@@ -1,4 +1,4 @@
-"""Any text log, described by the user's own nginx `log_format` string."""
+"""This module builds a format for any text log from the user's own nginx `log_format` string."""
 
 import re
 
@@ -22,6 +22,7 @@ VARIABLES = {
     "hit": "upstream_cache_status sent_http_x_cache",
     "cache_control": "sent_http_cache_control upstream_http_cache_control",
 }
+"""For each field, the nginx variables that may hold it, best first."""
 
 _VARIABLE = re.compile(r"\$(?:\{([A-Za-z_]\w*)\}|([A-Za-z_]\w*))", re.ASCII)
 _STRING = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\"""")
@@ -37,11 +38,13 @@ _SHAPES = {
     "uri": r"/[^?]*?|-?",
     "request_uri": r"/[^ ]*?|-?",
 }
-"""Variables that may stand next to another with nothing between, or that hold a space."""
+"""Patterns for the variables whose end cannot be found from the text that follows them, because
+they may directly adjoin another variable or may contain a space.
+"""
 
 
 def from_log_format(given: str) -> Format:
-    """Takes the string, or the whole directive as it stands in nginx.conf."""
+    """Build a format from a `log_format` string, or from the whole directive in nginx.conf."""
     template = given.strip()
     if template.startswith(("log_format", "'")):
         template = "".join(a or b for a, b in _STRING.findall(template))

@@ -1,4 +1,4 @@
-"""Squid's native log, which is also Apache Traffic Server's default."""
+"""This format is Squid's native log, which is also Apache Traffic Server's default."""
 
 from restock.logs.formats.format import Format
 

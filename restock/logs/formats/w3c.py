@@ -1,4 +1,4 @@
-"""The W3C extended log format, with the names that IIS and several CDNs add to it."""
+"""This format is the W3C extended log, with the column names that IIS and several CDNs add."""
 
 from restock.logs.formats.format import Format
 

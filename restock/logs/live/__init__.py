@@ -1,4 +1,4 @@
-"""Logs followed as they are written."""
+"""This package follows logs as they are written, for `restock feed --follow`."""
 
 from restock.logs.live.following import follow
 

@@ -1,4 +1,4 @@
-"""How far a live log has been sent, kept on disk."""
+"""This module stores on disk how much of a live log has been sent, so a restart can resume."""
 
 import os
 from hashlib import sha256
@@ -14,28 +14,37 @@ MARK_BYTES = 1024
 
 
 class Position(msgspec.Struct, frozen=True):
-    """A place in a file. It is recognised by content, because rotation changes all else."""
+    """A position is the point up to which a log file has been read.
+
+    The file is recognised by its content, because rotation can change its name and its inode.
+    """
 
     offset: int = 0
+    """The number of bytes that have been read."""
     mark: str = ""
-    """A hash of the file's first bytes and of those just before the offset."""
+    """A hash of the file's first bytes and of the bytes just before the offset."""
     lines: int = 0
     header: str | None = None
     inode: int = 0
     modified_ns: int = 0
 
     def is_in(self, descriptor: int) -> bool:
+        """Test whether the open file has the content that was read up to this position."""
         return not self.offset or mark_of(descriptor, self.offset) == self.mark
 
 
 class Bookmark(msgspec.Struct, frozen=True):
+    """A bookmark is the saved progress through one live log and its rotated files."""
+
     version: int
     positions: list[Position] = []
-    """In the live file, and in rotated ones that are still being read."""
+    """The positions in the live file, and in the rotated files that are still being read."""
     modified_ns: int = 0
-    """A rotated file that changed after this, and holds none of the positions, was never read."""
+    """The latest modification time of the files read, in nanoseconds since the epoch. A rotated
+    file that changed later, and holds none of the positions, was never read.
+    """
     header: str | None = None
-    """The latest, for a writer that does not repeat it after rotation."""
+    """The last header line seen. It is reused if the server writes no header after rotation."""
 
 
 def mark_of(descriptor: int, offset: int) -> str:
@@ -45,7 +54,7 @@ def mark_of(descriptor: int, offset: int) -> str:
 
 
 def bookmark_file(folder: Path, log: Path) -> Path:
-    """One for each log, so that several feeders can share a folder."""
+    """Return the path of a log's bookmark. Each log has its own, so feeders can share a folder."""
     return folder / f"{sha256(os.fsencode(log.absolute())).hexdigest()[:16]}.json"
 
 

@@ -1,4 +1,4 @@
-"""One open file, read in whole lines from a position."""
+"""This module reads whole lines from one open log file, starting at a saved position."""
 
 import os
 import time
@@ -18,6 +18,8 @@ READ_BYTES = 2**23
 
 
 class Cursor:
+    """A cursor reads and parses the new lines of one open file, and tracks its position there."""
+
     def __init__(
         self,
         file: IO[bytes],
@@ -26,7 +28,11 @@ class Cursor:
         findings: Findings,
         modified_ns: int | None,
     ) -> None:
-        """`modified_ns` is given for a rotated file, which may be open as a decompressed copy."""
+        """Start reading `file` at `position`.
+
+        Pass `modified_ns` for a rotated file, because `file` may then be a decompressed copy with a
+        modification time of its own.
+        """
         self.file = file
         self.position = position
         self.grew_at = time.monotonic()
@@ -45,7 +51,11 @@ class Cursor:
         return self.position.is_in(self.file.fileno())
 
     def read(self, last_header: str | None, to_the_end: bool) -> list[Part] | None:
-        """The fields of the next lines, or None if no line is whole yet."""
+        """Parse the next lines, or return None if no complete line has been added.
+
+        `last_header` is used if this file has no header of its own. With `to_the_end`, a last line
+        that has no line break is read too.
+        """
         descriptor, offset = self.file.fileno(), self.position.offset
         block = os.pread(descriptor, READ_BYTES, offset)
         if not offset and (is_compressed(block) or wide_encoding(block) or block[:4] == MAGIC):
@@ -77,10 +87,12 @@ class Cursor:
         except UnknownFormat:
             if self._parser.header or not last_header:
                 raise
-        self._show(last_header)  # the writer did not repeat it after rotation
+        # The server wrote no header after rotation, so the previous file's header is used.
+        self._show(last_header)
         return self._parser.split(block)
 
     def _show(self, header: str | None) -> None:
+        """Give the parser a header line, without counting it as a line of this file."""
         if header:
             self._parser.lines = -1
             self._parser.split(f"{header}\n".encode())
@@ -88,7 +100,7 @@ class Cursor:
 
 
 def _whole_lines(block: bytes) -> int:
-    """The length of the lines that have ended, up to any that is past the limit."""
+    """Return the length in bytes of the block's complete lines, up to the first overlong one."""
     length = 0
     while end := block.rfind(b"\n", length, length + MAX_LINE_BYTES) + 1:
         length = end
@@ -96,7 +108,7 @@ def _whole_lines(block: bytes) -> int:
 
 
 def _rest_of_line(descriptor: int, offset: int) -> int:
-    """The length of the line at this offset, or 0 if it has not ended yet."""
+    """Return the length in bytes of the line at this offset, or 0 if it has not ended yet."""
     length = 0
     while chunk := os.pread(descriptor, MAX_LINE_BYTES, offset + length):
         if end := chunk.find(b"\n") + 1:

@@ -1,4 +1,4 @@
-"""Several live logs, merged by time."""
+"""This module follows several live logs at once, and merges their requests by time."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -32,10 +32,12 @@ def follow(
     stop: Event,
     settle: Callable[[], None],
 ) -> Iterator[pl.DataFrame]:
-    """Frames of `REQUEST_SCHEMA`, until `stop` is set or standard input alone ends.
+    """Yield frames of `REQUEST_SCHEMA` from the logs as they grow, until `stop` is set.
 
-    `settle` must return only once every frame so far is safe. Bookmarks move after that, so a crash
-    may repeat requests but never loses one.
+    If standard input is the only log, the frames also end when it does.
+
+    `settle` must return only once every frame yielded so far has been delivered. Bookmarks are
+    saved after that, so a crash may repeat requests but never loses one.
     """
     logs = _Logs(arguments, settings, findings, bookmarks)
     interpreter = Interpreter(settings, findings)
@@ -63,7 +65,10 @@ def follow(
 
 
 def _take_due(waiting: dict[Tail | Pipe, pl.DataFrame]) -> pl.DataFrame:
-    """Everything up to the time that all logs have reached, so that backlogs are sent in order."""
+    """Remove and return the requests up to the time that every waiting log has reached.
+
+    Later requests stay in `waiting`, so that the backlogs of several logs are sent in time order.
+    """
     reached = min(frame.select(pl.max("time")).item() for frame in waiting.values())
     due = pl.concat(waiting.values()).filter(pl.col("time") <= reached)
     for tail, frame in list(waiting.items()):
@@ -74,7 +79,7 @@ def _take_due(waiting: dict[Tail | Pipe, pl.DataFrame]) -> pl.DataFrame:
 
 
 class _Logs:
-    """The logs that the arguments mean, as files appear and go."""
+    """This class tracks the live logs that match the arguments, as files appear and disappear."""
 
     def __init__(
         self, arguments: Sequence[str], settings: LogSettings, findings: Findings, bookmarks: Path
@@ -95,6 +100,7 @@ class _Logs:
         return not self._patterns and not self._tails
 
     def read(self, but: dict[Tail | Pipe, pl.DataFrame]) -> dict[Tail | Pipe, list[Part]]:
+        """Return the new lines of each log, except those in `but`, which have unsent requests."""
         if time.monotonic() - self._scanned_at >= SCAN_SECONDS:
             self._scan()
         fresh = {}
@@ -111,6 +117,7 @@ class _Logs:
         return fresh
 
     def save(self, but: dict[Tail | Pipe, pl.DataFrame]) -> None:
+        """Save the bookmark of each log that is not in `but`, and forget those that finished."""
         for path, tail in list(self._tails.items()):
             if tail not in but:
                 tail.save()

@@ -1,4 +1,4 @@
-"""Standard input, read as its lines arrive."""
+"""This module reads a log from standard input as its lines arrive."""
 
 import os
 import select
@@ -10,7 +10,10 @@ from restock.logs.parsing.splitters import Part
 
 
 class Pipe:
-    """It has a `Tail`'s methods, but there is no place in a pipe to come back to."""
+    """A pipe follows standard input, with the same methods as a `Tail` has for a file.
+
+    It saves no bookmark, because standard input cannot be read again after a restart.
+    """
 
     def __init__(self, parser: Parser) -> None:
         self.finished = False
@@ -27,7 +30,8 @@ class Pipe:
             chunk = os.read(descriptor, MAX_LINE_BYTES)
             self._held += chunk
             self.finished = not chunk
-            if len(chunk) < 4096:  # the writer is live, and not catching up
+            # A short read means that there is no backlog, so the lines are returned at once.
+            if len(chunk) < 4096:
                 break
         whole = len(self._held) if self.finished else self._held.rfind(b"\n") + 1
         if not whole and len(self._held) > MAX_LINE_BYTES:

@@ -1,4 +1,4 @@
-"""The files that rotation makes of a log."""
+"""This module finds and opens the older files that log rotation leaves beside a live log."""
 
 import re
 import tempfile
@@ -19,7 +19,10 @@ _ENDING = re.compile(
 
 
 def live_name(path: Path) -> Path:
-    """`access.log`, for `access.log.1` and `access.log-20240116.gz`."""
+    """Return the path of the live log that a rotated file came from.
+
+    For example, `access.log.1` and `access.log-20240116.gz` both give `access.log`.
+    """
     return path.with_name(_ENDING.sub("", path.name, count=1) or path.name)
 
 
@@ -28,7 +31,10 @@ def is_archived(path: Path) -> bool:
 
 
 def rotated_files(live: Path, inodes: Collection[int] = ()) -> dict[Path, stat_result]:
-    """Those beside the live file, by their names or as one of the inodes, oldest first."""
+    """Return the rotated files in the live file's folder, oldest first, each with its status.
+
+    A file counts if its name is a rotation of the live file's name, or if its inode is in `inodes`.
+    """
     found = {}
     with suppress(OSError):
         for path in live.parent.iterdir():
@@ -39,7 +45,11 @@ def rotated_files(live: Path, inodes: Collection[int] = ()) -> dict[Path, stat_r
 
 
 def open_rotated(path: Path) -> IO[bytes] | None:
-    """The file's text, or None if it is gone, or is being compressed at this moment."""
+    """Open a rotated file, or a decompressed copy of it if it is compressed.
+
+    The result is None if the file is gone or cannot be decompressed, as when it is still being
+    compressed.
+    """
     try:
         file = path.open("rb")
     except FileNotFoundError:

@@ -1,8 +1,9 @@
-"""One live log, followed through rotation and restarts.
+"""This module follows one live log through rotation and restarts.
 
-A renamed file stays open and is read until it has been quiet for a while. Where the open file no
-longer holds what was read from it, or after a restart, each position is looked for in the live file
-and in the rotated ones. Rotated files that came and went unseen are read whole.
+A renamed file stays open, and is read until it has not grown for `QUIET_SECONDS`. A position is
+"lost" after a restart, or when its open file no longer holds what was read from it. Each lost
+position is searched for in the live file and in the rotated ones. A file that was written and
+rotated without ever being opened is read from its start.
 """
 
 import os
@@ -22,12 +23,14 @@ from restock.logs.parsing.parser import Parser
 from restock.logs.parsing.splitters import Part
 
 QUIET_SECONDS = 60
-"""How long a server may go on writing to a renamed file."""
+"""A renamed file is closed after this long without growth. Until then a server may write to it."""
 _CLOCK_SLACK_NS = 2 * 10**9
-"""Compression may round the time of a file's last change."""
+"""The error allowed in a file's modification time, which compression may round."""
 
 
 class Tail:
+    """A tail follows the log at one path, like `tail -F`, and keeps a bookmark of its progress."""
+
     def __init__(
         self, path: Path, source: Source, settings: LogSettings, findings: Findings, folder: Path
     ) -> None:
@@ -45,10 +48,11 @@ class Tail:
 
     @property
     def finished(self) -> bool:
+        """Whether a log that was found in a folder or by a glob is gone and has been fully read."""
         return not (self._source.named or self._cursors or self._path.exists())
 
     def read(self) -> list[Part] | None:
-        """The fields of the next lines, or None if there are no new lines."""
+        """Parse the next lines, or return None if there are no new lines."""
         try:
             live = self._keep_up()
             for cursor in list(self._cursors):
@@ -121,6 +125,7 @@ class Tail:
             self._lost = []
 
     def _claim(self, file: IO[bytes]) -> Position | None:
+        """Remove and return the lost position that belongs to this file, if there is one."""
         for position in self._lost:
             if position.offset and position.is_in(file.fileno()):
                 self._lost.remove(position)
@@ -128,7 +133,7 @@ class Tail:
         return None
 
     def _is_open(self, file: IO[bytes]) -> bool:
-        """Whether this is a copy of a file that is being read."""
+        """Test whether this file is a copy of one that a cursor is already reading."""
         positions = (cursor.position for cursor in self._cursors)
         return any(position.offset and position.is_in(file.fileno()) for position in positions)
 

@@ -1,1 +1,1 @@
-"""From blocks of text to named fields."""
+"""These modules split blocks of text into lines, and lines into named fields."""

@@ -1,4 +1,4 @@
-"""Which column holds each field."""
+"""This module works out which column of a table holds each field."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -25,18 +25,20 @@ _CLIENT_COLUMN = re.compile(
 
 
 class UnknownFormat(InputError):
-    """The file is not a log, or not one that can be read without flags."""
+    """This error means that a file is not a log, or cannot be read without --format or --field."""
 
 
 @dataclass(frozen=True)
 class Binding:
+    """A binding maps each field of a format to the columns that hold it in one table."""
+
     format: Format
     columns: dict[str, tuple[str, ...]]
-    """For each field that the table has, the columns to join."""
+    """For each field that the table has, the columns whose values are joined to make it."""
 
     @property
     def lacks(self) -> str | None:
-        """A field without which no line is a request."""
+        """The first field that a request needs and no column provides, or None if there is none."""
         if "time" not in self.columns:
             return "time"
         if not self.columns.keys() & _KEY_FIELDS:
@@ -47,10 +49,11 @@ class Binding:
 
     @property
     def wanted(self) -> list[str]:
+        """The names of the columns that have to be read."""
         return sorted({column for columns in self.columns.values() for column in columns})
 
     def fields(self, table: pl.DataFrame) -> pl.DataFrame:
-        """The fields of a table of text. An empty value and `-` both mean that there is none."""
+        """Turn a table of text into one column for each field. Empty cells and `-` become null."""
         fields = []
         for field, columns in self.columns.items():
             first, *others = (_or_null(table[column]) for column in columns)
@@ -65,13 +68,14 @@ class Binding:
 
 
 class Binder:
-    """Applies --format and --field to one file's columns."""
+    """A binder makes the `Binding` for one file, from its column names, --format and --field."""
 
     def __init__(self, file: str, settings: LogSettings, note: Callable[[str], None]) -> None:
         self.file = file
         self.format = format_named(settings.format)
         self.sender = ""
-        """A syslog host from the file, which may show the format."""
+        """A syslog host name seen in the file. It may identify the format (see `Format.senders`).
+        """
         self._note = note
         self._chosen = _checked(settings.fields)
 
@@ -82,7 +86,10 @@ class Binder:
         return bool(named) and all(columns.isdigit() for columns in named)
 
     def bind(self, columns: Sequence[str], format: Format | None = None) -> Binding:
-        """As many fields as can be found. A column that --field names must be there."""
+        """Bind as many fields as can be found in the columns, detecting the format if need be.
+
+        It raises `UnknownFormat` if --field names a column that is not there.
+        """
         names = _Names(columns)
         if format := format or self.format:
             return self._bind(format, columns, names)
@@ -109,7 +116,10 @@ class Binder:
         return Binding(format, _one_way_to_a_key(chosen, found_alone))
 
     def accept(self, binding: Binding, columns: Sequence[str]) -> Binding:
-        """Refuse a binding that cannot give requests, and own up to one that was guessed."""
+        """Return the binding, or raise `UnknownFormat` if it lacks a field that requests need.
+
+        If columns were guessed from their names, a note tells the user which.
+        """
         if field := binding.lacks:
             raise UnknownFormat(
                 f"{self.file}: no column is known to hold the {field}; name it with "
@@ -133,7 +143,7 @@ class Binder:
 
 
 class _Names:
-    """Finds columns whatever their letter case and punctuation."""
+    """This index finds a table's columns by name, ignoring letter case and punctuation."""
 
     def __init__(self, columns: Iterable[str]) -> None:
         columns = list(columns)
@@ -153,7 +163,12 @@ def _loosely(name: str) -> str:
 def _one_way_to_a_key(
     chosen: dict[str, tuple[str, ...]], found: dict[str, tuple[str, ...]]
 ) -> dict[str, tuple[str, ...]]:
-    """A request line gives way to a URL and a method, and both give way to a key."""
+    """Merge the fields that --field chose with those found, dropping spare sources of the key.
+
+    A `key` is preferred to `url`, `host` and `query`. Without a key, a `url` and a `method` are
+    preferred to a `request` line. A field that --field chose is never dropped, and choosing `url`
+    or `request` drops a `key` that was only found.
+    """
     if "url" in chosen or "request" in chosen:
         found.pop("key", None)
     bound = found | chosen
@@ -165,6 +180,7 @@ def _one_way_to_a_key(
 
 
 def _checked(fields: Mapping[str, str]) -> dict[str, str]:
+    """Validate --field. Unknown fields, and columns of clients' addresses, raise `InputError`."""
     chosen = {"url" if field == "path" else field: wanted for field, wanted in fields.items()}
     for field, wanted in chosen.items():
         if field not in FIELDS:

@@ -1,4 +1,4 @@
-"""Which layout a file has, from its first lines."""
+"""This module chooses the `LineSplitter` for a file by looking at its first lines."""
 
 from statistics import mode
 
@@ -17,6 +17,7 @@ SAMPLE_LINES = 1000
 
 
 def detect(lines: pl.DataFrame, binder: Binder) -> LineSplitter:
+    """Return the splitter that fits these lines, or raise `UnknownFormat` with advice."""
     if binder.format and binder.format.pattern:
         return Pattern(binder, binder.format)
     text = lines["text"].head(SAMPLE_LINES)

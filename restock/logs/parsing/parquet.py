@@ -1,4 +1,4 @@
-"""Parquet files, whose columns are read as any other table's are."""
+"""This module reads Parquet logs. Their columns are bound to fields as any other table's are."""
 
 import tempfile
 from collections.abc import Iterator
@@ -15,7 +15,10 @@ BATCH_ROWS = 250_000
 
 
 def parquet_parts(chunks: Chunks, parser: Parser) -> Iterator[Part]:
-    """Parquet is read from its end, so the content is first copied to where it can be."""
+    """Yield the fields of a Parquet file's rows, in batches.
+
+    Parquet keeps its index at the end, so the chunks are first copied to a seekable temporary file.
+    """
     with tempfile.TemporaryFile(prefix="restock-") as copy:
         try:
             copy.writelines(chunks)

@@ -1,4 +1,4 @@
-"""One file's content, a block at a time, divided into fields."""
+"""This module splits one file's text into fields, one block at a time."""
 
 import numpy as np
 import polars as pl
@@ -16,16 +16,21 @@ from restock.logs.parsing.splitters import LineSplitter, Part
 
 _BLANK = r'^[\s,;|"\x1a]*$'
 _FILLER = np.array([byte <= 32 or byte >= 128 or byte in b',;|"' for byte in range(256)])
-"""The bytes that a blank line could be made of."""
+"""For each byte value, whether it could be part of a blank line."""
 _PADDING = np.array([byte in b" \r" for byte in range(256)])
 
 
 class Parser:
+    """A parser splits the lines of one file into fields of text.
+
+    It chooses a `LineSplitter` from the first lines that it is given, and uses it for all the rest.
+    """
+
     def __init__(self, source: Source, settings: LogSettings, findings: Findings) -> None:
         self.lines = 0
-        """How many lines it has been given."""
+        """The number of lines that the parser has been given."""
         self.formats: dict[str, None] = {}
-        """The names of the formats that it has met, in order."""
+        """The names of the formats found in the file, in order of first appearance."""
         self.binder = Binder(source.name, settings, findings.note)
         self.name = source.name
         self._findings = findings
@@ -35,11 +40,11 @@ class Parser:
 
     @property
     def header(self) -> str | None:
-        """The line to give a new parser before it goes on from here."""
+        """The header line, if any, that a new parser needs in order to resume in this file."""
         return self._splitter.header if self._splitter else None
 
     def split(self, block: bytes) -> list[Part]:
-        """The fields of whole lines of text."""
+        """Split a block of whole lines into fields."""
         lines, untouched = self._lines(block)
         if lines.is_empty():
             return []
@@ -48,13 +53,14 @@ class Parser:
         return [self.labelled(*part) for part in self._splitter.split(lines, untouched)]
 
     def labelled(self, format: Format, rows: pl.DataFrame) -> Part:
-        """With the file that they came from, so that they can be mixed with other files' rows."""
+        """Add the file's name and node to the rows, so they can be mixed with other files' rows."""
         self.formats[format.name] = None
         return format, rows.with_columns(file=pl.lit(self.name), file_node=pl.lit(self._node))
 
     def _lines(self, block: bytes) -> tuple[pl.DataFrame, bytes | None]:
-        """The lines that are not blank, numbered, and without a syslog prefix. With them, the
-        block, if it holds just those.
+        """Return the block's lines, numbered, without blank lines and without syslog prefixes.
+
+        The second result is the block itself if it holds exactly those lines, and otherwise None.
         """
         block, latin = as_utf8(block)
         if latin:
@@ -84,7 +90,10 @@ class Parser:
 
 
 def _is_tidy(block: bytes, lengths: NDArray[np.uint32]) -> bool:
-    """Whether no line is blank or padded. It looks only at the ends of each, and errs toward no."""
+    """Test quickly that no line of the block is blank or has spaces around it.
+
+    Only the ends of each line are examined, so a tidy block may be reported as untidy.
+    """
     data = np.frombuffer(block, np.uint8)
     if not lengths.all():
         return False

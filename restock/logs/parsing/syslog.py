@@ -1,4 +1,7 @@
-"""The prefix that syslog puts before a line: RFC 3164, RFC 5424, and rsyslog's files."""
+"""This module removes the prefix that syslog puts before a line.
+
+It knows the prefixes of RFC 3164, RFC 5424 and rsyslog's files.
+"""
 
 import polars as pl
 

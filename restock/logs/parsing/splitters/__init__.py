@@ -1,4 +1,4 @@
-"""The ways in which a line divides into columns."""
+"""This package has a `LineSplitter` for each way in which a line can divide into columns."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -8,22 +8,28 @@ import polars as pl
 from restock.logs.formats import Format
 
 Part = tuple[Format, pl.DataFrame]
-"""Lines of one format, with a column of text added for each field, and a `reason` that is null
-unless the line could not be divided."""
+"""A format, and a frame of lines in that format. The frame has a column of text for each field, and
+a `reason` column that is null unless the line could not be split.
+"""
 
 
 class LineSplitter(Protocol):
+    """A line splitter divides lines of one syntax, such as CSV or JSON, into fields."""
+
     @property
     def header(self) -> str | None:
-        """The line that a reader who starts in the middle of the file must see first."""
+        """The header line, if any, that is needed to resume reading in the middle of the file."""
 
     def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
-        """Lines have a number (`line`), their `text`, and whether they `ended` in a line break.
+        """Yield the lines with their fields added.
 
-        `block` is the same lines as bytes, unless they had to be tidied. It saves joining them.
+        `lines` has the columns `line` (the line's number), `text`, and `ended` (whether a line
+        break followed). `block` is the same lines as bytes, which saves joining them again, or None
+        if they had to be tidied.
         """
 
 
 def joined(lines: pl.DataFrame, fields: pl.DataFrame, bad: pl.Series, reason: str) -> pl.DataFrame:
+    """Return the lines with their fields added, and with `reason` set where `bad` is true."""
     reasons = pl.when(pl.lit(bad)).then(pl.lit(reason))
     return lines.with_columns(*fields.rechunk(), reason=reasons)

@@ -1,7 +1,7 @@
-"""Lines divided at a separator, with CSV's quoting.
+"""This module divides lines into cells at a separator, following CSV's rules for quotes.
 
 A CSV reader would let one stray quote swallow the lines after it. So each line is first checked,
-and the few that are not well formed are rewritten or set aside.
+and the few that are not well formed are rewritten or marked as broken.
 """
 
 import csv
@@ -15,20 +15,26 @@ MAX_ROW_LINES = 20
 
 
 class Cells(NamedTuple):
+    """This tuple holds the cells that `divide` found, and marks the lines that had problems."""
+
     table: pl.DataFrame
     """The columns that were asked for, with a row for each line."""
     last: pl.Series
-    """The last column that the header names. It is null in a line that is too short."""
+    """The values of the header's last column. The value is null for a line that is too short."""
     broken: pl.Series
-    """Which lines have too many cells, or a quote that never closes."""
+    """Whether each line has too many cells, or a quote that never closes."""
     continued: list[int]
-    """The lines that belong to the row above them."""
+    """The indexes of the lines that continue the row above them, after a quoted line break."""
 
 
 def divide(
     text: pl.Series, block: bytes | None, separator: str, width: int, places: Mapping[str, int]
 ) -> Cells:
-    """`block` is the same lines as bytes, where the caller has them."""
+    """Divide lines of `width` columns into cells, and return the columns in `places`.
+
+    `places` maps a column's name to its index. `block` is the same lines as bytes, if the caller
+    has them.
+    """
     block = _joined(text) if block is None else block
     continued: list[int] = []
     if b'"' in block and (odd := _ill_formed(text, separator)):
@@ -46,7 +52,7 @@ def divide(
 
 
 def cells_of(line: str, separator: str) -> list[str]:
-    """One line's cells."""
+    """Divide a single line into cells."""
     lines = [line[:100_000].replace("\r", " ")]
     return [
         cell.strip() for cell in next(csv.reader(lines, delimiter=separator, skipinitialspace=True))
@@ -83,6 +89,11 @@ def _ill_formed(text: pl.Series, separator: str) -> list[int]:
 def _mended(
     text: pl.Series, odd: list[int], separator: str, width: int
 ) -> tuple[pl.Series, list[int]]:
+    """Requote the ill-formed lines at the indexes `odd`, and rejoin rows that span lines.
+
+    It returns the new lines, with null for any that could not be mended, and the indexes of the
+    lines that were merged into an earlier one.
+    """
     rows: dict[int, str | None] = {}
     continued: list[int] = []
     for first, following in zip(odd, [*odd[1:], None], strict=False):
@@ -105,6 +116,9 @@ def _mended(
 
 
 def _closed_cells(line: str, separator: str) -> list[str] | None:
-    """None if the line ends inside quotes, and so swallows a cell put after it."""
+    """Return the line's cells, or None if the line ends inside quotes.
+
+    An extra cell is appended to find that out: an open quote swallows it.
+    """
     *cells, sentinel = cells_of(f"{line}{separator}-", separator)
     return cells if sentinel == "-" else None

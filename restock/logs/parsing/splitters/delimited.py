@@ -1,4 +1,4 @@
-"""CSV, with commas, semicolons, tabs or bars."""
+"""This module splits CSV that is separated by commas, semicolons, tabs or vertical bars."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,6 +18,11 @@ _NUMBER_FIELDS = ("time", "size", "bytes", "content_length", "ttl", "latency_ms"
 
 
 class Delimited:
+    """This line splitter reads a CSV table whose columns are the same throughout the file.
+
+    Lines before the line number `start` are skipped as titles.
+    """
+
     def __init__(
         self, binder: Binder, separator: str, names: Sequence[str], header: str | None, start: int
     ) -> None:
@@ -40,7 +45,8 @@ class Delimited:
             fields = fields.with_columns(
                 _with_decimal_point(name) for name in _NUMBER_FIELDS if name in fields
             )
-        # Some programs leave out empty cells at the end of a row, so only the last line is suspect.
+        # Some programs leave out empty cells at the end of a row. So a short row is broken only if
+        # it is the last line and has no line break, which suggests that it was cut off.
         broken = cells.broken
         if (
             len(lines)
@@ -57,7 +63,10 @@ class Delimited:
 
 
 def find_table(lines: pl.DataFrame, binder: Binder) -> Delimited | None:
-    """The table whose header, among the first lines, names the fields that a request needs."""
+    """Return a splitter if one of the first lines is a header with the fields a request needs.
+
+    A table without a header is accepted if --field gives its columns by number.
+    """
     for number, text in lines.select("line", "text").head(MAX_TITLE_LINES).iter_rows():
         for separator in filter(text.__contains__, SEPARATORS):
             names = cells_of(text.lstrip("# "), separator)
@@ -88,7 +97,7 @@ def explain_table(lines: pl.DataFrame, binder: Binder) -> None:
 
 
 def _with_decimal_point(name: str) -> pl.Expr:
-    """Where semicolons divide cells, 1.234,5 is what is elsewhere 1234.5."""
+    """Rewrite a number such as 1.234,5, as tables with semicolons have them, to 1234.5."""
     text = pl.col(name)
     continental = text.str.contains(r"^(?:[0-9]{1,3}(?:[.\s][0-9]{3})+|[0-9]+)(?:,[0-9]+)?$")
     plain = text.str.replace_all(r"[.\s]", "").str.replace(",", ".", literal=True)
@@ -96,12 +105,16 @@ def _with_decimal_point(name: str) -> pl.Expr:
 
 
 def _has_bare_na(text: pl.Series, separator: str) -> bool:
-    """R quotes all text, so that a bare NA is a missing value and "NA" is Namibia."""
+    """Test whether any cell is an unquoted NA.
+
+    R quotes all text, so in its files an unquoted NA is a missing value, while "NA" is Namibia.
+    """
     return text.str.contains(f"(?:^|[{separator}])NA(?:[{separator}]|$)").any()
 
 
 def _without_bare_na(text: pl.Series, separator: str) -> pl.Series:
     padded = separator + text + separator
-    for _ in range(2):  # neighbours share a separator, so one pass takes every other
+    # Adjacent NAs share a separator, so one pass replaces only every other one.
+    for _ in range(2):
         padded = padded.str.replace_all(f"{separator}NA{separator}", separator * 2, literal=True)
     return padded.str.slice(1).str.head(-1)

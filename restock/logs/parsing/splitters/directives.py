@@ -1,4 +1,4 @@
-"""W3C text: columns named by a `#Fields` line, which may change at any point."""
+"""This module splits logs in the W3C extended format."""
 
 from collections.abc import Iterator
 
@@ -13,6 +13,11 @@ FIELDS_LINE = r"^(?i)#\s*fields:"
 
 
 class Directives:
+    """This line splitter reads W3C text, whose columns are named by a `#Fields` directive.
+
+    A new `#Fields` line may change the columns at any point in the file.
+    """
+
     def __init__(self, binder: Binder, header: str | None = None) -> None:
         self._binder = binder
         self.header = header
@@ -40,6 +45,7 @@ class Directives:
         sample = lines["text"].head(100).str.contains("\t", literal=True)
         places = {name: names.index(name) for name in binding.wanted}
         cells = divide(lines["text"], block, "\t" if sample.any() else " ", len(names), places)
-        uneven = cells.broken | cells.last.is_null()  # an empty value is written as a dash
+        # W3C writes an empty value as a dash, so a missing last cell means that the line is short.
+        uneven = cells.broken | cells.last.is_null()
         fields = binding.fields(cells.table)
         return binding.format, joined(lines, fields, uneven, "wrong number of columns")

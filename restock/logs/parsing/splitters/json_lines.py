@@ -1,4 +1,4 @@
-"""One JSON object a line."""
+"""This module splits logs that have one JSON object on each line."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,16 +13,18 @@ from restock.logs.parsing.splitters import Part, joined
 
 SAMPLE_LINES = 100
 MAX_BRACKETS = 1000
-"""More could be nested deeply enough to overflow the parser's stack."""
+"""A line with more opening brackets is skipped, as it could overflow the JSON parser's stack."""
 _MAX_COLUMNS = 2000
 _MAX_DEPTH = 4
 _OFTEN_ABSENT = (*OPTIONAL_FIELDS, "size", "bytes", "content_length")
 
 Route = tuple[str, ...]
-"""The keys that lead to a value."""
+"""The keys that lead from the outermost JSON object to a nested value."""
 
 
 class JsonLines:
+    """This line splitter reads JSON Lines. A nested value is a column with a name like `a.b`."""
+
     header = None
 
     def __init__(self, binder: Binder) -> None:
@@ -43,7 +45,10 @@ class JsonLines:
         yield binding.format, joined(lines, binding.fields(table), objects.is_null(), "not JSON")
 
     def _bind(self, text: pl.Series) -> Binding:
-        """Learn the keys from a sample. Those it misses are looked for under their usual names."""
+        """Learn the JSON keys from a sample of the lines, and bind the fields to them.
+
+        An optional field that is missing from the sample is looked for under its usual name.
+        """
         known = len(self._routes)
         for line in (*text.head(10), *text.gather_every(len(text) // SAMPLE_LINES + 1)):
             if len(self._routes) < _MAX_COLUMNS:
@@ -60,6 +65,7 @@ class JsonLines:
         return self._binding
 
     def _kind(self, routes: Iterable[Route], above: Route = ()) -> pl.Struct:
+        """Return the polars type that decodes just the values at these routes."""
         inside: dict[str, list[Route]] = {}
         for first, *rest in routes:
             inside.setdefault(first, []).extend([tuple(rest)] if rest else [])
@@ -70,7 +76,11 @@ class JsonLines:
         return pl.Struct(fields or {"": pl.String})
 
     def _leaf_kind(self, route: Route) -> pl.DataType:
-        """Go writes each header as a list. One that has not been seen is like those beside it."""
+        """Return the type of the value at a route: a string, or a list of strings.
+
+        Go programs write each HTTP header as a list. So a nested key that has not been seen yet is
+        taken to be a list if another key of the same object is one.
+        """
         listed = route in self._lists
         if len(route) > 1 and ".".join(route) not in self._routes:
             listed = any(other[:-1] == route[:-1] for other in self._lists)
@@ -88,7 +98,7 @@ class JsonLines:
 
 
 def _candidates(text: pl.Series) -> pl.Series:
-    """The lines, with null for those that cannot be an object."""
+    """Return the lines, with null in place of those that cannot be a JSON object."""
     if not (whole := text.str.starts_with("{") & text.str.ends_with("}")).all():
         text = text.str.strip_chars().str.strip_suffix(",")
         whole = text.str.starts_with("{") & text.str.ends_with("}")
@@ -114,7 +124,11 @@ def _leaves(value: Any, route: Route = ()) -> Iterator[tuple[Route, Any]]:
 
 
 def _decode(text: pl.Series, kind: pl.Struct, screened: bool = False) -> pl.Series:
-    """Null for a bad line. polars refuses a whole column for one, so they must be found first."""
+    """Decode the lines as JSON, with null for each line that cannot be decoded.
+
+    polars rejects a whole column if one line is bad. The bad lines are then found by parsing each
+    line alone and, if polars still fails, by halving the column.
+    """
     try:
         objects = text.to_frame().select(pl.first().str.json_decode(kind)).to_series()
         if len(objects) == len(text):

@@ -1,4 +1,4 @@
-"""Lines that a regular expression divides."""
+"""This module splits lines of free text with a regular expression."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,8 @@ from restock.logs.parsing.splitters import Part, joined
 
 
 class Pattern:
+    """This line splitter matches a format's `pattern`, and takes the named groups as columns."""
+
     header = None
 
     def __init__(self, binder: Binder, format: Format) -> None:
@@ -25,7 +27,8 @@ class Pattern:
             table = pl.DataFrame([column.scatter(missed, retried[column.name]) for column in table])
         bad = table.to_series().is_null()
         if len(lines) > 1 and not lines["ended"][-1] and not text[-1].endswith('"'):
-            # Cut off, a combined line would pass for a common one with a smaller size.
+            # A line in the combined format that is cut off could pass for one in the common format
+            # with a smaller size. So it is rejected if all the lines before it end in a quote.
             bad[-1] = bad[-1] or text.head(-1).str.ends_with('"').all()
         table = table.with_columns(**self._format.extras(text))
         fields = self._binder.bind(table.columns, self._format).fields(table)
