@@ -1,4 +1,8 @@
-"""Offline comparison of policies on a log, and its report."""
+"""This package simulates a log under several policies, offline, and reports how they compare.
+
+Start at `comparison.compare`. It encodes the log once (`traffic`), serves it through the simulator
+under each policy (`baselines.contenders` and `playing`), and scores each one (`results`).
+"""
 
 from restock.replay.comparison import Comparison, compare, plans, summaries
 

@@ -1,4 +1,7 @@
-"""Stages of a replay side by side. Kernels and polars let go of the interpreter's lock."""
+"""This module lets the stages of a replay run at the same time, in threads.
+
+Threads help here because the compiled kernels and polars release Python's global interpreter lock.
+"""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -10,7 +13,10 @@ _DEPTH = 2
 
 
 def ahead(items: Iterable[_Item]) -> Iterator[_Item]:
-    """The same items, none of which may be None. A second thread makes the next ones meanwhile."""
+    """Yield the same items, while a second thread computes the next ones.
+
+    No item may be None, because None marks the end.
+    """
     source = iter(items)
     with ThreadPoolExecutor(1) as maker:
         coming = deque(maker.submit(next, source, None) for _ in range(_DEPTH))

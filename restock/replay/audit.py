@@ -1,4 +1,7 @@
-"""Every transfer in order, as a Parquet file, so that anyone can check a result."""
+"""This module writes the Parquet file of `--outcomes`, with which anyone can check a result.
+
+The file has a row for every request and every fill, in order.
+"""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -17,7 +20,7 @@ _ROWS = 200_000
 
 
 def recorded(play: Iterable[Played], fleet: Fleet, file: Path) -> Iterator[Played]:
-    """Pass the play on, and write the file when it ends."""
+    """Yield the items of `play` unchanged, and write their outcomes to `file` when it ends."""
     with TemporaryDirectory(prefix="restock-") as folder:
         parts: list[Path] = []
         waiting: list[Played] = []
@@ -49,7 +52,8 @@ def recorded(play: Iterable[Played], fleet: Fleet, file: Path) -> Iterator[Playe
 def _frame(play: list[Played], layouts: list[Layout], fleet: Fleet) -> pl.DataFrame:
     outcomes: Records = joined(*(played.outcomes for played in play))
     keys = [each.keys[digest] for each in play for digest in each.outcomes["digest"].tolist()]
-    names = pl.Series([*fleet.names, "origin", None], dtype=pl.String)  # -1 picks the null
+    # An index of -1 stands for no node, and selects the null at the end.
+    names = pl.Series([*fleet.names, "origin", None], dtype=pl.String)
     ends = np.where(outcomes["origin"], len(fleet), -1)
     middle = max(int(outcomes["hops"].max(initial=0)) - 2, 0)
     stretches = zip(play, layouts, strict=True)
@@ -73,7 +77,11 @@ def _frame(play: list[Played], layouts: list[Layout], fleet: Fleet) -> pl.DataFr
 
 
 def _skipped(outcomes: Records, layout: Layout, rows: int) -> Ints:
-    """The peers between the first and the last, which only a chained layout's paths have."""
+    """Return the peers that each request passed between its first peer and its last.
+
+    An outcome records only those two, and only a chained layout has longer paths. The result has a
+    row for each hop in between, with -1 where the path is shorter.
+    """
     peers, here = np.empty((rows, len(outcomes)), np.int64), outcomes["first_peer"]
     for row in range(rows):
         here = layout.owners[layout.group_of[here], 0]

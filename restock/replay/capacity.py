@@ -1,4 +1,4 @@
-"""Latency against capacity, and how much disk LRU would need to match a policy."""
+"""This module measures latency at several capacities, to find how much disk LRU would need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,7 +17,10 @@ _LRU_FACTORS = 0.5, 2.0, 4.0, 8.0, 16.0
 
 @dataclass(frozen=True)
 class CapacityCurves:
-    """Mean latency in ms, by the factor on every node's capacity."""
+    """These curves give mean latency against capacity, for one policy and for the best LRU layout.
+
+    Each maps a factor, by which every node's capacity is multiplied, to the mean latency in ms.
+    """
 
     policy: dict[float, float]
     lru: dict[float, float]
@@ -25,7 +28,10 @@ class CapacityCurves:
 
     @property
     def factor_to_match(self) -> float | None:
-        """The factor at which LRU is as fast as the policy is at 1, if any that was tried is."""
+        """The factor on capacity at which LRU is as fast as the policy is at the stated capacity.
+
+        It is interpolated between the factors that were tried, and is None if none was enough.
+        """
         target, factors = self.policy[1], sorted(factor for factor in self.lru if factor >= 1)
         enough = next((factor for factor in factors if self.lru[factor] <= target), None)
         if enough is None or enough == 1:
@@ -42,7 +48,11 @@ def capacity_curves(
     at_one: CapacityCurves,
     progress: Callable[[str, float], None],
 ) -> CapacityCurves:
-    """`at_one` has the results at the stated capacity. LRU grows until it has caught up."""
+    """Replay the policy and the best LRU layout at other capacities, and return both curves.
+
+    `at_one` holds the results at the stated capacity. Beyond twice that capacity, only LRU is
+    replayed, and only until it is as fast as the policy.
+    """
     policy, lru = dict(at_one.policy), dict(at_one.lru)
 
     def step(label: str, factor: float) -> tuple[Fleet, Callable[[float], None]]:

@@ -1,4 +1,4 @@
-"""Replaying a log under several policies."""
+"""This module replays a log under several policies, and collects their results."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -27,25 +27,28 @@ _FEW_WINDOWS = 10
 
 @dataclass(frozen=True)
 class Comparison:
+    """A comparison holds the simulated results of several policies on the same log and fleet."""
+
     log: Log
     settings: Settings
     fleet: Fleet
     requests: int
-    """Those that were served, the warm-up included."""
+    """The number of requests that were served, including those of the warm-up."""
     warmup: float
+    """The share of the requests, at the start of the log, that was not scored."""
     unlisted: dict[str, int]
-    """The requests that were left out because the settings do not list their node."""
+    """For each node that the settings do not list, the number of requests that were left out."""
     results: dict[str, Result]
     capacity: CapacityCurves | None = None
 
     @property
     def subject(self) -> str | None:
-        """The policy on trial, as opposed to its rivals."""
+        """The name of the policy being evaluated, which the other policies are compared with."""
         return _subject(list(self.results), self.settings)
 
     @property
     def best_lru(self) -> str | None:
-        """The fastest of the LRU fleets that were replayed, other than the subject."""
+        """The name of the LRU policy with the lowest mean latency, other than the subject."""
         names = [name for name in self.results if name.endswith("-lru") and name != self.subject]
         return min(names, key=lambda name: self.results[name].score.mean_latency_ms, default=None)
 
@@ -56,7 +59,7 @@ class Comparison:
 
     @property
     def assumptions(self) -> list[str]:
-        """A sentence for each thing that the figures rest on and the log does not say."""
+        """A sentence for each assumption that the figures depend on and the log does not state."""
         sentences = [*self.fleet.assumptions]
         if self.unlisted:
             sentences.append(
@@ -80,7 +83,7 @@ class Comparison:
         return sentences
 
     def figures(self) -> dict[str, Any]:
-        """What `replay --json` prints."""
+        """Return the data that `restock replay --json` prints."""
         return {
             "requests": self.requests,
             "skipped": self.skipped,
@@ -101,10 +104,12 @@ def compare(
     capacities: bool = False,
     progress: Callable[[str, float], None] = lambda task, done: None,
 ) -> Comparison:
-    """Simulate the log under each policy: by default the settings' own and three LRU fleets.
+    """Simulate the log under each policy, and return the results.
 
-    `outcomes` is a Parquet file to write every transfer to, for one policy. `capacities` adds
-    `best-lru` and replays at other capacities too. `progress` is told how far each task is.
+    By default the policies are the one in the settings and three LRU baselines. `warmup` is the
+    share of requests, at the start, that is not scored. `outcomes` is a Parquet file to write every
+    transfer to, and allows only one policy. `capacities` adds `best-lru`, and also replays at other
+    capacities. `progress` is called with each task's name and the share of it that is done.
     """
     settings = settings or Settings()
     names = policy_names(settings, policies, one=outcomes is not None)
@@ -126,7 +131,7 @@ def compare(
 
 
 def policy_names(settings: Settings, policies: Sequence[str], one: bool) -> list[str]:
-    """The policies to replay, checked. With `one`, there must be only one."""
+    """Check and return the names of the policies to replay. With `one`, only one is allowed."""
     check_policy(settings.policy)
     for name in policies:
         check_name("--policy", name, NAMES)
@@ -137,15 +142,19 @@ def policy_names(settings: Settings, policies: Sequence[str], one: bool) -> list
 
 
 def plans(log: Log, settings: Settings) -> Iterator[Update]:
-    """The updates that the settings' policy makes on this log, as the service would."""
+    """Yield the updates that the settings' policy makes on this log, as the service would."""
     with EncodedLog(log, settings) as traffic:
         play = play_controlled(traffic, traffic.fleet, settings.policy, settings.stream)
-        next(play)  # the layout that holds before any decision
+        # Skip the initial layout, which is not one of the controller's decisions.
+        next(play)
         yield from (played.update for played in play if played.update)
 
 
 def summaries(log: Log, settings: Settings) -> Iterator[Summary]:
-    """The log's windows, for a `Controller` of the fleet that `build_fleet` gives for it."""
+    """Yield a summary of each window of the log, to pass to `Controller.step`.
+
+    The controller must have the fleet that `build_fleet` returns for this log and these settings.
+    """
     with EncodedLog(log, settings) as traffic:
         for batch in traffic.batches():
             yield from summarize(batch, settings.stream)

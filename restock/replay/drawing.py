@@ -1,4 +1,4 @@
-"""matplotlib figures as SVG, all in one style."""
+"""This module renders matplotlib figures as SVG, all in one style."""
 
 import io
 import warnings
@@ -25,9 +25,10 @@ _STYLE: Any = {
 
 
 def svg(paint: Callable[[Figure], None], inches_high: float) -> str:
-    """The `<svg>` element, which can be inlined in a page or saved as a file."""
+    """Let `paint` draw a figure, and return an `<svg>` element to inline or to save as a file."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, in its own fonts
+        # Glyphs that matplotlib's fonts lack do not matter, because the browser draws the text.
+        warnings.filterwarnings("ignore", "Glyph")
         figure, drawn = Figure((9, inches_high), layout="constrained"), io.StringIO()
         paint(figure)
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))

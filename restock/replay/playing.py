@@ -1,4 +1,4 @@
-"""Serving traffic under one policy."""
+"""This module serves a log's requests through the simulator, under one policy."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -18,7 +18,11 @@ from restock.support.arrays import Records
 
 
 class Played(NamedTuple):
-    """A stretch of `OUTCOME` records: requests, or else the fills of `update`."""
+    """This tuple is one step of a replay: the outcomes of some requests, or of an update's fills.
+
+    `outcomes` holds `OUTCOME` records, which are fills if `update` is set. `keys` maps the objects'
+    digests to their keys.
+    """
 
     outcomes: Records
     keys: Mapping[int, str]
@@ -26,7 +30,7 @@ class Played(NamedTuple):
 
 
 def play_fixed(traffic: EncodedLog, fleet: Fleet, plan: Update) -> Iterator[Played]:
-    """Under a plan that is made before the first request and never changes."""
+    """Serve the traffic under a plan that is applied before the first request and never changes."""
     simulator = Simulator(fleet, plan.layout or Layout.direct(len(fleet)))
     yield Played(simulator.apply(plan), plan.keys, plan)
     yield from ahead(Played(simulator.serve(each.events), each.keys) for each in traffic.batches())
@@ -35,7 +39,7 @@ def play_fixed(traffic: EncodedLog, fleet: Fleet, plan: Update) -> Iterator[Play
 def play_controlled(
     traffic: EncodedLog, fleet: Fleet, policy: PolicySettings, stream: StreamSettings
 ) -> Iterator[Played]:
-    """Under a controller, whose decision on a window applies from the end of that window."""
+    """Serve the traffic under a controller. Its decision on a window applies when that ends."""
     controller = Controller(fleet, policy, stream.sample)
     simulator = Simulator(fleet, controller.layout)
     first = Update(traffic.start, 0, "policy", layout=controller.layout)
@@ -44,14 +48,15 @@ def play_controlled(
         yield Played(simulator.serve(served.events), served.keys)
         if update:
             fills = simulator.apply(update)
-            # What is filled after the log's last request lies outside the span being scored.
+            # Fills made after the log's last request are outside the scored span, so they are
+            # dropped.
             yield Played(fills[: len(fills) * (update.time <= traffic.end)], update.keys, update)
 
 
 def _decisions(
     traffic: EncodedLog, controller: Controller, stream: StreamSettings
 ) -> Iterator[tuple[Batch, Update | None]]:
-    """Each stretch of requests, with the update that follows it."""
+    """Yield each stretch of requests with the controller's update that follows it, if any."""
     for batch, summaries in ahead((each, [*summarize(each, stream)]) for each in traffic.batches()):
         windows = window_of(batch.events["time"], stream.window)
         ends = np.r_[np.flatnonzero(np.diff(windows)) + 1, len(windows)].tolist()

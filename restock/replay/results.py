@@ -1,4 +1,4 @@
-"""What one policy did with the traffic."""
+"""This module scores what one policy did with the traffic."""
 
 from collections import Counter
 from typing import Any, NamedTuple
@@ -15,13 +15,13 @@ from restock.simulator.stress import Stress
 from restock.support.arrays import Floats, Records, joined, picked
 
 PERIODS = 84
-"""The log's span is cut into this many, for results over time."""
+"""The log's time span is cut into this many equal periods, to show results over time."""
 _BINS = 2048
 _BATCH = 50_000
 
 
 class LinkStress(NamedTuple):
-    """In objects a second, both ways together."""
+    """Link stress is the traffic on a topology's links, in objects a second, both ways together."""
 
     mean_link_stress: float
     max_link_stress: float
@@ -29,36 +29,41 @@ class LinkStress(NamedTuple):
 
 
 class Result:
-    """All of it is simulated. Totals leave the warm-up out, and results by period include it."""
+    """A result holds the simulated figures of one policy on one log.
+
+    The totals leave out the warm-up, and the figures by period include it.
+    """
 
     def __init__(self, traffic: EncodedLog, fleet: Fleet, description: str = "") -> None:
         self.description = description
         self.score = Score.zero(len(fleet))
         self.periods = [Score.zero(1) for _ in range(PERIODS)]
         self.edges = np.linspace(traffic.start, traffic.end, PERIODS + 1)
-        """When each period starts, and the last one ends."""
+        """The start of each period, and the end of the last, in seconds since the epoch."""
         self.scored_from = traffic.end
         self.flow_bytes = np.zeros((len(fleet), len(fleet)))
-        """What each row's node fetched from each column's."""
+        """The bytes that each node (a row) fetched from each peer (a column)."""
         self.churn_bytes = np.zeros((2, PERIODS))
-        """Pinned and unpinned in each period."""
+        """The bytes that were pinned (first row) and unpinned (second row) in each period."""
         self.reasons: Counter[int] = Counter()
         """How many copies were pinned or unpinned, by `Reason`."""
         self.layouts: list[Update] = []
         self.pins = Pins.of(len(fleet), no_changes())
         self.keys: dict[int, str] = {}
-        """Those of the objects that are pinned."""
+        """The keys of the pinned objects, by digest. It may also hold some no longer pinned."""
         self.rounds = 0
         self._stress = Stress(fleet) if fleet.links and len(fleet.links.ends) else None
         self._unscored = traffic.unscored
         self._bin_ms = (2 * fleet.latency_ms.max() + fleet.origin_ms.max() + 1) / (_BINS - 1)
-        self._latencies = np.zeros((2, PERIODS + 1, _BINS))  # counts and sums; the total is last
+        # Two histograms of latency: the count of requests in each bin, and the sum of their
+        # latencies. Each has a row for every period, and a last row for all scored requests.
+        self._latencies = np.zeros((2, PERIODS + 1, _BINS))
         self._waiting: list[Records] = []
         self._waited = 0
 
     @property
     def layout(self) -> Layout:
-        """The last one."""
+        """The layout that was in force at the end of the replay."""
         return self.layouts[-1].layout or Layout.direct(len(self.flow_bytes))
 
     def latency_ms(self, quantile: float) -> float:
@@ -69,7 +74,7 @@ class Result:
 
     @property
     def link_stress(self) -> LinkStress | None:
-        """None unless the fleet has a topology."""
+        """The traffic on the links after the warm-up, or None if the fleet has no topology."""
         if self._stress is None:
             return None
         rates = self._stress.by_link(max(self.edges[-1] - self.scored_from, 1))
@@ -77,7 +82,7 @@ class Result:
         return LinkStress(float(rates.mean()), float(rates.max()), busiest)
 
     def figures(self) -> dict[str, Any]:
-        """What `replay --json` prints."""
+        """Return this policy's part of what `restock replay --json` prints."""
         ratios = "hit", "local_hit", "origin_bytes", "peer_bytes", "fill_bytes"
         return {
             "mean_latency_ms": self.score.mean_latency_ms,
@@ -100,7 +105,7 @@ class Result:
             self.finish()
 
     def finish(self) -> None:
-        """Count what has been added."""
+        """Score the outcomes that `add` has buffered. Call it once more after the last `add`."""
         if not self._waiting:
             return
         outcomes, self._waiting, self._waited = joined(*self._waiting), [], 0
@@ -154,7 +159,11 @@ class Result:
         self._latencies[1, period] += np.bincount(bins, latency_ms, _BINS)
 
     def _quantiles(self, quantile: float) -> Floats:
-        """The mean of the bin that holds it, which is exact unless two paths nearly tie."""
+        """Return a quantile of latency in ms for each period, and then for all scored requests.
+
+        The value is the mean of the histogram bin that holds the quantile. That is exact unless two
+        paths have nearly the same latency.
+        """
         counts, sums = self._latencies
         below = counts.cumsum(axis=1)
         at = np.arange(len(counts)), (below >= quantile * below[:, -1:]).argmax(axis=1)

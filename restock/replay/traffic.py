@@ -1,4 +1,4 @@
-"""A log made ready to be played many times."""
+"""This module encodes a log once, so that it can be replayed quickly many times."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,14 +21,17 @@ from restock.support.wording import some
 
 
 class EncodedLog:
-    """The requests at the fleet's nodes, encoded once and kept on disk in whole windows."""
+    """An encoded log holds the requests at the fleet's nodes as records for the simulator.
+
+    The records are kept in temporary files, each of whole windows, until the `with` block ends.
+    """
 
     def __init__(self, log: Log, settings: Settings, warmup: float = 0.0) -> None:
         if not 0 <= warmup < 1:
             raise InputError(f"--warmup {warmup:g}: expected a share from 0 up to, but not, 1")
         self.fleet = build_fleet(settings.fleet, log.nodes, log.distinct_bytes)
         self.unlisted = {node: n for node, n in log.nodes.items() if node not in self.fleet.index}
-        """The requests at nodes that the settings do not list, which are left out."""
+        """For each node that the settings do not list, the number of requests left out."""
         self.requests = log.requests - sum(self.unlisted.values())
         if not self.requests:
             raise InputError(
@@ -36,6 +39,7 @@ class EncodedLog:
                 "add them, or give them as aliases"
             )
         self.unscored = int(self.requests * warmup)
+        """The number of requests in the warm-up."""
         self.start, self.end = log.start or 0.0, log.end or 0.0
         self._folder = TemporaryDirectory(prefix="restock-")
         self._parts: list[Path] = []
@@ -46,11 +50,11 @@ class EncodedLog:
             self._store(batch)
 
     def events(self) -> Iterator[Records]:
-        """`REQUEST` records in order."""
+        """Yield the requests in time order, as arrays of `REQUEST` records."""
         return (np.fromfile(part, REQUEST) for part in self._parts)
 
     def batches(self) -> Iterator[Batch]:
-        """The same, with their keys."""
+        """Yield the same arrays as `events`, each with the keys of its objects."""
         for events, part in zip(self.events(), self._parts, strict=True):
             yield Batch(events, Keys(pl.read_ipc(part.with_suffix(".keys").read_bytes())))
 

@@ -1,10 +1,13 @@
-"""A comparison in one sentence."""
+"""This module sums up a comparison in one sentence."""
 
 from restock.replay.comparison import Comparison
 
 
 def verdict(comparison: Comparison) -> str:
-    """Empty unless a policy and an LRU rival were both replayed."""
+    """Return a sentence that compares the subject policy with the best LRU policy.
+
+    The result is empty unless both were replayed.
+    """
     subject, rival = comparison.subject, comparison.best_lru
     if subject is None or rival is None:
         return ""
@@ -15,7 +18,7 @@ def verdict(comparison: Comparison) -> str:
 
 
 def change(new: float, old: float) -> str:
-    """Such as `12% less`, to go before a noun."""
+    """Describe a change in words that can go before a noun, such as `12% less`."""
     if abs(new - old) <= 0.005 * old:
         return "the same"
     if not old:

@@ -1,1 +1,1 @@
-"""The policies that a replay compares, with the rivals that it measures them against."""
+"""These modules run each policy that a replay can compare, including the baselines."""

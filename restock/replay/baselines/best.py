@@ -1,4 +1,4 @@
-"""The strongest fleet that pins nothing: every usual layout is tried, and the fastest wins."""
+"""This module finds the best layout without pins, for the baselines `best-lru` and `best-gdsf`."""
 
 import os
 from collections.abc import Callable
@@ -17,7 +17,10 @@ _THREADS = min(os.cpu_count() or 1, 4)
 def best_layout(
     traffic: EncodedLog, fleet: Fleet, eviction: str, progress: Callable[[float], None]
 ) -> tuple[Candidate, Score]:
-    """The winner is picked in hindsight, on the whole log."""
+    """Simulate each usual layout, and return the one with the lowest mean latency and its score.
+
+    The layout is chosen in hindsight, on the whole log.
+    """
     layouts = Layouts(fleet, next(traffic.events()))
     choices = [Choice("direct", eviction=eviction)] + [
         Choice(route, "k-split", groups, front, eviction)

@@ -1,4 +1,4 @@
-"""The policies that a replay can compare: the controller's presets, and rivals with hindsight."""
+"""This module replays a policy by name: a controller's preset, or a baseline with hindsight."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -30,7 +30,10 @@ def contend(
     progress: Callable[[float], None],
     outcomes: Path | None = None,
 ) -> Result:
-    """Play the traffic under the named policy. `progress` is told the share that is done."""
+    """Simulate the traffic under the named policy, and return its result.
+
+    `progress` is called with the share of the work that is done, from 0 to 1.
+    """
     play, description = _play(name, traffic, fleet, settings, progress)
     result, served = Result(traffic, fleet, description), 0
     for played in recorded(play, fleet, outcomes) if outcomes else play:
@@ -49,6 +52,7 @@ def _play(
     settings: Settings,
     progress: Callable[[float], None],
 ) -> tuple[Iterator[Played], str]:
+    """Return the named policy's outcomes, and a short description of the policy."""
     if name == HINDSIGHT:
         plan = hindsight_plan(traffic, fleet, settings.policy)
         return play_fixed(
@@ -67,7 +71,11 @@ def _play(
 
 
 def _policy(name: str, policy: PolicySettings) -> PolicySettings:
-    """Methods and overrides that the settings state belong to the policy that they name."""
+    """Return the policy settings with which to replay the preset `name`.
+
+    The methods, drains, pins and bans in the settings apply only to the policy that the settings
+    name. They are cleared for any other preset, as is `groups` if that preset finds its own number.
+    """
     if name == policy.name:
         return policy
     plain = dict.fromkeys(Methods._fields) | dict.fromkeys(("drain", "pin", "ban"), ())

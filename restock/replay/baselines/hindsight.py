@@ -1,4 +1,7 @@
-"""A fixed greedy plan that knows the future. No real fleet could follow it."""
+"""This module makes the `hindsight` baseline: one fixed greedy plan that knows the future.
+
+No real fleet could follow it.
+"""
 
 from dataclasses import replace
 
@@ -16,7 +19,7 @@ from restock.support.arrays import record
 
 
 def hindsight_plan(traffic: EncodedLog, fleet: Fleet, policy: PolicySettings) -> Update:
-    """Fill every node, before the first request, for exactly the requests that will be scored."""
+    """Return a plan that fills every node at the start, for the requests that will be scored."""
     cells = _scored_requests(traffic)
     digests, rows = np.unique(cells["digest"].to_numpy(), return_inverse=True)
     objects = np.zeros(len(digests), record(digest="u8", size="i8"))
@@ -39,6 +42,7 @@ def hindsight_plan(traffic: EncodedLog, fleet: Fleet, policy: PolicySettings) ->
 
 
 def _scored_requests(traffic: EncodedLog) -> pl.DataFrame:
+    """Count the cacheable requests after the warm-up, for each object at each node."""
     parts, unscored = [], traffic.unscored
     for events in traffic.events():
         scored = events[max(unscored, 0) :]

@@ -1,4 +1,4 @@
-"""A comparison as one HTML page that needs nothing but itself."""
+"""This package renders a comparison as one self-contained HTML page."""
 
 from restock.replay.report.page import render
 

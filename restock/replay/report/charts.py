@@ -1,4 +1,4 @@
-"""The report's pictures, drawn by matplotlib as SVG for inlining."""
+"""This module draws the report's charts with matplotlib, as SVG to be inlined in the page."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -24,7 +24,7 @@ _MOST_LABELS = 60
 
 
 def draw(comparison: Comparison, subject: str) -> dict[str, str]:
-    """Each chart's SVG, by name."""
+    """Return each chart's SVG, by the chart's name."""
     result = comparison.results[subject]
     charts: dict[str, tuple[float, Callable[[Figure], None]]] = {
         "over_time": (6.2, lambda figure: _over_time(figure, comparison, subject)),
@@ -63,7 +63,7 @@ def _over_time(figure: Figure, comparison: Comparison, subject: str) -> None:
 
 
 def _groups(figure: Figure, comparison: Comparison, result: Result) -> None:
-    """Nodes on a ring in order of group, with an arrow from each to those it fetched from."""
+    """Draw the nodes on a ring, by group, with an arrow from each to the peers it fetched from."""
     fleet, group_of = comparison.fleet, result.layout.group_of
     angles = np.empty(len(fleet))
     angles[_tour(fleet.latency_ms, group_of)] = np.linspace(
@@ -103,7 +103,7 @@ def _groups(figure: Figure, comparison: Comparison, result: Result) -> None:
 
 
 def _tour(latency_ms: Floats, group_of: Ints) -> list[int]:
-    """The nodes in an order that finishes each group, and otherwise goes to the nearest next."""
+    """Order the nodes so that groups stay together, always going on to the nearest node left."""
     tour, left = [0], [*range(1, len(group_of))]
     while left:
         ranks = latency_ms[tour[-1], left], group_of[left] != group_of[tour[-1]]

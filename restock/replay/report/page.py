@@ -1,4 +1,7 @@
-"""The report's text and tables. The template escapes every value but the charts."""
+"""This module fills the report's template, page.html, with text, tables and charts.
+
+The template escapes every value except the charts.
+"""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -19,7 +22,10 @@ _LAST_LAYOUTS = 8
 
 
 def render(comparison: Comparison) -> str:
-    """`comparison` must include an LRU fleet, as it does when made with `capacities=True`."""
+    """Return the report as HTML.
+
+    `comparison` must include an LRU policy, as it does when it is made with `capacities=True`.
+    """
     subject = comparison.subject or next(iter(comparison.results))
     rival = comparison.best_lru or subject
     result = comparison.results[subject]
