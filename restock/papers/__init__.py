@@ -1,7 +1,8 @@
-"""The papers' experiments, run through the code that users run.
+"""This package repeats the experiments of the papers that restock's methods come from.
 
-A paper is a function that takes a `Run` and yields its `Claim`s and `Plot`s as it gets them.
-Its key below is the first author's surname.
+The experiments run through the same code that users run. Each paper has a function that takes a
+`Run` and yields `Claim`s and `Plot`s as they are ready. To add a paper, write that function in a
+new module and list it in `PAPERS`, under the first author's surname.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""The network that Tuncer et al. and Sourlas et al. measure on: a cache at each point of a map."""
+"""This module builds the network for the experiments of Tuncer et al. and Sourlas et al."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,14 +17,21 @@ from restock.model.traffic.events import REQUEST
 from restock.support.arrays import Digests, Ints, Records
 
 STAND_IN = "TataNld"
-"""topohub leaves Interoute out. Of the Topology Zoo's maps that it has, this is the most alike:
-143 points and 181 links, against 110 and 146.
+"""The map that is used when the user gives no copy of Interoute, which topohub does not include. Of
+topohub's maps from the Topology Zoo it is the most similar, with 143 points and 181 links against
+Interoute's 110 and 146.
 """
 LINK_MS = 1, 200
+"""The range, in ms, from which each link's latency is drawn uniformly."""
 _POINTS = range(50, 201)
 
 
 class Backbone:
+    """A backbone is the map of a provider's network, from which fleets are built.
+
+    The map is read from `file`, or is `STAND_IN` if there is no file.
+    """
+
     def __init__(self, file: Path | None) -> None:
         if file is None:
             links = topohub.get(f"topozoo/{STAND_IN}")["edges"]
@@ -36,9 +43,10 @@ class Backbone:
         self.remark = f" ({STAND_IN} stands in for Interoute)" if file is None else ""
 
     def fleet(self, random: np.random.Generator, capacity: int, core_share: float = 0) -> Fleet:
-        """Latencies are drawn afresh, and the origin is a link away from a node with users.
+        """Return a fleet with a cache at each point of the map, and new random link latencies.
 
-        The points with the most links are the core.
+        The `core_share` of the points that have the most links are core nodes, which have no users.
+        The origin is one link away from one of the other nodes, chosen at random.
         """
         names = [f"n{point:03}" for point in self._graph]
         by_links = sorted(self._graph, key=lambda point: -len(self._graph[point]))
@@ -57,11 +65,12 @@ class Backbone:
 
 
 def catalogue(random: np.random.Generator, objects: int) -> Digests:
+    """Return a random digest for each of `objects` objects."""
     return random.integers(2**64, size=objects, dtype=np.uint64)
 
 
 def unit_requests(digests: Digests, nodes: Ints) -> Records:
-    """`REQUEST` records for objects of one byte that never expire."""
+    """Return `REQUEST` records for objects of one byte that never expire."""
     requests = np.zeros(len(digests), REQUEST)
     requests["digest"], requests["node"] = digests, nodes
     requests["size"], requests["sent"], requests["ttl"] = 1, 1, np.inf

@@ -1,4 +1,4 @@
-"""The papers' special case of a placement problem: nodes alike, and objects of one size."""
+"""This module builds the papers' simple placement problem: equal nodes, objects of one size."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from restock.support.arrays import Floats
 def even_problem(
     rates: Floats, storage: int, peer_ms: float, origin_ms: float, slots: int = 0, seed: int = 0
 ) -> Problem:
-    """Each object is a byte and each node holds `storage`. Only latency counts."""
+    """Return a problem in which each object is one byte and each node holds `storage` objects.
+
+    Only latency is minimised: bytes from the origin and from peers have no cost.
+    """
     objects, nodes = rates.shape
     fleet = Fleet(
         names=tuple(f"{node:04}" for node in range(nodes)),

@@ -1,4 +1,4 @@
-"""What a paper's experiments are given, and what they hand back."""
+"""This module defines what a paper's experiments are given, and what they yield."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,14 +12,19 @@ from matplotlib.figure import Figure
 
 @dataclass(frozen=True)
 class Run:
+    """A run holds the options of `restock reproduce` that every paper's experiments receive."""
+
     quick: bool = False
-    """Fewer seeds, and shorter or smaller experiments. The tolerances stay the same."""
+    """Whether to use fewer seeds and shorter or smaller experiments, with the same tolerances."""
     topology: Path | None = None
-    """The user's copy of Interoute, for the papers that use it."""
+    """The user's copy of the Interoute map, for the papers that use it."""
 
 
 class Tolerance(NamedTuple):
-    """The measurements that bear a claim out, ends included. It is fixed before the first run."""
+    """A tolerance is the range of measurements, ends included, for which a claim holds.
+
+    It is chosen before the experiment is first run, and is not fitted to the result.
+    """
 
     low: float = -inf
     high: float = inf
@@ -38,13 +43,15 @@ class Tolerance(NamedTuple):
 
 @dataclass(frozen=True)
 class Claim:
+    """A claim is one result that a paper states, together with restock's measurement of it."""
+
     text: str
     """What is measured, with its unit."""
     published: float | str
     """The paper's figure, or its words where it gives a range or a ranking."""
     tolerance: Tolerance
     by_seed: Sequence[float]
-    """One measurement for each seed, or one alone if nothing is random."""
+    """One measurement for each seed, or a single one if nothing is random."""
     cause: str = ""
     """The likely reason, if the claim fails. It is not shown while the claim holds."""
 
@@ -66,7 +73,7 @@ class Claim:
         return None if self.holds else self.cause or "Not known."
 
     def figures(self) -> dict[str, Any]:
-        """For JSON, which has no infinity: an open end of the tolerance is null."""
+        """Return the claim as data for JSON. An infinite end of the tolerance becomes null."""
         return {
             "claim": self.text,
             "published": self.published,
@@ -80,8 +87,10 @@ class Claim:
 
 
 class Plot(NamedTuple):
+    """A plot is a figure that an experiment yields, to be drawn and saved as SVG."""
+
     name: str
-    """The file is `PAPER-NAME.svg`."""
+    """The plot's part of the file name, which is `PAPER-NAME.svg`."""
     title: str
     paint: Callable[[Figure], None]
-    """Draws on an empty figure, which has the report's style."""
+    """A function that draws the plot on an empty figure, which has the report's style."""

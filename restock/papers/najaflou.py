@@ -1,8 +1,10 @@
-"""Najaflou et al., Popularity-based hierarchical caching for next generation CDNs.
+"""This module checks the claims of Najaflou et al.
 
-Section 5: 7 nodes in one data centre, 100 objects, five Zipf exponents and ten tests. A run with no
-shields gives the requests and loads that the groups and shields are chosen from. The paper states
-no cache size or latency: here a node holds 10 objects, 1 ms from its peers and 50 from the origin.
+The paper is "Popularity-based hierarchical caching for next generation CDNs". Its section 5 has 7
+nodes in one data centre, 100 objects, five Zipf exponents and ten tests. A first run without
+shields provides the requests and loads from which the groups and shields are chosen. The paper
+states no cache size or latency. Here a node holds 10 objects, and is 1 ms from its peers and 50 ms
+from the origin.
 """
 
 from collections.abc import Iterator
@@ -40,7 +42,7 @@ def experiments(run: Run) -> Iterator[Claim | Plot]:
     )
 
     def gain(results: Floats, scheme: int, figure: int, rival: int = _ARBITRARY) -> list[float]:
-        """In %, for each seed, on average over the exponents."""
+        """Return each seed's gain over `rival` in %, averaged over the Zipf exponents."""
         change = results[:, :, scheme, figure] / results[:, :, rival, figure] - 1
         gains: list[float] = (change.mean(axis=1) * (100 if figure == _HITS else -100)).tolist()
         return gains
@@ -85,7 +87,10 @@ def experiments(run: Run) -> Iterator[Claim | Plot]:
 
 
 def _test(seed: int, skew: float, regional: float) -> list[tuple[float, float]]:
-    """Each scheme's hit ratio and latency, on other requests than those that it learns from."""
+    """Return each scheme's hit ratio and mean latency in ms.
+
+    The schemes learn from the first half of the requests, and are measured on the second.
+    """
     frame = zipf(
         _TASTES,
         2 * _REQUESTS,

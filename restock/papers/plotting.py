@@ -1,4 +1,4 @@
-"""A paper's plot as a file's text."""
+"""This module renders a paper's `Plot` as the text of an SVG file."""
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
@@ -13,7 +13,8 @@ def drawn(plot: Plot, quick: bool) -> str:
         figure.suptitle(f"{plot.title} (simulated{', quick run' * quick})", x=0.01, ha="left")
         for axes in figure.axes:
             for axis in (axes.xaxis, axes.yaxis):
-                if axis.get_scale() == "log":  # its usual labels are TeX, which the style turns off
+                # A log axis has TeX labels by default, and the style turns TeX off.
+                if axis.get_scale() == "log":
                     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
                     axis.set_minor_formatter(NullFormatter())
 

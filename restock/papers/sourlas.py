@@ -1,8 +1,11 @@
-"""Sourlas et al., Efficient hash-routing and domain clustering techniques (2016).
+"""This module checks the claims of Sourlas et al. (2016).
 
-Section 5: 100,000 objects, a ranking of its own at each node, a request a second at each, 6 hours
-to warm up and to learn from, and 12 to measure. The paper does not state the exponent or the cache
-size of its main figure. 0.7 is that of its Figure 2, and 2% the least that it calls sufficient.
+The paper is "Efficient hash-routing and domain clustering techniques". Its section 5 has 100,000
+objects, which each node ranks in its own order, and one request a second at each node. The first 6
+hours warm the caches and are learnt from, and the next 12 are measured.
+
+The paper does not state the Zipf exponent or the cache size of its main figure. The exponent here
+is 0.7, as in its Figure 2. A cache holds 2% of the objects, the least that it calls sufficient.
 """
 
 from collections.abc import Callable, Iterator
@@ -34,14 +37,22 @@ _LARGER = 3
 
 
 class _Measured(NamedTuple):
+    """This tuple holds the figures of one routing scheme. Link stress is in objects a second."""
+
     latency_ms: float
-    """Of the requests that a cache served."""
+    """The mean latency of the requests that a cache served, leaving out those sent to the origin.
+    """
     hit_ratio: float
     mean_stress: float
     max_stress: float
 
 
 class _Experiment:
+    """This experiment measures every routing scheme on one seed's fleet and requests.
+
+    `scale` multiplies the number of objects and the durations, so that a quick run can be smaller.
+    """
+
     def __init__(self, backbone: Backbone, seed: int, scale: float) -> None:
         random, objects = np.random.default_rng(seed), int(OBJECTS * scale)
         self._fleet = fleet = backbone.fleet(random, int(objects * CACHE_SHARE))
@@ -80,7 +91,10 @@ class _Experiment:
         return _Measured(latency_ms / hits, hits / len(self._measured), rates.mean(), rates.max())
 
     def _che(self, groups: int, factor: float) -> float:
-        """The hit ratio under modulo hashing, with each group taken as one large cache."""
+        """Estimate the hit ratio under modulo hashing by Che's approximation.
+
+        Each group is treated as one large cache, with its capacity multiplied by `factor`.
+        """
         hits, size = 0.0, np.ones(len(self._popularity), np.int64)
         for members in self._layout("modulo", "k-split", groups).groups:
             rates = np.zeros(len(size))

@@ -1,8 +1,9 @@
-"""Tuncer et al., Scalable cache management for ISP-operated content delivery services (2016).
+"""This module checks the claims of Tuncer et al. (2016).
 
-Section V: 100,000 objects, Zipf 1.174, caches of 1%, and a fifth of the nodes in the core. The
-paper takes from an earlier one how many edges want an object, with β = 2. Here that is the share
-(1 - rank / objects) ** β of them.
+The paper is "Scalable cache management for ISP-operated content delivery services". Its section V
+has 100,000 objects, a Zipf exponent of 1.174, caches that each hold 1% of the objects, and a fifth
+of the nodes in the core. For the number of edge nodes that request an object, it refers to an
+earlier paper, with β = 2. Here the share (1 - rank / objects) ** β of the edge nodes request it.
 """
 
 from collections.abc import Callable, Iterator
@@ -34,6 +35,11 @@ _PLACEMENTS = {"two-phase": in_parallel, "sequential": in_sequence}
 
 
 class _Measured(NamedTuple):
+    """This tuple holds the figures of one placement: how it serves, and what it took to compute.
+
+    `link_stress` is the mean over the links, in objects a second.
+    """
+
     latency_ms: float
     hit_ratio: float
     link_stress: float
@@ -42,10 +48,14 @@ class _Measured(NamedTuple):
 
 
 _Results = dict[tuple[str, str, int, float], _Measured]
-"""By placement, partition, groups and the share of objects whose ranks were altered."""
+"""One seed's figures, keyed by the placement, the partition, the number of groups and the share of
+objects whose ranks were altered.
+"""
 
 
 class _Experiment:
+    """This experiment places objects on one seed's fleet, and measures each placement."""
+
     def __init__(self, backbone: Backbone, seed: int) -> None:
         self._random = random = np.random.default_rng(seed)
         self._fleet = fleet = backbone.fleet(random, CAPACITY, CORE_SHARE)
@@ -92,7 +102,10 @@ class _Experiment:
         return simulator
 
     def _measure(self, simulator: Simulator, placed: Placed, altered: float) -> _Measured:
-        """A share of the objects trade ranks. The paper's text counts that share in caches."""
+        """Serve the requests after the share `altered` of the objects have traded popularity ranks.
+
+        The paper's text gives that share as one of caches. Here it is a share of objects.
+        """
         digests = self._digests.copy()
         chosen = self._random.choice(OBJECTS, int(altered * OBJECTS), replace=False)
         digests[chosen] = self._random.permutation(digests[chosen])

@@ -1,11 +1,13 @@
-"""Gkatzikis, Sourlas, Fischione, Koutsopoulos and Dán: Clustered Content Replication (2015).
+"""This package checks the claims of Gkatzikis, Sourlas, Fischione, Koutsopoulos and Dán (2015).
 
-A method's cost is the share that it adds to the latency of greedy placement by object. A bound
-is taken as published, and a figure given as "about" or "up to" must agree to a third.
+The paper is "Clustered Content Replication". A method's cost is the share by which its mean latency
+exceeds that of greedy placement of single objects. A published bound is applied with no margin, and
+a figure given as "about" or "up to" must be matched to within a third.
 
-The text does not give the figures' fixed parameters. Its savings of 96% and 99.96% are the squares
-of 1,000 and 100 clusters in 5,000 objects, so Figure 2a is taken to end at 1,000, and the others
-to use 100. The Zipf exponent is taken to be 0.8, and a node to hold 5% of the objects.
+The paper does not give the parameters that its figures hold fixed. Its savings of 96% and 99.96%
+equal 1 - (clusters / objects) ** 2 for 1,000 and 100 clusters of 5,000 objects. So Figure 2a is
+assumed to end at 1,000 clusters, and the other figures to use 100. The Zipf exponent is assumed to
+be 0.8, and a node to hold 5% of the objects.
 """
 
 from collections.abc import Iterator, Sequence
@@ -159,7 +161,10 @@ def _planning_time(systems: list[LocalTastes]) -> Iterator[Claim]:
 
 
 def _variants(systems: list[LocalTastes]) -> Iterator[Claim]:
-    """The paper describes these and gives no figures, so they are held to its general range."""
+    """Yield claims for the variants that have no published figures.
+
+    Each must cost at most 0.18, the top of the paper's range for spatial clusters.
+    """
     variants = [
         ("cluster-swapping", "Swapping, on 100 Euclidean clusters", "It stops at a local optimum."),
         (
@@ -189,7 +194,7 @@ def _claim(
 
 
 def _paint(figure: Figure, values: dict[str, Sequence[Any]], sweeps: dict[str, _Sweep]) -> None:
-    """Figures 2a, 2b and 3."""
+    """Draw the paper's Figures 2a, 2b and 3."""
     for axes, (varied, label) in zip(figure.subplots(1, 3), _AXES.items(), strict=True):
         for method, costs in sweeps[varied].items():
             axes.errorbar(

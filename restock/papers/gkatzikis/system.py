@@ -1,4 +1,4 @@
-"""The system of Gkatzikis et al.: 20 nodes, each with its own ranking of 5,000 objects."""
+"""This module models the fleet that Gkatzikis et al. measure."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,16 +25,25 @@ from restock.support.arrays import Floats, Ints
 
 _NODES, _OBJECTS, _REQUESTS_AN_HOUR = 20, 5000, 36_000
 _LOCAL_MS, _PEER_MS, _ORIGIN_MS = 25, 50, 100
-"""From the user. restock counts from the first node."""
+"""The paper's latencies in ms, measured from the user. restock measures from the first node, so
+`_LOCAL_MS` is subtracted before simulating and added back afterwards.
+"""
 
 
 class Setting(NamedTuple):
+    """This tuple holds the three parameters that the paper varies.
+
+    They are the number of clusters, the number of objects that a node holds, and the Zipf exponent.
+    """
+
     clusters: int = 100
     storage: int = 250
     skew: float = 0.8
 
 
 class LocalTastes:
+    """This model is a fleet of 20 nodes, each with its own popularity ranking of 5,000 objects."""
+
     def __init__(self, seed: int) -> None:
         self._seed, random = seed, np.random.default_rng(seed)
         self._ranks = np.column_stack([random.permutation(_OBJECTS) + 1 for _ in range(_NODES)])
@@ -42,18 +51,19 @@ class LocalTastes:
         digests = digests_of(keys)
         self._keys = dict(zip(digests.tolist(), keys, strict=True))
         self._requests = np.zeros(self._ranks.size, REQUEST)
-        """One for each object at each node."""
+        """One request for each object at each node."""
         self._requests["digest"] = np.repeat(digests, _NODES)
         self._requests["node"] = np.tile(np.arange(_NODES), _OBJECTS)
         self._requests["size"], self._requests["ttl"] = 1, np.inf
         self._latencies: dict[tuple[str, Setting], float] = {}
 
     def cost(self, method: str, setting: Setting) -> float:
+        """Return the share by which the method's latency exceeds that of greedy placement."""
         by_object = self.latency_ms("greedy", setting._replace(clusters=1))
         return self.latency_ms(method, setting) / by_object - 1
 
     def latency_ms(self, method: str, setting: Setting) -> float:
-        """The mean over all requests, in a simulated fleet that follows the method's plan."""
+        """Return the mean latency of a simulated fleet that follows the method's plan."""
         if (method, setting) not in self._latencies:
             problem = self._problem(setting)
             if method == "cluster-stream":
@@ -69,7 +79,7 @@ class LocalTastes:
         return self._latencies[method, setting]
 
     def cpu_seconds(self) -> tuple[float, float, float]:
-        """To place the objects, to place their clusters, and to form those."""
+        """Time three steps: placing single objects, placing clusters, and forming the clusters."""
         problem = self._problem(Setting())
         clusters = merged(problem, clusters_of(problem, Metric.EUCLIDEAN))
         return (
@@ -85,7 +95,7 @@ class LocalTastes:
         return replace(problem, clusters=setting.clusters)
 
     def _profiles(self, rates: Floats) -> Ints:
-        """The stream cluster of each object, after a day of hourly rounds."""
+        """Return the stream cluster of each object, after a simulated day of hourly rounds."""
         counts = np.zeros(rates.size, COUNT)
         counts["digest"], counts["node"] = self._requests["digest"], self._requests["node"]
         demand, clusters = Demand(_NODES, half_life=np.inf), Clusters(self._seed)

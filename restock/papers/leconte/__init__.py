@@ -1,8 +1,12 @@
-"""Leconte, Lelarge and Massoulié: Adaptive Replication in Distributed Content Delivery Networks.
+"""This package checks the claims of Leconte, Lelarge and Massoulié.
 
-Inefficiency is the share of requests that are lost. A figure from the chain alone must agree to
-5%, and one from a simulation to 10%. Where under 1 request in 1,000 is lost, losses come in bursts
-and the paper has one run, so a factor of 1.5 is accepted.
+The paper is "Adaptive Replication in Distributed Content Delivery Networks". Inefficiency is the
+share of requests that are lost, because they find no idle server that holds their object. "The
+chain" is the paper's mean-field Markov chain, which predicts losses without simulation.
+
+A figure computed from the chain must match the paper to within 5%, and a simulated one to within
+10%. Where fewer than 1 request in 1,000 is lost, a factor of 1.5 is accepted, because such losses
+come in bursts and the paper reports only one run.
 """
 
 from collections.abc import Iterator
@@ -18,8 +22,11 @@ from restock.papers.leconte.adaptive import adaptive_claims
 from restock.papers.leconte.system import SmallServers, Trial
 
 _PROPORTIONAL = {0.8: (5.69e-3, 5.46e-3), 1.2: (11.8e-3, 11.6e-3)}
-"""By Zipf exponent: simulated, and by the chain (Table I)."""
+"""The published inefficiency of proportional replication (Table I), by Zipf exponent. Each pair is
+the simulated figure and the chain's.
+"""
 _OPTIMISED = {0.8: 5.1e-4, 1.2: 1.6e-6}
+"""The published inefficiency of the optimised replication of Eq. 5, by Zipf exponent."""
 _STATIC = "proportional", "optimised", "marginal"
 _CLASS_LOAD = "The paper's rates and 3,800 servers make a load of 0.895, and its figures fit 0.9."
 _ROUNDING = (
@@ -48,7 +55,7 @@ def experiments(run: Run) -> Iterator[Claim | Plot]:
 
 
 def _classes(seeds: range, duration: int) -> Iterator[Claim]:
-    """Table I."""
+    """Yield the claims of Table I about the model with three classes of popularity."""
     members = [200, 400, 400]
     kind = np.repeat(np.arange(3), members)
     system = SmallServers(np.array([9.0, 3, 1])[kind], servers=3800, storage=20)
@@ -126,7 +133,7 @@ def _near(
 
 
 def _paint(figure: Figure, static: dict[float, dict[str, list[Trial]]]) -> None:
-    """Figures 2 and 3."""
+    """Draw the paper's Figures 2 and 3."""
     for axes, (skew, trials) in zip(
         figure.subplots(1, 2, sharey=True), static.items(), strict=True
     ):

@@ -1,4 +1,7 @@
-"""Leconte et al., section V-C: the adaptive rules, starting from proportional replication."""
+"""This module checks the adaptive replication rules of Leconte et al., section V-C.
+
+Every trial starts from proportional replication.
+"""
 
 from collections.abc import Iterator
 
@@ -18,8 +21,11 @@ _SCHEMES = {
     "LRL, virtual": (Rule.LRL, True),
     "LFL": (Rule.LFL, False),
 }
+"""For each scheme, the rule that picks which object gives up a replica, and whether virtual losses
+also trigger it.
+"""
 _PLOTTED = [*_SCHEMES][:4]
-"""The paper describes LFL and does not run it."""
+"""The four schemes that the paper plots. It describes LFL too, but does not run it."""
 _TOP, _BOTTOM = slice(0, 20), slice(-20, None)
 """The most and the least popular tenth of the objects."""
 _SETTLING = (
@@ -31,7 +37,10 @@ _SETTLING = (
 def adaptive_claims(
     run: Run, static: dict[float, dict[str, list[Trial]]]
 ) -> Iterator[Claim | Plot]:
-    """`static` has the trials of each placement, by Zipf exponent."""
+    """Yield the claims about the adaptive rules, and their plot.
+
+    `static` holds the trials of each static placement, by Zipf exponent, to compare them with.
+    """
     duration, seeds = 2000 if run.quick else 10_000, range(len(static[0.8]["optimised"]))
     trials = {name: _trials(0.8, name, duration, seeds) for name in _SCHEMES}
     for name in _PLOTTED:
@@ -100,12 +109,15 @@ def _loss_ratios(trials: list[Trial], others: list[Trial]) -> list[float]:
 
 
 def _final(trial: Trial, objects: slice) -> float:
-    """The mean replicas over the last quarter of the time."""
+    """Return these objects' mean number of replicas over the last quarter of the trial."""
     return float(trial.replicas[len(trial.replicas) * 3 // 4 :, objects].mean())
 
 
 def _time_to_halfway(trials: list[Trial], ends: Floats) -> Floats:
-    """For each seed, until the least popular tenth has half the gain that the schemes end with."""
+    """Return, for each seed, the time that the least popular tenth takes to get halfway.
+
+    Halfway is midway between its initial number of replicas and the mean of the final ones, `ends`.
+    """
     times = []
     for trial in trials:
         replicas = trial.replicas[:, _BOTTOM].mean(axis=1)
@@ -114,7 +126,7 @@ def _time_to_halfway(trials: list[Trial], ends: Floats) -> Floats:
 
 
 def _paint(figure: Figure, trials: dict[str, list[Trial]]) -> None:
-    """Figure 5."""
+    """Draw the paper's Figure 5."""
     tenths = {"The most popular tenth": _TOP, "The least popular tenth": _BOTTOM}
     for axes, (title, objects) in zip(figure.subplots(1, 2), tenths.items(), strict=True):
         for name, runs in trials.items():

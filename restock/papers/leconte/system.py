@@ -1,4 +1,4 @@
-"""The system of Leconte et al.: many servers of one slot, objects of one size, Poisson requests."""
+"""This module models the system that Leconte et al. measure."""
 
 from dataclasses import dataclass
 
@@ -11,23 +11,30 @@ from restock.simulator.loss_network import LossNetwork, Rule
 from restock.support.arrays import Floats, Ints
 
 STEP = 10
-"""The time between two counts of the replicas."""
+"""The time between two counts of the replicas, in mean service times."""
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Arrays have a value for each object."""
+    """A trial holds the measurements of one simulated run. Its arrays have a value per object."""
 
     inefficiency: float
+    """The share of the scored requests that were lost."""
     loss_rate: Floats
+    """Each object's losses in a mean service time."""
     idle: Floats
-    """The replicas that a request finds idle, on average."""
+    """The mean number of idle replicas that a request for the object finds."""
     replicas: Ints
-    """A row for the start, and one after each `STEP`."""
+    """Each object's number of replicas, with a row for the start and one after each `STEP`."""
 
 
 @dataclass(frozen=True)
 class SmallServers:
+    """This model is a fleet of many servers that can each serve one request at a time.
+
+    Each server holds `storage` objects, all of one size, and requests arrive as a Poisson process.
+    """
+
     load: Floats
     """Each object's requests in a mean service time, which is the unit of time."""
     servers: int
@@ -35,7 +42,10 @@ class SmallServers:
 
     @classmethod
     def zipf(cls, skew: float) -> "SmallServers":
-        """200 objects on 2,000 servers at a load of 0.9. The paper's formula lacks a factor n."""
+        """Return the paper's system of 200 objects on 2,000 servers, at a load of 0.9.
+
+        The paper's formula for the request rates lacks a factor n, which is restored here.
+        """
         weights = np.arange(1, 201) ** -skew
         return cls(0.9 * 2000 * weights / weights.sum(), servers=2000, storage=10)
 
@@ -60,7 +70,11 @@ class SmallServers:
         rule: Rule | None = None,
         virtual: bool = False,
     ) -> Trial:
-        """Start from a placement. Under a `rule` it adapts, and only the second half is scored."""
+        """Simulate the system for `duration` mean service times, from the placement `gains`.
+
+        With a `rule`, the placement adapts to losses and only the second half of the run is scored.
+        Without one, the placement is fixed and all but the first `STEP` is scored.
+        """
         ones = np.ones(self.servers, np.int64)
         size = np.ones(len(self.load), np.int64)
         network = LossNetwork(gains > 0, size, self.storage * ones, ones, rule or Rule.RANDOM, seed)
