@@ -1,4 +1,7 @@
-"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+"""This package is the `restock` command line, with one module for each command.
+
+A command imports what it needs only when it runs, so that `--help` is quick.
+"""
 
 import io
 import sys
@@ -47,7 +50,8 @@ app.command()(reproduce)
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters in a log
+    # A log may contain characters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     show_compiling()
     try:

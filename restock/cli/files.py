@@ -1,4 +1,4 @@
-"""The files that a command's flags ask it to write."""
+"""This module checks and writes the output files that a command's flags name."""
 
 import os
 from collections.abc import Sequence
@@ -8,7 +8,10 @@ from restock.errors import InputError
 
 
 def check_writable(flag: str, file: Path | None, logs: Sequence[str] = ()) -> None:
-    """Fail before a long replay, and not after it."""
+    """Raise `InputError` if the file cannot be written, or is one of the logs being read.
+
+    Commands call this first, so that they fail before a long replay and not after it.
+    """
     if file is None:
         return
     if file.is_dir() or not file.parent.is_dir():

@@ -1,4 +1,4 @@
-"""The flags that several commands share."""
+"""This module defines the flags and arguments that several commands share."""
 
 from pathlib import Path
 from typing import Annotated

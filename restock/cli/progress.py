@@ -1,4 +1,4 @@
-"""Signs of life on standard error, while logs are read and replayed, and kernels compiled."""
+"""This module shows progress on standard error while restock reads, replays or compiles."""
 
 import logging
 import sys
@@ -9,16 +9,21 @@ from contextlib import contextmanager
 from restock.cli.terminal import note
 
 _QUIET_SECONDS = 10
-"""Where standard error is not a terminal, progress is a line this often."""
+"""If standard error is not a terminal, a line of progress is printed at most this often."""
 
 
 class _Notes(logging.Handler):
+    """This logging handler prints each message on standard error as a plain line."""
+
     def emit(self, record: logging.LogRecord) -> None:
         note(record.getMessage())
 
 
 def show_compiling() -> None:
-    """A service's journal takes this over when it starts."""
+    """Print restock's log messages on standard error, such as the notice that it is compiling.
+
+    The service replaces this handler with its own when it starts.
+    """
     logger = logging.getLogger("restock")
     logger.handlers = [_Notes()]
     logger.setLevel(logging.INFO)

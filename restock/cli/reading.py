@@ -1,4 +1,4 @@
-"""From a command's LOG arguments to a `Log`, with warnings on standard error."""
+"""This module reads a command's LOG arguments into a `Log`, with warnings on standard error."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 
 def open_log(paths: Sequence[str], settings: "LogSettings") -> "Log":
-    """Read the logs, and say what was skipped and assumed. The log has at least one request."""
+    """Read the logs, and print what was skipped and assumed.
+
+    It raises `InputError` if the logs hold no request.
+    """
     log = read_quietly(paths, settings)
     if not log.requests:
         log.close()
@@ -29,7 +32,7 @@ def open_log(paths: Sequence[str], settings: "LogSettings") -> "Log":
 
 
 def read_quietly(paths: Sequence[str], settings: "LogSettings") -> "Log":
-    """Read the logs, with nothing on standard error but a count of lines on a terminal."""
+    """Read the logs without printing warnings. On a terminal, a count of lines shows progress."""
     from restock.logs import read_logs
 
     with line_counter() as progress:

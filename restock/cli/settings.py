@@ -1,4 +1,4 @@
-"""From a command's flags to its settings."""
+"""This module builds a command's settings from its flags."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +17,7 @@ def settings_from(
     node: str | None = None,
     fields: Sequence[str] | None = None,
 ) -> "Settings":
-    """The flags about logs are laid on top of the `logs` section."""
+    """Load the settings, then apply --format, --node and --field on top of the `logs` section."""
     from pydantic import ValidationError
 
     from restock.config import LogSettings, load_settings

@@ -1,4 +1,4 @@
-"""Text for a terminal. Results go to standard output, everything else to standard error."""
+"""This module prints text: results on standard output, and all else on standard error."""
 
 import json
 import sys
@@ -8,11 +8,12 @@ from restock.support.wording import printable
 
 
 def note(text: str) -> None:
+    """Print one line on standard error, with control characters escaped."""
     print(printable(text), file=sys.stderr)
 
 
 def print_lines(lines: Iterable[str]) -> None:
-    """They may hold strangers' names and keys."""
+    """Print lines with control characters escaped, as names and keys in them are untrusted."""
     for line in lines:
         print(printable(line))
 
@@ -25,7 +26,7 @@ def print_result(data: object, lines: Iterable[str], as_json: bool) -> None:
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """The first column is names, and the rest are figures."""
+    """Yield a table's lines, with the first column aligned left and the others aligned right."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for first, *rest in (header, *rows):
         yield "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])

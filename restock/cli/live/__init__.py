@@ -1,1 +1,1 @@
-"""The commands that run the service, or talk to it or to Kafka."""
+"""These commands run the service, a worker or an agent, or talk to the service or to Kafka."""

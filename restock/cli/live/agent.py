@@ -1,4 +1,4 @@
-"""`restock agent`: the daemon beside a cache."""
+"""`restock agent` runs the daemon that makes one cache follow the plan."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The commands' way to a running service."""
+"""This module lets commands call the HTTP API of a running service."""
 
 import http.client
 import json
@@ -11,7 +11,10 @@ from restock.errors import InputError
 
 
 class Client:
-    """It follows no redirect and uses no proxy, so the token goes to the service alone."""
+    """A client calls a running service's HTTP API, and raises any failure as an `InputError`.
+
+    It follows no redirect and uses no proxy, so the token is sent only to the service.
+    """
 
     def __init__(self, settings: HttpSettings, url: str | None) -> None:
         if url is None:
@@ -34,7 +37,11 @@ class Client:
         return self.get(f"explain?key={quote(key, safe='', errors='replace')}")
 
     def call(self, method: str, path: str, body: object = None) -> Any:
-        """Once the policy has been read, an edit is refused if someone else got in first."""
+        """Send a request to `/api/v1/PATH`, and return the decoded JSON answer.
+
+        After this client has read the policy, its edits carry that policy's ETag. The service then
+        refuses an edit if someone else has changed the policy in the meantime.
+        """
         headers = {"Content-Type": "application/json"}
         if self._token is not None:
             headers["Authorization"] = f"Bearer {self._token.get_secret_value()}"

@@ -1,4 +1,4 @@
-"""`restock count`: the scale-out worker."""
+"""`restock count` runs a worker that summarises a share of the events for the service."""
 
 import signal
 import sys
@@ -16,7 +16,8 @@ def count(
 
     A `restock run` with count.workers set reads the summaries.
     """
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the worker takes over
+    # Exit cleanly on SIGTERM until the worker installs its own handler.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
     from restock.service.worker.main import run
 

@@ -1,4 +1,4 @@
-"""`restock explain`: why an object is where it is."""
+"""`restock explain` asks the running service where an object's copies are, and why."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`restock feed`."""
+"""`restock feed` sends the requests in access logs to Kafka."""
 
 import signal
 from threading import Event
@@ -61,7 +61,8 @@ def _send_live(paths: list[str], settings: "Settings", speed: float, losses: boo
     from restock.producers.events import EventProducer
     from restock.producers.feed import feed
 
-    find_sources(paths)  # a wrong path is reported before the broker is waited for
+    # Report a wrong path now, before waiting for the broker.
+    find_sources(paths)
     findings = Findings(announce=note)
     bookmarks = settings.state_dir / "feed" / settings.kafka.topic("requests")
     with EventProducer(settings.kafka) as producer:
@@ -75,7 +76,10 @@ def _send_live(paths: list[str], settings: "Settings", speed: float, losses: boo
 
 
 def _stop_on_signal() -> Event:
-    """The first signal lets what is under way finish. A second does not wait."""
+    """Return an event that SIGINT or SIGTERM sets, so that the work under way can finish.
+
+    The same signal a second time ends the process at once.
+    """
     stop = Event()
 
     def handle(number: int, _: object) -> None:

@@ -1,4 +1,4 @@
-"""`restock purge`."""
+"""`restock purge` asks every agent to remove objects from its cache."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`restock run`: the service."""
+"""`restock run` runs the service: the controller and its dashboard."""
 
 import signal
 import sys
@@ -24,7 +24,8 @@ def run(
 
     It reads Kafka. Given logs, it reads those and needs no broker.
     """
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the service takes over
+    # Exit cleanly on SIGTERM until the service installs its own handler.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     if not logs and (speed or format or node or fields):
         raise InputError("--speed, --format, --node and --field go with logs; name one")
 

@@ -1,4 +1,4 @@
-"""`restock status`: how a running service is doing."""
+"""`restock status` shows how a running service is doing."""
 
 import json
 from collections.abc import Iterator
@@ -59,7 +59,7 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
 
 
 def _observed(totals: dict[str, Any], nodes: list[dict[str, Any]]) -> Iterator[str]:
-    """What the caches themselves have reported, if anything."""
+    """Yield lines for the figures that the caches themselves reported, if there are any."""
     lost = [sum(node["losses"]["observed"].values()) for node in nodes]
     if any(lost):
         rows = [

@@ -1,4 +1,4 @@
-"""`restock tune`: change a running service."""
+"""`restock tune` changes or prints the policy of a running service."""
 
 import json
 from datetime import UTC, datetime
@@ -103,8 +103,10 @@ def tune(
 def _edited(
     client: "Client", setting: str, held: list[str], added: list[str], removed: list[str]
 ) -> list[str]:
+    """Return the list `held` of a drain, pin or ban setting, with items added and removed."""
+
     def resolved(given: str) -> str:
-        """A key may be given as a URL, as `explain` takes it."""
+        """Return the item as the policy stores it. The service turns a URL into its key."""
         if setting == "drain" or given in held:
             return given
         answer = client.explain(given)

@@ -1,1 +1,1 @@
-"""The commands that need no broker and no running service."""
+"""These commands need no broker and no running service."""

@@ -1,4 +1,4 @@
-"""Running a comparison from the command line, and showing it."""
+"""This module runs and prints a comparison of policies, for `restock replay` and `demo`."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -22,7 +22,7 @@ def run_comparison(
     report: Path | None,
     outcomes: Path | None = None,
 ) -> Comparison:
-    """Replay with progress, state the assumptions, and write the report if there is to be one."""
+    """Replay the log while showing progress, print the assumptions, and write any report."""
     with replay_progress() as progress:
         comparison = compare(
             log,

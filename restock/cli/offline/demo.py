@@ -1,4 +1,4 @@
-"""`restock demo`: a first look, with nothing to set up."""
+"""`restock demo` shows what restock does, on generated traffic or on logs, with no setup."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +12,7 @@ from restock.cli.settings import settings_from
 from restock.cli.terminal import note, print_lines
 
 _LIVE_SECONDS = 300
-"""How long the traffic takes to play in `--live`, unless it is shorter."""
+"""`--live` speeds the traffic up to play in this many seconds. Shorter traffic is not slowed."""
 
 
 def demo(

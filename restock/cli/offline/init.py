@@ -1,4 +1,4 @@
-"""`restock init`."""
+"""`restock init` writes a settings file with a comment on each setting."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`restock inspect`."""
+"""`restock inspect` shows what is read from logs, and which lines are skipped."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime

@@ -1,4 +1,4 @@
-"""`restock policies`: what is there to choose from?"""
+"""`restock policies` lists the presets and methods that a policy can use."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""`restock replay`: what would this fleet gain?"""
+"""`restock replay` simulates logs under several policies, to show what a fleet would gain."""
 
 from pathlib import Path
 from typing import Annotated

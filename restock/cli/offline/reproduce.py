@@ -1,4 +1,4 @@
-"""`restock reproduce`: do the papers' results hold?"""
+"""`restock reproduce` runs the papers' experiments, and reports which of their claims hold."""
 
 from pathlib import Path
 from textwrap import fill
