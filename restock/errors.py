@@ -1,5 +1,9 @@
-"""The one error that users are meant to see."""
+"""This module defines the one error that users are meant to see."""
 
 
 class InputError(Exception):
-    """Something the user can fix. The message is one line: the place, the cause, what to do."""
+    """This error reports a problem that the user can fix, such as a bad setting or log.
+
+    Its message is one line that gives the place, the cause and what to do. The command line prints
+    it without a traceback, and exits with status 2.
+    """

@@ -1,4 +1,4 @@
-"""The settings and how they load."""
+"""This package defines restock's settings, and loads them."""
 
 from restock.config.fleet import FleetSettings, NodeSettings
 from restock.config.kafka import KafkaSettings

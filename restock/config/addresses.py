@@ -1,4 +1,4 @@
-"""Addresses of the form HOST:PORT, read and written."""
+"""This module parses and formats addresses of the form HOST:PORT."""
 
 import re
 from typing import Annotated
@@ -9,7 +9,7 @@ _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[0-9a-fA-F:.]+)\]|(?P<name>[\w.-]*)):(?P<p
 
 
 def split_address(address: str) -> tuple[str, int]:
-    """The host and port of HOST:PORT. An empty host means every address of the machine."""
+    """Return the host and port of HOST:PORT. An empty host means every address of the machine."""
     match = _ADDRESS.fullmatch(address)
     if match is None or int(match["port"]) > 65535:
         raise ValueError("expected HOST:PORT, such as 127.0.0.1:9464")

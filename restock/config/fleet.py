@@ -1,4 +1,4 @@
-"""The `fleet` section: the caches and the distances between them."""
+"""The `fleet` section describes the caches and the latencies between them."""
 
 from pathlib import Path
 
@@ -9,6 +9,8 @@ from restock.config.units import Bandwidth, PositiveDuration, Size
 
 
 class NodeSettings(Section):
+    """These settings describe one cache of the fleet, as an entry of `fleet.nodes`."""
+
     capacity: Size | None = None
     """The bytes that the node can hold. Unset, it is `fleet.capacity`."""
     origin_ms: NonNegativeFloat | None = None
@@ -29,6 +31,8 @@ class NodeSettings(Section):
 
 
 class FleetSettings(Section):
+    """These settings describe the fleet: its caches and the latencies between them."""
+
     nodes: dict[str, NodeSettings] = {}  # noqa: RUF012 (pydantic copies defaults)
     """The caches, by name. With none listed, they are taken from the traffic."""
     capacity: Size | None = None
@@ -43,7 +47,7 @@ class FleetSettings(Section):
     """How long a request holds a slot, and how long a queue `bandwidth` tolerates."""
 
     def with_capacity(self, capacity: int) -> "FleetSettings":
-        """The same fleet with every node at this capacity."""
+        """Return a copy of these settings in which every node has this capacity, in bytes."""
         nodes = {
             name: node.model_copy(update={"capacity": None}) for name, node in self.nodes.items()
         }

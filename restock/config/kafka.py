@@ -1,4 +1,4 @@
-"""The `kafka` section: the brokers, and how to reach them."""
+"""The `kafka` section names the brokers, and says how to connect to them."""
 
 from typing import Any, Literal, Self
 
@@ -9,6 +9,8 @@ from restock.config.section import Section
 
 
 class SaslSettings(Section):
+    """These settings hold the account with which restock signs in to the Kafka brokers."""
+
     mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
     """How the password is proved."""
     username: str
@@ -18,6 +20,8 @@ class SaslSettings(Section):
 
 
 class TlsSettings(Section):
+    """These settings hold the certificates for encrypted connections to the Kafka brokers."""
+
     ca_file: FilePath | None = None
     """The authority that signed the brokers' certificates. Unset, the system's are trusted."""
     cert_file: FilePath | None = None
@@ -35,6 +39,8 @@ class TlsSettings(Section):
 
 
 class KafkaSettings(Section):
+    """These settings say how to reach the Kafka brokers, and how restock's topics are named."""
+
     bootstrap: str = "127.0.0.1:9092"
     """The brokers to contact first, separated by commas. One with no port is at 9092."""
     prefix: str = Field(default="restock", pattern=r"^[A-Za-z0-9._-]{1,200}$")

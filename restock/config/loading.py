@@ -1,4 +1,7 @@
-"""Settings from a file, then the environment, then `--set`. Later sources win."""
+"""This module loads settings from a file, then the environment, then `--set`.
+
+A later source overrides an earlier one.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -47,7 +50,7 @@ def parse_assignments(assignments: Iterable[str]) -> Tree:
 
 
 def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> Tree:
-    """`base` with `over` laid on top, section by section."""
+    """Return `base` with the values of `over` applied to it, merging nested sections."""
     merged = dict(base)
     for key, value in over.items():
         both_sections = isinstance(value, dict) and isinstance(base.get(key), dict)
@@ -56,7 +59,10 @@ def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> Tree:
 
 
 def describe(error: ValidationError) -> str:
-    """The most specific complaint, as `a.b: cause`, without the input, which may hold secrets."""
+    """Describe the most specific validation error as `a.b: cause`.
+
+    pydantic's copy of the input is left out, because it may hold secrets.
+    """
     worst = max(error.errors(), key=lambda item: len(item["loc"]))
     place = ".".join(str(part) for part in worst["loc"] if not _is_union_tag(str(part)))
     cause = worst["msg"].removeprefix("Value error, ")
@@ -68,7 +74,10 @@ def _is_union_tag(part: str) -> bool:
 
 
 def _blame(error: ValidationError, sources: dict[str, Tree]) -> str:
-    """Prefix the complaint with the last source that, alone, draws the same one."""
+    """Describe the error, prefixed with the source that caused it.
+
+    That is the last source that gives the same error when it is validated alone.
+    """
     complaint = describe(error)
     for name, tree in reversed(sources.items()):
         try:
@@ -94,7 +103,10 @@ def _read_file(file: Path) -> Tree:
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads keys as written (a node may be called `no` or `01`) and refuses a repeated one."""
+    """This YAML loader reads every key as text, and refuses a key that is repeated.
+
+    Plain YAML would read a node named `no` as false, and one named `01` as a number.
+    """
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()
@@ -119,7 +131,7 @@ def _parse_yaml(text: str | bytes, source: str) -> Any:
 
 
 class _Environment(BaseSettings, Settings):  # type: ignore[misc]
-    """The settings' fields, in the shape that pydantic-settings looks up."""
+    """This class exposes the settings' fields to pydantic-settings' reader of the environment."""
 
 
 def _read_environment() -> Tree:

@@ -1,4 +1,4 @@
-"""The `logs` section: how access logs are read."""
+"""The `logs` section says how access logs are read."""
 
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -10,7 +10,7 @@ from restock.config.units import Duration
 
 
 def _listed(given: Any) -> Any:
-    """A list may be written `a,b`, which is easier in `--set`."""
+    """Accept a list written as `a,b`, which is easier to type after `--set`."""
     if isinstance(given, str):
         return [item.strip() for item in given.split(",") if item.strip()]
     return given
@@ -20,6 +20,8 @@ Patterns = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 class LogSettings(Section):
+    """These settings say how access logs are parsed, and how their lines become requests."""
+
     format: str | None = None
     """The format's name, or an nginx `log_format` string, as `--format` takes it. Unset, it is
     detected from the content."""

@@ -1,4 +1,4 @@
-"""The `policy` section: how the controller decides."""
+"""The `policy` section says how the controller decides."""
 
 from typing import Annotated, Any, Literal
 
@@ -30,6 +30,8 @@ _Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_many)]
 
 
 class PolicySettings(Section):
+    """These settings choose the controller's methods, and set its costs and limits."""
+
     name: str = "auto"
     """The preset that chooses the five methods below, unless they are set. `restock policies` lists
     presets and methods."""

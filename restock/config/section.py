@@ -1,4 +1,4 @@
-"""What every section of the settings has in common."""
+"""This module defines the base class of every section of the settings."""
 
 from difflib import get_close_matches
 from typing import Any
@@ -7,7 +7,10 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 
 class Section(BaseModel):
-    """Immutable, finite, and strict about its keys. A field's docstring is its description."""
+    """A section is an immutable group of settings that refuses unknown keys, infinity and NaN.
+
+    A field's docstring is its description for users, in `restock init` and docs/settings.md.
+    """
 
     model_config = ConfigDict(
         frozen=True,

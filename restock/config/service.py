@@ -1,4 +1,4 @@
-"""The sections that concern the running service: `stream`, `count` and `http`."""
+"""The `stream`, `count` and `http` sections configure the running service."""
 
 import re
 
@@ -10,6 +10,8 @@ from restock.config.units import Duration, PositiveDuration, Size
 
 
 class StreamSettings(Section):
+    """These settings say how events are grouped into windows of time for the controller."""
+
     window: PositiveDuration = 60
     """The span of event time that the controller sees at once, and so how fast it can react."""
     lateness: Duration = 30
@@ -25,6 +27,8 @@ class StreamSettings(Section):
 
 
 class CountSettings(Section):
+    """These settings configure the `restock count` workers, which summarise events."""
+
     workers: bool = False
     """`restock count` workers read the events, and `restock run` reads only their summaries."""
     interval: PositiveDuration = 10
@@ -36,6 +40,8 @@ class CountSettings(Section):
 
 
 class HttpSettings(Section):
+    """These settings say where the dashboard, API and metrics are served, and with what token."""
+
     listen: Address = "127.0.0.1:9464"
     """The address of the dashboard, the API and the metrics. Any but loopback needs a token."""
     token: SecretStr | None = None

@@ -1,4 +1,4 @@
-"""All the settings, as one document."""
+"""This module joins the sections into `Settings`."""
 
 from pathlib import Path
 
@@ -12,6 +12,8 @@ from restock.config.service import CountSettings, HttpSettings, StreamSettings
 
 
 class Settings(Section):
+    """This class holds all of restock's settings, with a field for each section of the file."""
+
     fleet: FleetSettings = FleetSettings()
     """The caches and the distances between them. What is left out is inferred from the traffic."""
     policy: PolicySettings = PolicySettings()

@@ -1,4 +1,4 @@
-"""Settings written as a YAML file, with a comment on each."""
+"""This module writes settings as a YAML file with a comment on each, for `restock init`."""
 
 import json
 import re
@@ -29,7 +29,7 @@ _YAML_WORDS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
 
 
 def as_yaml(settings: Settings, preface: Iterable[str] = ()) -> str:
-    """What differs from its default is set, and the rest is shown commented out.
+    """Return the settings as YAML, with those that are at their defaults commented out.
 
     Secrets are never written. `preface` becomes the comment at the top.
     """
@@ -40,12 +40,12 @@ def as_yaml(settings: Settings, preface: Iterable[str] = ()) -> str:
 
 
 def written(value: Any, field: FieldInfo) -> str:
-    """A setting's value on one line, as a user would write it."""
+    """Format a setting's value on one line, as a user would write it."""
     return _flow(_with_unit(value, field))
 
 
 def marks_of(field: FieldInfo) -> list[Any]:
-    """A setting's parsers and bounds, those inside a type such as `Size | None` included."""
+    """Return a setting's parsers and bounds, including those inside a type like `Size | None`."""
     choices = get_args(field.annotation)
     return [*field.metadata, *(m for each in choices for m in getattr(each, "__metadata__", ()))]
 
@@ -76,7 +76,7 @@ def _comment(text: str, indent: str) -> list[str]:
 
 
 def _with_unit(value: Any, field: FieldInfo) -> Any:
-    """`2d` for 172800, where that is exact."""
+    """Write a size or duration with a unit, such as `2d` for 172800, if no precision is lost."""
     parsers = [mark.func for mark in marks_of(field) if isinstance(mark, BeforeValidator)]
     for parse, write in _UNITS:
         if parse in parsers and isinstance(value, int | float) and parse(write(value)) == value:
@@ -85,7 +85,7 @@ def _with_unit(value: Any, field: FieldInfo) -> Any:
 
 
 def _flow(value: Any) -> str:
-    """A value on one line."""
+    """Format a value in YAML's flow style, on one line."""
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
         value = {

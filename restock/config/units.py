@@ -1,4 +1,4 @@
-"""Sizes, rates and durations with units, read and written."""
+"""This module parses and formats sizes, rates and durations with their units."""
 
 import re
 from typing import Annotated
@@ -32,24 +32,24 @@ def _quantity(given: object, units: dict[str, float], example: str) -> float:
 
 
 def parse_size(given: object) -> int:
-    """Bytes. MB is 10^6 and MiB is 2^20."""
+    """Parse a size into bytes. MB is 10^6 bytes and MiB is 2^20."""
     return round(_quantity(given, _BYTES, "a size such as 200MB or 1.5TiB"))
 
 
 def parse_bandwidth(given: object) -> float:
-    """Bytes a second. A bare size means that much a second."""
+    """Parse a rate into bytes a second. A plain size, such as 100MB, means that much a second."""
     if re.search(r"[kKMGT]b/s", str(given)):
         raise ValueError(f"{given!r} could be bits or bytes; write it like 10Gbps or 100MB/s")
     return _quantity(given, _BYTES | _BYTES_PER_SECOND, "a rate such as 10Gbps or 100MB/s")
 
 
 def parse_duration(given: object) -> float:
-    """Seconds."""
+    """Parse a duration into seconds."""
     return _quantity(given, _SECONDS, "a duration such as 30s, 15m, 6h or 2d")
 
 
 def format_size(size: float) -> str:
-    """Three digits and a decimal unit, in a form that `parse_size` reads."""
+    """Format bytes with three digits and a decimal unit, in a form that `parse_size` reads."""
     return _scaled(size, 1000, ("B", "kB", "MB", "GB", "TB", "PB"))
 
 
@@ -66,7 +66,7 @@ def _scaled(size: float, step: int, units: tuple[str, ...]) -> str:
 
 
 def format_duration(seconds: float) -> str:
-    """The largest unit that fits, in a form that `parse_duration` reads."""
+    """Format seconds in the largest unit that fits, in a form that `parse_duration` reads."""
     unit = next((unit for unit in "dhm" if seconds >= _SECONDS[unit]), "s")
     return f"{seconds / _SECONDS[unit]:.3g}{unit}"
 
