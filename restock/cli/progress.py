@@ -12,7 +12,7 @@ _QUIET_SECONDS = 10
 """If standard error is not a terminal, a line of progress is printed at most this often."""
 
 
-class _Notes(logging.Handler):
+class _StderrHandler(logging.Handler):
     """This logging handler prints each message on standard error as a plain line."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -25,7 +25,7 @@ def show_compiling() -> None:
     The service replaces this handler with its own when it starts.
     """
     logger = logging.getLogger("restock")
-    logger.handlers = [_Notes()]
+    logger.handlers = [_StderrHandler()]
     logger.setLevel(logging.INFO)
 
 

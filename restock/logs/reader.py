@@ -45,25 +45,25 @@ def read_logs(
     lines so far. Input that is missing or mostly unreadable raises `InputError`.
     """
     sources = find_sources([paths] if isinstance(paths, str | os.PathLike) else paths)
-    reading = _Reading(settings or LogSettings(), progress)
+    reader = _LogReader(settings or LogSettings(), progress)
     tally = Tally()
     with ExitStack() as on_failure:
         spool = Spool()
         on_failure.callback(spool.close)
         with ThreadPoolExecutor(1) as writer:  # a run is written while the next is read
             written = writer.submit(lambda: None)
-            for run in _runs(reading.requests(sources)):
+            for run in _runs(reader.requests(sources)):
                 written.result()
                 written = writer.submit(spool.add, run)
                 tally.count(run)
             written.result()
         on_failure.pop_all()
     log = tally.log(
-        ", ".join(reading.formats), lambda: map(tally.sizes.fill, spool.frames()), spool.close
+        ", ".join(reader.formats), lambda: map(tally.sizes.fill, spool.frames()), spool.close
     )
-    log.skipped = dict(reading.findings.skipped.most_common())
-    log.examples = reading.findings.examples
-    log.notes[:0] = reading.findings.notes
+    log.skipped = dict(reader.findings.skipped.most_common())
+    log.examples = reader.findings.examples
+    log.notes[:0] = reader.findings.notes
     if log.end is not None and log.end < 10**8:
         log.notes.append(
             "Times are small numbers, taken as seconds from any start (if they are a spreadsheet's "
@@ -125,7 +125,7 @@ def _batched(parts: Iterable[Part]) -> Iterator[Part]:
             yield format, pl.concat(batch, how="diagonal", rechunk=True)
 
 
-class _Reading:
+class _LogReader:
     """This class runs one pass over the sources, and collects the findings and formats it meets."""
 
     def __init__(self, settings: LogSettings, progress: Callable[[int], None]) -> None:
@@ -153,7 +153,7 @@ class _Reading:
         self.findings.refuse_if_unreadable(count)
 
     def _parts(self, sources: list[Source]) -> Iterator[Part]:
-        strangers: list[UnknownFormat] = []
+        unrecognised: list[UnknownFormat] = []
         for source in sources:
             parser = Parser(source, self._settings, self.findings)
             try:
@@ -161,12 +161,12 @@ class _Reading:
             except UnknownFormat as error:
                 if source.named or parser.formats:
                     raise
-                strangers.append(error)
+                unrecognised.append(error)
                 cause = str(error).removeprefix(f"{source.name}: ")
                 self.findings.skip(NOT_A_LOG, source.name, 1, cause, max(parser.lines, 1))
             self.formats |= parser.formats
         if not self.formats:
-            raise strangers[0] if strangers else InputError(f"{sources[0].name}: is empty")
+            raise unrecognised[0] if unrecognised else InputError(f"{sources[0].name}: is empty")
 
     def _file(self, source: Source, parser: Parser) -> Iterator[Part]:
         head, chunks = peek(unpacked(source))

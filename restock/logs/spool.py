@@ -20,7 +20,7 @@ MAX_TIED_ROWS = 2_000_000
 """Rows that have the same time are kept in one frame, unless there are more than this many."""
 
 
-class _Piece(NamedTuple):
+class _SpooledPiece(NamedTuple):
     """This tuple locates one sorted piece of a run: its first time, and its bytes in the file."""
 
     start: float
@@ -36,7 +36,7 @@ class Spool:
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(buffering=0, prefix="restock-")  # noqa: SIM115
-        self._pieces: list[_Piece] = []
+        self._pieces: list[_SpooledPiece] = []
         self._schema = pl.Schema()
 
     def add(self, run: pl.DataFrame) -> None:
@@ -50,7 +50,9 @@ class Spool:
             for piece in run.iter_slices(PIECE_ROWS):
                 offset = self._file.tell()
                 piece.write_ipc_stream(self._file, compression="lz4")
-                self._pieces.append(_Piece(piece["time"][0], offset, self._file.tell() - offset))
+                self._pieces.append(
+                    _SpooledPiece(piece["time"][0], offset, self._file.tell() - offset)
+                )
         except OSError as error:
             raise InputError(
                 f"{tempfile.gettempdir()}: {error.strerror}; set TMPDIR to a folder with room "

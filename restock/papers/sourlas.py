@@ -36,7 +36,7 @@ _BATCH = 500_000
 _LARGER = 3
 
 
-class _Measured(NamedTuple):
+class _RoutingFigures(NamedTuple):
     """This tuple holds the figures of one routing scheme. Link stress is in objects a second."""
 
     latency_ms: float
@@ -47,7 +47,7 @@ class _Measured(NamedTuple):
     max_stress: float
 
 
-class _Experiment:
+class _RoutingExperiment:
     """This experiment measures every routing scheme on one seed's fleet and requests.
 
     `scale` multiplies the number of objects and the durations, so that a quick run can be smaller.
@@ -77,7 +77,7 @@ class _Experiment:
     def _layout(self, route: str, partition: str, groups: int) -> Layout:
         return self._layouts.build(Choice(route, partition, groups, ROUTES[route].fronts[0])).layout
 
-    def _measure(self, layout: Layout) -> _Measured:
+    def _measure(self, layout: Layout) -> _RoutingFigures:
         simulator, stress = Simulator(self._fleet, layout), Stress(self._fleet)
         hits, latency_ms = 0, 0.0
         for start in range(0, len(self._warm_up), _BATCH):
@@ -88,7 +88,9 @@ class _Experiment:
             hits += int(np.count_nonzero(~outcomes["origin"]))
             latency_ms += outcomes["latency_ms"][~outcomes["origin"]].sum()
         rates = stress.by_link(self._seconds)
-        return _Measured(latency_ms / hits, hits / len(self._measured), rates.mean(), rates.max())
+        return _RoutingFigures(
+            latency_ms / hits, hits / len(self._measured), rates.mean(), rates.max()
+        )
 
     def _che(self, groups: int, factor: float) -> float:
         """Estimate the hit ratio under modulo hashing by Che's approximation.
@@ -108,19 +110,23 @@ class _Experiment:
 def experiments(run: Run) -> Iterator[Claim | Plot]:
     backbone = Backbone(run.topology)
     scales = [0.1] if run.quick else [1.0] * 3
-    seeds = [_Experiment(backbone, seed, scale) for seed, scale in enumerate(scales)]
+    seeds = [_RoutingExperiment(backbone, seed, scale) for seed, scale in enumerate(scales)]
     for claim in _claims(seeds):
         yield replace(claim, text=claim.text + backbone.remark)
     yield Plot("groups", "Hash routing by the number of groups", _by_groups(seeds))
 
 
 def _figures(
-    seeds: list[_Experiment], name: str, groups: int, route: str = "bins", by: str = "k-split"
+    seeds: list[_RoutingExperiment],
+    name: str,
+    groups: int,
+    route: str = "bins",
+    by: str = "k-split",
 ) -> Any:
     return np.array([getattr(seed.results[route, by, groups], name) for seed in seeds])
 
 
-def _claims(seeds: list[_Experiment]) -> Iterator[Claim]:
+def _claims(seeds: list[_RoutingExperiment]) -> Iterator[Claim]:
     def of(name: str, groups: int, route: str = "bins", by: str = "k-split") -> Any:
         return _figures(seeds, name, groups, route, by)
 
@@ -197,7 +203,7 @@ _LABELS = {
 }
 
 
-def _by_groups(seeds: list[_Experiment]) -> Callable[[Figure], None]:
+def _by_groups(seeds: list[_RoutingExperiment]) -> Callable[[Figure], None]:
     def paint(figure: Figure) -> None:
         for axes, (name, label) in zip(figure.subplots(1, 4), _LABELS.items(), strict=True):
             for route, partition in dict.fromkeys(scheme[:2] for scheme in _SCHEMES):

@@ -34,7 +34,7 @@ _ALWAYS_A_PEER = 1e12
 _PLACEMENTS = {"two-phase": in_parallel, "sequential": in_sequence}
 
 
-class _Measured(NamedTuple):
+class _PlacementFigures(NamedTuple):
     """This tuple holds the figures of one placement: how it serves, and what it took to compute.
 
     `link_stress` is the mean over the links, in objects a second.
@@ -47,13 +47,13 @@ class _Measured(NamedTuple):
     messages: int
 
 
-_Results = dict[tuple[str, str, int, float], _Measured]
+_Results = dict[tuple[str, str, int, float], _PlacementFigures]
 """One seed's figures, keyed by the placement, the partition, the number of groups and the share of
 objects whose ranks were altered.
 """
 
 
-class _Experiment:
+class _PlacementExperiment:
     """This experiment places objects on one seed's fleet, and measures each placement."""
 
     def __init__(self, backbone: Backbone, seed: int) -> None:
@@ -101,7 +101,7 @@ class _Experiment:
         simulator.apply(Update(0, 0, "round", pins))
         return simulator
 
-    def _measure(self, simulator: Simulator, placed: Placed, altered: float) -> _Measured:
+    def _measure(self, simulator: Simulator, placed: Placed, altered: float) -> _PlacementFigures:
         """Serve the requests after the share `altered` of the objects have traded popularity ranks.
 
         The paper's text gives that share as one of caches. Here it is a share of objects.
@@ -114,7 +114,7 @@ class _Experiment:
         score.add(outcomes)
         stress.add(outcomes)
         mean_stress = float(stress.by_link(self._seconds).mean())
-        return _Measured(score.mean_latency_ms, score.hit_ratio, mean_stress, *placed[1:])
+        return _PlacementFigures(score.mean_latency_ms, score.hit_ratio, mean_stress, *placed[1:])
 
 
 def experiments(run: Run) -> Iterator[Claim | Plot]:
@@ -123,7 +123,7 @@ def experiments(run: Run) -> Iterator[Claim | Plot]:
     plans += [("sequential", "balanced", groups) for groups in GROUPS[: 1 if run.quick else None]]
     plans += [("two-phase", "k-split", groups) for groups in GROUPS[1:] if not run.quick]
     for seed in range(1 if run.quick else 3):
-        experiment = _Experiment(backbone, seed)
+        experiment = _PlacementExperiment(backbone, seed)
         seeds.append(results := experiment.by_greedy())
         for plan in plans:
             results |= experiment.in_groups(*plan)

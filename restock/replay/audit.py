@@ -57,8 +57,10 @@ def _frame(play: list[Played], layouts: list[Layout], fleet: Fleet) -> pl.DataFr
     ends = np.where(outcomes["origin"], len(fleet), -1)
     middle = max(int(outcomes["hops"].max(initial=0)) - 2, 0)
     stretches = zip(play, layouts, strict=True)
-    skipped = np.hstack([_skipped(each.outcomes, layout, middle) for each, layout in stretches])
-    hops = outcomes["node"], outcomes["first_peer"], *skipped, outcomes["second_peer"], ends
+    between = np.hstack(
+        [_middle_peers(each.outcomes, layout, middle) for each, layout in stretches]
+    )
+    hops = outcomes["node"], outcomes["first_peer"], *between, outcomes["second_peer"], ends
     path = pl.DataFrame(
         {str(at): names.gather(hop.astype(np.int64)) for at, hop in enumerate(hops)}
     )
@@ -76,7 +78,7 @@ def _frame(play: list[Played], layouts: list[Layout], fleet: Fleet) -> pl.DataFr
     )
 
 
-def _skipped(outcomes: Records, layout: Layout, rows: int) -> Ints:
+def _middle_peers(outcomes: Records, layout: Layout, rows: int) -> Ints:
     """Return the peers that each request passed between its first peer and its last.
 
     An outcome records only those two, and only a chained layout has longer paths. The result has a

@@ -8,7 +8,7 @@ import numpy as np
 from restock.config import Settings
 from restock.model.fleet.fleet import Fleet
 from restock.replay.baselines.best import best_layout
-from restock.replay.baselines.contenders import contend
+from restock.replay.baselines.contenders import replay_policy
 from restock.replay.traffic import EncodedLog
 
 _POLICY_FACTORS = 0.5, 2.0
@@ -62,7 +62,7 @@ def capacity_curves(
 
     for factor in _POLICY_FACTORS:
         fleet, tell = step(name, factor)
-        policy[factor] = contend(name, traffic, fleet, settings, tell).score.mean_latency_ms
+        policy[factor] = replay_policy(name, traffic, fleet, settings, tell).score.mean_latency_ms
     for factor in _LRU_FACTORS:
         if factor <= max(_POLICY_FACTORS) or min(lru.values()) > policy[1]:
             fleet, tell = step("best-lru", factor)

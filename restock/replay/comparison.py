@@ -15,7 +15,7 @@ from restock.logs import Log
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Update
 from restock.model.traffic.summary import Summary, summarize
-from restock.replay.baselines.contenders import BASELINES, BEST, HINDSIGHT, NAMES, contend
+from restock.replay.baselines.contenders import BASELINES, BEST, HINDSIGHT, NAMES, replay_policy
 from restock.replay.capacity import CapacityCurves, capacity_curves
 from restock.replay.playing import play_controlled
 from restock.replay.results import Result
@@ -121,7 +121,9 @@ def compare(
             raise InputError("--outcomes: a node is named `origin`; make that an alias of it")
         for name in dict.fromkeys([*names, *["best-lru"] * capacities]):
             file = outcomes if name == names[0] else None
-            results[name] = contend(name, traffic, fleet, settings, partial(progress, name), file)
+            results[name] = replay_policy(
+                name, traffic, fleet, settings, partial(progress, name), file
+            )
         if capacities and (subject := _subject(names, settings)):
             policy, lru = (results[name].score.mean_latency_ms for name in (subject, "best-lru"))
             at_one = CapacityCurves({1: policy}, {1: lru})

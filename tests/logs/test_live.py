@@ -65,9 +65,9 @@ class Server:
         shutil.copystat(plain, packed)
         plain.unlink()
 
-    def frames(self, *steps, argument=None, settle=lambda: None):
+    def frames(self, *steps, argument=None, flush=lambda: None):
         logs, bookmarks = [str(argument or self.log)], self.folder / ".state"
-        return follow(logs, LogSettings(), self.findings, bookmarks, Script(steps), settle)
+        return follow(logs, LogSettings(), self.findings, bookmarks, Script(steps), flush)
 
     def follow(self, *steps, **options):
         for frame in self.frames(*steps, **options):
@@ -159,7 +159,7 @@ def test_what_the_broker_never_confirmed_is_sent_again(server):
         raise InputError("no broker")
 
     with pytest.raises(InputError):
-        list(server.frames(settle=fail))
+        list(server.frames(flush=fail))
     server.follow()
     assert server.received == server.written
 

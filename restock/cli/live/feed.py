@@ -68,7 +68,7 @@ def _send_live(paths: list[str], settings: "Settings", speed: float, losses: boo
     with EventProducer(settings.kafka) as producer:
         stop = _stop_on_signal()
         note(f"Following {', '.join(paths)}. Ctrl-C stops.")
-        frames = follow(paths, settings.logs, findings, bookmarks, stop, settle=producer.flush)
+        frames = follow(paths, settings.logs, findings, bookmarks, stop, flush=producer.flush)
         sent = feed(paced(frames, speed, stop) if speed else frames, producer, losses)
     for line in describe_skips(findings.skipped, findings.examples):
         note(line)

@@ -54,7 +54,7 @@ def unpacked(source: Source) -> Chunks:
                 yield chunk
 
     try:
-        for chunk in _peeled(read(), source.name):
+        for chunk in _decompressed(read(), source.name):
             delivered += len(chunk)
             if delivered > max(FREE_BYTES, MAX_EXPANSION * stored):
                 raise InputError(
@@ -92,7 +92,7 @@ def _raising(error: Exception) -> Chunks:
     raise error
 
 
-def _peeled(chunks: Chunks, name: str) -> Chunks:
+def _decompressed(chunks: Chunks, name: str) -> Chunks:
     """Remove each layer of compression from the chunks, up to `MAX_LAYERS` of them."""
     for _ in range(MAX_LAYERS + 1):
         head, chunks = peek(chunks)
@@ -110,7 +110,7 @@ def _codec(head: bytes) -> Callable[[Chunks], Chunks] | None:
     return next((codec for magic, codec in _CODECS.items() if re.match(magic, head)), None)
 
 
-class _File(io.RawIOBase):
+class _ChunkReader(io.RawIOBase):
     """This adapter presents chunks of bytes as a file, which the decompressors need."""
 
     def __init__(self, chunks: Chunks) -> None:
@@ -129,7 +129,7 @@ class _File(io.RawIOBase):
 
 def _through(opener: Callable[[Any], Any]) -> Callable[[Chunks], Chunks]:
     def codec(chunks: Chunks) -> Chunks:
-        with opener(io.BufferedReader(_File(chunks))) as file:
+        with opener(io.BufferedReader(_ChunkReader(chunks))) as file:
             while chunk := file.read1(CHUNK_BYTES):
                 yield chunk
 
@@ -143,7 +143,7 @@ def _zstd(chunks: Chunks) -> Chunks:
     cannot limit the size of its output, so it is given only 1 KiB of input at a time.
     """
     decompressor = zstandard.ZstdDecompressor(max_window_size=2**31)
-    file, frame = _File(chunks), None
+    file, frame = _ChunkReader(chunks), None
     while data := file.read(1024):
         while data:
             frame = frame or decompressor.decompressobj()

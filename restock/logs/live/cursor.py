@@ -39,7 +39,7 @@ class Cursor:
         self._parser = parser
         self._findings = findings
         self._modified_ns = modified_ns
-        self._show(position.header)
+        self._give_header(position.header)
 
     @property
     def modified_ns(self) -> int:
@@ -88,10 +88,10 @@ class Cursor:
             if self._parser.header or not last_header:
                 raise
         # The server wrote no header after rotation, so the previous file's header is used.
-        self._show(last_header)
+        self._give_header(last_header)
         return self._parser.split(block)
 
-    def _show(self, header: str | None) -> None:
+    def _give_header(self, header: str | None) -> None:
         """Give the parser a header line, without counting it as a line of this file."""
         if header:
             self._parser.lines = -1

@@ -30,23 +30,23 @@ def follow(
     findings: Findings,
     bookmarks: Path,
     stop: Event,
-    settle: Callable[[], None],
+    flush: Callable[[], None],
 ) -> Iterator[pl.DataFrame]:
     """Yield frames of `REQUEST_SCHEMA` from the logs as they grow, until `stop` is set.
 
     If standard input is the only log, the frames also end when it does.
 
-    `settle` must return only once every frame yielded so far has been delivered. Bookmarks are
+    `flush` must return only once every frame yielded so far has been delivered. Bookmarks are
     saved after that, so a crash may repeat requests but never loses one.
     """
-    logs = _Logs(arguments, settings, findings, bookmarks)
+    logs = _LiveLogs(arguments, settings, findings, bookmarks)
     interpreter = Interpreter(settings, findings)
     sizes = RecentSizes()
     waiting: dict[Tail | Pipe, pl.DataFrame] = {}
     served = 0
     try:
         while waiting or not (stop.is_set() or logs.finished):
-            fresh = {} if stop.is_set() else logs.read(but=waiting)
+            fresh = {} if stop.is_set() else logs.read(excluding=waiting)
             for tail, parts in fresh.items():
                 frames = [interpreter.requests(*part) for part in parts]
                 if any(map(len, frames)):
@@ -56,8 +56,8 @@ def follow(
                 served += len(due)
                 yield due
             findings.refuse_if_unreadable(served, at_least=1000)
-            settle()
-            logs.save(but=waiting)
+            flush()
+            logs.save(excluding=waiting)
             if not fresh and not waiting:
                 stop.wait(POLL_SECONDS)
     finally:
@@ -78,7 +78,7 @@ def _take_due(waiting: dict[Tail | Pipe, pl.DataFrame]) -> pl.DataFrame:
     return due.sort("time", maintain_order=True)
 
 
-class _Logs:
+class _LiveLogs:
     """This class tracks the live logs that match the arguments, as files appear and disappear."""
 
     def __init__(
@@ -89,7 +89,7 @@ class _Logs:
         self._findings = findings
         self._bookmarks = bookmarks
         self._tails: dict[Path | None, Tail | Pipe] = {}
-        self._strangers: set[Path] = set()
+        self._unrecognised: set[Path] = set()
         self._scanned_at = -SCAN_SECONDS
         for source in find_sources(arguments):
             if source.path is None:
@@ -99,27 +99,27 @@ class _Logs:
     def finished(self) -> bool:
         return not self._patterns and not self._tails
 
-    def read(self, but: dict[Tail | Pipe, pl.DataFrame]) -> dict[Tail | Pipe, list[Part]]:
-        """Return the new lines of each log, except those in `but`, which have unsent requests."""
+    def read(self, excluding: dict[Tail | Pipe, pl.DataFrame]) -> dict[Tail | Pipe, list[Part]]:
+        """Return the new lines of each log. Those in `excluding` must first send what they have."""
         if time.monotonic() - self._scanned_at >= SCAN_SECONDS:
             self._scan()
         fresh = {}
         for path, tail in list(self._tails.items()):
             try:
-                if tail not in but and (parts := tail.read()) is not None:
+                if tail not in excluding and (parts := tail.read()) is not None:
                     fresh[tail] = parts
             except UnknownFormat as error:
                 if path is None or self._is_named(path) or len(self._tails) == 1:
                     raise
                 self._findings.note(f"Not following {error}")
-                self._strangers.add(path)
+                self._unrecognised.add(path)
                 self._tails.pop(path).close()
         return fresh
 
-    def save(self, but: dict[Tail | Pipe, pl.DataFrame]) -> None:
-        """Save the bookmark of each log that is not in `but`, and forget those that finished."""
+    def save(self, excluding: dict[Tail | Pipe, pl.DataFrame]) -> None:
+        """Save the bookmark of each log not in `excluding`, and forget the logs that finished."""
         for path, tail in list(self._tails.items()):
-            if tail not in but:
+            if tail not in excluding:
                 tail.save()
                 if tail.finished:
                     del self._tails[path]
@@ -134,7 +134,7 @@ class _Logs:
         live = [path for path in found if not self._is_rotated(path, found)]
         if len(live) < len(found):
             self._findings.note("Rotated files are not followed; feed them without --follow.")
-        if new := [path for path in live if path not in self._tails.keys() | self._strangers]:
+        if new := [path for path in live if path not in self._tails.keys() | self._unrecognised]:
             nodes = nodes_of_files(live)
             for path in new:
                 source = Source(path, nodes[path], self._is_named(path))

@@ -90,14 +90,14 @@ class Binder:
 
         It raises `UnknownFormat` if --field names a column that is not there.
         """
-        names = _Names(columns)
+        names = _ColumnIndex(columns)
         if format := format or self.format:
             return self._bind(format, columns, names)
         recognised = self._bind(self._recognise(names), columns, names)
         custom = self._bind(CUSTOM, columns, names) if recognised.lacks else recognised
         return recognised if custom.lacks else custom
 
-    def _bind(self, format: Format, columns: Sequence[str], names: "_Names") -> Binding:
+    def _bind(self, format: Format, columns: Sequence[str], names: "_ColumnIndex") -> Binding:
         chosen = {}
         for field, wanted in self._chosen.items():
             if wanted and (found := names.find(wanted)) is None:
@@ -134,7 +134,7 @@ class Binder:
             self._note(f"Columns were taken by their names: {', '.join(guessed)} (use --field).")
         return binding
 
-    def _recognise(self, names: "_Names") -> Format:
+    def _recognise(self, names: "_ColumnIndex") -> Format:
         for format in FORMATS:
             if any(map(names.find, format.marks.split())):
                 return format
@@ -142,7 +142,7 @@ class Binder:
         return next(sent, CUSTOM)
 
 
-class _Names:
+class _ColumnIndex:
     """This index finds a table's columns by name, ignoring letter case and punctuation."""
 
     def __init__(self, columns: Iterable[str]) -> None:

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from restock.papers.findings import Claim, Plot, Run, Tolerance
-from restock.papers.gkatzikis.system import LocalTastes, Setting
+from restock.papers.gkatzikis.system import LocalTastes, Parameters
 from restock.support.arrays import Floats
 
 _EUCLIDEAN, _CHEBYSHEV = _SPATIAL = "cluster-euclidean", "cluster-chebyshev"
@@ -34,7 +34,7 @@ _EXACT_FIT = (
 )
 
 _Sweep = dict[str, Floats]
-"""Each method's costs, with a row for each seed and a column for each setting."""
+"""Each method's costs, with a row for each seed and a column for each value tried."""
 
 
 def experiments(run: Run) -> Iterator[Claim | Plot]:
@@ -48,7 +48,7 @@ def experiments(run: Run) -> Iterator[Claim | Plot]:
         varied: {
             method: np.array(
                 [
-                    [each.cost(method, Setting(**{varied: value})) for value in values[varied]]
+                    [each.cost(method, Parameters(**{varied: value})) for value in values[varied]]
                     for each in systems
                 ]
             )
@@ -179,7 +179,7 @@ def _variants(systems: list[LocalTastes]) -> Iterator[Claim]:
         ),
     ]
     for method, text, cause in variants:
-        costs = np.array([each.cost(method, Setting()) for each in systems])
+        costs = np.array([each.cost(method, Parameters()) for each in systems])
         yield _claim(f"{text}: cost", "not measured", Tolerance(high=0.18), costs, cause)
 
 

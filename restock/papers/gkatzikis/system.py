@@ -30,7 +30,7 @@ _LOCAL_MS, _PEER_MS, _ORIGIN_MS = 25, 50, 100
 """
 
 
-class Setting(NamedTuple):
+class Parameters(NamedTuple):
     """This tuple holds the three parameters that the paper varies.
 
     They are the number of clusters, the number of objects that a node holds, and the Zipf exponent.
@@ -55,17 +55,17 @@ class LocalTastes:
         self._requests["digest"] = np.repeat(digests, _NODES)
         self._requests["node"] = np.tile(np.arange(_NODES), _OBJECTS)
         self._requests["size"], self._requests["ttl"] = 1, np.inf
-        self._latencies: dict[tuple[str, Setting], float] = {}
+        self._latencies: dict[tuple[str, Parameters], float] = {}
 
-    def cost(self, method: str, setting: Setting) -> float:
+    def cost(self, method: str, parameters: Parameters) -> float:
         """Return the share by which the method's latency exceeds that of greedy placement."""
-        by_object = self.latency_ms("greedy", setting._replace(clusters=1))
-        return self.latency_ms(method, setting) / by_object - 1
+        by_object = self.latency_ms("greedy", parameters._replace(clusters=1))
+        return self.latency_ms(method, parameters) / by_object - 1
 
-    def latency_ms(self, method: str, setting: Setting) -> float:
+    def latency_ms(self, method: str, parameters: Parameters) -> float:
         """Return the mean latency of a simulated fleet that follows the method's plan."""
-        if (method, setting) not in self._latencies:
-            problem = self._problem(setting)
+        if (method, parameters) not in self._latencies:
+            problem = self._problem(parameters)
             if method == "cluster-stream":
                 problem = replace(problem, profile=self._profiles(problem.rates))
             rows, nodes = np.nonzero(PLACEMENTS[method](problem))
@@ -75,12 +75,12 @@ class LocalTastes:
             simulator.apply(Update(0, 1, "round", pins))
             beyond_ms = simulator.serve(self._requests)["latency_ms"]
             mean_ms = np.average(beyond_ms, weights=problem.rates.ravel())
-            self._latencies[method, setting] = _LOCAL_MS + float(mean_ms)
-        return self._latencies[method, setting]
+            self._latencies[method, parameters] = _LOCAL_MS + float(mean_ms)
+        return self._latencies[method, parameters]
 
     def cpu_seconds(self) -> tuple[float, float, float]:
         """Time three steps: placing single objects, placing clusters, and forming the clusters."""
-        problem = self._problem(Setting())
+        problem = self._problem(Parameters())
         clusters = merged(problem, clusters_of(problem, Metric.EUCLIDEAN))
         return (
             _seconds(lambda: greedy(problem), 5),
@@ -88,11 +88,13 @@ class LocalTastes:
             _seconds(lambda: merged(problem, clusters_of(problem, Metric.EUCLIDEAN)), 1),
         )
 
-    def _problem(self, setting: Setting) -> Problem:
-        weights = self._ranks**-setting.skew
+    def _problem(self, parameters: Parameters) -> Problem:
+        weights = self._ranks**-parameters.skew
         rates = _REQUESTS_AN_HOUR * weights / weights.sum(axis=0)
-        problem = even_problem(rates, setting.storage, _PEER_MS - _LOCAL_MS, _ORIGIN_MS - _LOCAL_MS)
-        return replace(problem, clusters=setting.clusters)
+        problem = even_problem(
+            rates, parameters.storage, _PEER_MS - _LOCAL_MS, _ORIGIN_MS - _LOCAL_MS
+        )
+        return replace(problem, clusters=parameters.clusters)
 
     def _profiles(self, rates: Floats) -> Ints:
         """Return the stream cluster of each object, after a simulated day of hourly rounds."""

@@ -22,7 +22,7 @@ HINDSIGHT = "hindsight"
 NAMES = [*PRESETS, *BEST, HINDSIGHT]
 
 
-def contend(
+def replay_policy(
     name: str,
     traffic: EncodedLog,
     fleet: Fleet,

@@ -17,7 +17,7 @@ MAX_TITLE_LINES = 20
 _NUMBER_FIELDS = ("time", "size", "bytes", "content_length", "ttl", "latency_ms")
 
 
-class Delimited:
+class DelimitedSplitter:
     """This line splitter reads a CSV table whose columns are the same throughout the file.
 
     Lines before the line number `start` are skipped as titles.
@@ -62,7 +62,7 @@ class Delimited:
         yield self._binding.format, rows
 
 
-def find_table(lines: pl.DataFrame, binder: Binder) -> Delimited | None:
+def find_table(lines: pl.DataFrame, binder: Binder) -> DelimitedSplitter | None:
     """Return a splitter if one of the first lines is a header with the fields a request needs.
 
     A table without a header is accepted if --field gives its columns by number.
@@ -71,13 +71,13 @@ def find_table(lines: pl.DataFrame, binder: Binder) -> Delimited | None:
         for separator in filter(text.__contains__, SEPARATORS):
             names = cells_of(text.lstrip("# "), separator)
             with suppress(UnknownFormat):
-                return Delimited(binder, separator, names, text, number)
+                return DelimitedSplitter(binder, separator, names, text, number)
     if binder.by_position:
         texts = lines["text"].head(100)
         widths = {mark: mode(len(cells_of(text, mark)) for text in texts) for mark in "\t,;| "}
         separator = next((mark for mark in widths if widths[mark] > 2), " ")
         names = [str(place + 1) for place in range(widths[separator])]
-        return Delimited(binder, separator, names, None, 0)
+        return DelimitedSplitter(binder, separator, names, None, 0)
     return None
 
 

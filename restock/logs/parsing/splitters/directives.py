@@ -12,7 +12,7 @@ from restock.logs.parsing.splitters.cells import divide
 FIELDS_LINE = r"^(?i)#\s*fields:"
 
 
-class Directives:
+class DirectivesSplitter:
     """This line splitter reads W3C text, whose columns are named by a `#Fields` directive.
 
     A new `#Fields` line may change the columns at any point in the file.

@@ -18,29 +18,29 @@ _MAX_COLUMNS = 2000
 _MAX_DEPTH = 4
 _OFTEN_ABSENT = (*OPTIONAL_FIELDS, "size", "bytes", "content_length")
 
-Route = tuple[str, ...]
+KeyPath = tuple[str, ...]
 """The keys that lead from the outermost JSON object to a nested value."""
 
 
-class JsonLines:
+class JsonLinesSplitter:
     """This line splitter reads JSON Lines. A nested value is a column with a name like `a.b`."""
 
     header = None
 
     def __init__(self, binder: Binder) -> None:
         self._binder = binder
-        self._routes: dict[str, Route] = {}
-        self._lists: set[Route] = set()
+        self._paths: dict[str, KeyPath] = {}
+        self._lists: set[KeyPath] = set()
         self._binding: Binding | None = None
 
     def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
         text = _candidates(lines["text"])
         binding = self._bind(text.drop_nulls())
-        routes = {name: self._routes.get(name, tuple(name.split("."))) for name in binding.wanted}
-        objects = _decode(text, self._kind(routes.values()))
+        paths = {name: self._paths.get(name, tuple(name.split("."))) for name in binding.wanted}
+        objects = _decode(text, self._kind(paths.values()))
         members = objects.struct.unnest()
         table = pl.DataFrame(
-            {name: _value(members[first], rest) for name, (first, *rest) in routes.items()}
+            {name: _value(members[first], rest) for name, (first, *rest) in paths.items()}
         )
         yield binding.format, joined(lines, binding.fields(table), objects.is_null(), "not JSON")
 
@@ -49,25 +49,25 @@ class JsonLines:
 
         An optional field that is missing from the sample is looked for under its usual name.
         """
-        known = len(self._routes)
+        known = len(self._paths)
         for line in (*text.head(10), *text.gather_every(len(text) // SAMPLE_LINES + 1)):
-            if len(self._routes) < _MAX_COLUMNS:
-                for route, value in _leaves(_parsed(line)):
-                    self._routes[".".join(route)] = route
+            if len(self._paths) < _MAX_COLUMNS:
+                for path, value in _leaves(_parsed(line)):
+                    self._paths[".".join(path)] = path
                     if isinstance(value, list):
-                        self._lists.add(route)
-        if self._binding is None or len(self._routes) > known:
-            columns = list(self._routes)
+                        self._lists.add(path)
+        if self._binding is None or len(self._paths) > known:
+            columns = list(self._paths)
             binding = self._binder.bind(columns)
             if binding.format is not self._binder.format:
                 self._binder.accept(binding, columns)
             self._binding = self._with_usual_names(binding)
         return self._binding
 
-    def _kind(self, routes: Iterable[Route], above: Route = ()) -> pl.Struct:
-        """Return the polars type that decodes just the values at these routes."""
-        inside: dict[str, list[Route]] = {}
-        for first, *rest in routes:
+    def _kind(self, paths: Iterable[KeyPath], above: KeyPath = ()) -> pl.Struct:
+        """Return the polars type that decodes just the values at these paths."""
+        inside: dict[str, list[KeyPath]] = {}
+        for first, *rest in paths:
             inside.setdefault(first, []).extend([tuple(rest)] if rest else [])
         fields = {
             key: self._kind(deeper, (*above, key)) if deeper else self._leaf_kind((*above, key))
@@ -75,15 +75,15 @@ class JsonLines:
         }
         return pl.Struct(fields or {"": pl.String})
 
-    def _leaf_kind(self, route: Route) -> pl.DataType:
-        """Return the type of the value at a route: a string, or a list of strings.
+    def _leaf_kind(self, path: KeyPath) -> pl.DataType:
+        """Return the type of the value at a key path: a string, or a list of strings.
 
         Go programs write each HTTP header as a list. So a nested key that has not been seen yet is
         taken to be a list if another key of the same object is one.
         """
-        listed = route in self._lists
-        if len(route) > 1 and ".".join(route) not in self._routes:
-            listed = any(other[:-1] == route[:-1] for other in self._lists)
+        listed = path in self._lists
+        if len(path) > 1 and ".".join(path) not in self._paths:
+            listed = any(other[:-1] == path[:-1] for other in self._lists)
         return pl.List(pl.String) if listed else pl.String()
 
     def _with_usual_names(self, binding: Binding) -> Binding:
@@ -92,7 +92,7 @@ class JsonLines:
         usual = {
             field: (name,)
             for field, names in binding.format.columns.items()
-            if field in _OFTEN_ABSENT and (name := names.split()[0]) not in self._routes
+            if field in _OFTEN_ABSENT and (name := names.split()[0]) not in self._paths
         }
         return replace(binding, columns=usual | binding.columns)
 
@@ -115,12 +115,12 @@ def _parsed(line: str | None) -> Any:
         return None
 
 
-def _leaves(value: Any, route: Route = ()) -> Iterator[tuple[Route, Any]]:
-    if isinstance(value, dict) and len(route) < _MAX_DEPTH:
+def _leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    if isinstance(value, dict) and len(path) < _MAX_DEPTH:
         for key, inner in value.items():
-            yield from _leaves(inner, (*route, key))
-    elif route:
-        yield route, value
+            yield from _leaves(inner, (*path, key))
+    elif path:
+        yield path, value
 
 
 def _decode(text: pl.Series, kind: pl.Struct, screened: bool = False) -> pl.Series:
@@ -144,8 +144,8 @@ def _decode(text: pl.Series, kind: pl.Struct, screened: bool = False) -> pl.Seri
     return pl.concat(_decode(half, kind, screened=True) for half in halves)
 
 
-def _value(objects: pl.Series, route: Iterable[str]) -> pl.Series:
-    for key in route:
+def _value(objects: pl.Series, path: Iterable[str]) -> pl.Series:
+    for key in path:
         if not isinstance(objects.dtype, pl.Struct):
             break
         objects = objects.struct.field(key)

@@ -9,7 +9,7 @@ from restock.logs.parsing.binding import Binder
 from restock.logs.parsing.splitters import Part, joined
 
 
-class Pattern:
+class PatternSplitter:
     """This line splitter matches a format's `pattern`, and takes the named groups as columns."""
 
     header = None
