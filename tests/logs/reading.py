@@ -1,4 +1,4 @@
-"""Short ways to write a log and read it back."""
+"""These helpers write a log and read it back."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,8 @@ ROWS = [(NOON, "fra", "/a", 100), (NOON + 1, "ams", "/é", 2000), (NOON + 2, "fr
 
 @dataclass
 class Read:
+    """This class holds what was read from a log, for a test to check."""
+
     log: Log
     frame: pl.DataFrame
 

@@ -1,4 +1,4 @@
-"""Files as people keep them."""
+"""These tests read logs as people store them: compressed, rotated and in any encoding."""
 
 import bz2
 import gzip

@@ -1,4 +1,4 @@
-"""The same request, as each program's documentation says that it is written."""
+"""These tests read the same request in each format, as its program's documentation writes it."""
 
 import gzip
 import json
@@ -254,7 +254,7 @@ def test_what_cannot_be_read_is_refused_with_the_way_out(read, content, settings
         read(content, **settings)
 
 
-# Requests and skipped lines, counted with awk and jq.
+# The expected numbers of requests and skipped lines were counted with awk and jq.
 REAL = {
     "akamai-datastream.jsonl": ("akamai", 1, 0),
     "apache-odd-lines.log": ("combined", 1, 5),

@@ -1,4 +1,4 @@
-"""Following, on real files and with no threads: the test acts whenever the follower would wait."""
+"""These tests follow real files without threads. A test acts whenever `follow` would wait."""
 
 import gzip
 import os
@@ -18,7 +18,7 @@ from tests.logs.reading import NOON, combined
 
 
 class Script(Event):
-    """Takes a step each time that the follower has caught up, and stops it after the last."""
+    """This stop event runs the next step whenever `follow` waits, and is set after the last."""
 
     def __init__(self, steps):
         super().__init__()
@@ -29,7 +29,7 @@ class Script(Event):
 
 
 class Server:
-    """Writes requests for /0, /1, /2 and so on."""
+    """This fake server writes requests for /0, /1, /2 and so on to a log."""
 
     def __init__(self, folder):
         self.folder = folder

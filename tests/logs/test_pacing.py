@@ -9,6 +9,8 @@ FRAMES = [pl.DataFrame({"time": times}) for times in ([100.0, 100.0, 110.0], [],
 
 
 class VirtualTime(Event):
+    """This stop event has its own clock, which a wait advances instead of sleeping."""
+
     now = 0.0
 
     def wait(self, timeout):

@@ -1,4 +1,7 @@
-"""What is written comes back, and whatever is done to a file, every line is accounted for."""
+"""These tests check that written requests are read back, and that every line is accounted for.
+
+The second property must hold however a file is damaged.
+"""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""The quick run of the two papers that need no topology."""
+"""These tests make the quick run of the two papers that need no topology."""
 
 import json
 

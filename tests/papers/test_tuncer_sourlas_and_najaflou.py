@@ -1,4 +1,4 @@
-"""The quick run of the three papers that group nodes, on the real Interoute."""
+"""These tests make the quick run of the three papers that group nodes, on the real Interoute."""
 
 import pytest
 
@@ -12,7 +12,7 @@ HOLDING = {
     "sourlas": ["latency of hits, in %, with 5 groups", "Che's approximation"],
     "najaflou": ["More hits than with no shield"],
 }
-"""Those that hold by more than their spread over seeds."""
+"""For each paper, the claims that hold by a margin wider than their spread over the seeds."""
 
 
 @pytest.mark.parametrize("paper", HOLDING)

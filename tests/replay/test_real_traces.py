@@ -1,4 +1,4 @@
-"""The requests are real. The reference figures come from an independent simulator."""
+"""These tests replay real requests. The expected figures come from an independent simulator."""
 
 import pytest
 
