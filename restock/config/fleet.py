@@ -14,20 +14,23 @@ class NodeSettings(Section):
     capacity: Size | None = None
     """The bytes that the node can hold. Unset, it is `fleet.capacity`."""
     origin_ms: NonNegativeFloat | None = None
-    """What a fetch from the origin adds to a request's latency. Unset, it is inferred."""
+    """The latency, in ms, that a fetch from the origin adds to a request. Unset, it is inferred."""
     bandwidth: Bandwidth | None = None
-    """How fast the node can serve from its cache. Past that it is busy. Unset, there is no
-    limit."""
+    """The rate at which the node can serve from its cache. Above that rate, the node counts as
+    busy. Unset, there is no limit.
+    """
     slots: PositiveInt | None = None
-    """How many requests the node can serve from its cache at once. Past that it is busy. Unset,
-    there is no limit."""
+    """How many requests the node can serve from its cache at once. With that many in progress, the
+    node counts as busy. Unset, there is no limit.
+    """
     core: bool = False
-    """Whether the node takes no users, and only serves other nodes."""
+    """Whether the node serves only other nodes, and receives no requests from users."""
     address: str | None = None
-    """Where peers reach the node, as HOST or HOST:PORT. Unset, no peer's cache asks it."""
+    """Where peers reach the node, as HOST or HOST:PORT. Unset, other caches send it no requests."""
     aliases: tuple[str, ...] = ()
-    """The node's other names in logs, events and the topology. Several servers can so count as one
-    node."""
+    """The node's other names in logs, events and the topology. List several servers here to count
+    them as one node.
+    """
 
 
 class FleetSettings(Section):
@@ -38,13 +41,16 @@ class FleetSettings(Section):
     capacity: Size | None = None
     """The capacity of a node that states none. Unset, it is inferred."""
     latency_ms: NonNegativeFloat | dict[str, dict[str, NonNegativeFloat]] | None = None
-    """One latency for all pairs of nodes, or a map of every pair. A pair stated once holds both
-    ways. Unset, it is inferred."""
+    """The latency between nodes, in ms: one number for all pairs, or a map of every pair. A pair
+    that is stated once applies in both directions. Unset, it is inferred.
+    """
     topology: Path | None = None
     """A GraphML, GML or Rocketfuel map whose shortest paths give the latencies, in place of
     `latency_ms`. In a settings file, the path is relative to that file."""
     service_time: PositiveDuration = 1.0
-    """How long a request holds a slot, and how long a queue `bandwidth` tolerates."""
+    """How long a request occupies one of a node's `slots`. A node with a `bandwidth` counts as busy
+    when its queue would take longer than this to send.
+    """
 
     def with_capacity(self, capacity: int) -> "FleetSettings":
         """Return a copy of these settings in which every node has this capacity, in bytes."""

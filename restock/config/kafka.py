@@ -12,7 +12,7 @@ class SaslSettings(Section):
     """These settings hold the account with which restock signs in to the Kafka brokers."""
 
     mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
-    """How the password is proved."""
+    """The SASL mechanism with which to sign in."""
     username: str
     """The account on the broker."""
     password: SecretStr
@@ -23,7 +23,9 @@ class TlsSettings(Section):
     """These settings hold the certificates for encrypted connections to the Kafka brokers."""
 
     ca_file: FilePath | None = None
-    """The authority that signed the brokers' certificates. Unset, the system's are trusted."""
+    """The certificate of the authority that signed the brokers' certificates. Unset, the system's
+    authorities are trusted.
+    """
     cert_file: FilePath | None = None
     """This client's certificate, for brokers that ask for one."""
     key_file: FilePath | None = None
@@ -42,7 +44,7 @@ class KafkaSettings(Section):
     """These settings say how to reach the Kafka brokers, and how restock's topics are named."""
 
     bootstrap: str = "127.0.0.1:9092"
-    """The brokers to contact first, separated by commas. One with no port is at 9092."""
+    """The brokers to contact first, separated by commas. The port is 9092 unless one is given."""
     prefix: str = Field(default="restock", pattern=r"^[A-Za-z0-9._-]{1,200}$")
     """Topics are named PREFIX.NAME."""
     partitions: int = Field(default=4, ge=1, le=1024)

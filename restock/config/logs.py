@@ -33,7 +33,9 @@ class LogSettings(Section):
     timezone: str = "UTC"
     """The zone of times that state no offset, such as Europe/Berlin."""
     date_order: Literal["dmy", "mdy"] | None = None
-    """Whether 01/02/2024 has the day or the month first. Unset, a nearby date must show it."""
+    """Whether a date such as 01/02/2024 has the day or the month first. Unset, the order is taken
+    from a nearby date that has a day over 12, and the log is refused if there is none.
+    """
     keep_query: Patterns | None = None
     """Patterns for the only query parameters that are part of a key. Set this or `drop_query`."""
     drop_query: Patterns = ()

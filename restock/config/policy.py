@@ -36,29 +36,35 @@ class PolicySettings(Section):
     """The preset that chooses the five methods below, unless they are set. `restock policies` lists
     presets and methods."""
     partition: str | None = None
-    """Which nodes form a group. `auto` tries several methods on recent traffic."""
+    """The method that divides the nodes into groups. `auto` tries several on recent traffic."""
     route: str | None = None
-    """Where a miss on an unpinned object goes. `auto` tries several methods on recent traffic."""
+    """The method that decides where a miss on an unpinned object goes. `auto` tries several on
+    recent traffic.
+    """
     placement: str | None = None
-    """What is pinned where."""
+    """The method that decides which objects each round pins on which nodes."""
     reaction: str | None = None
-    """What a run of losses triggers between rounds."""
+    """The method that responds to repeated losses between rounds."""
     eviction: str | None = None
-    """The rule for unpinned space. `auto` tries several rules on recent traffic."""
+    """The eviction rule for unpinned space. `auto` tries several on recent traffic."""
     groups: PositiveInt | None = None
-    """The number of groups. Unset, it is searched for. Where no layouts are tried, it is the square
-    root of the node count."""
+    """The number of groups. Unset, a policy that tries layouts on recent traffic searches for the
+    best number, and any other uses the square root of the number of nodes.
+    """
     clusters: PositiveInt = 500
-    """The clusters that a `cluster-` placement makes, or the objects that `most-popular` weighs."""
+    """The number of clusters that a `cluster-` placement makes, or the number of top objects that
+    `most-popular` places for the whole fleet.
+    """
     per_tenant: bool | None = None
     """Whether each busy tenant has groups and owners of its own. Unset, the preset decides."""
     origin_cost: NonNegativeFloat = 30
-    """The latency, in ms, that it is worth adding to spare the origin one MB. 0 plans for latency
-    alone."""
+    """The latency, in ms, that restock will add in order to fetch one MB less from the origin. 0
+    plans for latency alone.
+    """
     peer_cost: NonNegativeFloat = 0
-    """The latency, in ms, that it is worth adding to keep one MB off the links between nodes."""
+    """The latency, in ms, that restock will add in order to send one MB less between nodes."""
     half_life: PositiveDuration = 2 * 86400
-    """The longest memory of the demand estimates."""
+    """The longest of the half-lives at which past requests fade from the demand estimates."""
     round: PositiveDuration = 3600
     """The time between full plans. Rounds come sooner at first and when demand drifts."""
     fill_budget: Size | None = None
@@ -66,18 +72,22 @@ class PolicySettings(Section):
     max_changes: NonNegativeInt = 100_000
     """How many copies may be pinned or unpinned from the start of one round to the next."""
     max_objects: int = Field(default=1_000_000, ge=10)
-    """How many objects the estimates cover. Past that the coldest lose their pins and are
-    forgotten. A quarter more may be held between rounds."""
+    """How many objects the demand estimates cover. Beyond that, the least requested objects lose
+    their pins and are forgotten. Up to 25% more may be held between rounds.
+    """
     max_copies: int = Field(default=2_000_000, ge=10_000)
-    """The most unpinned copies that each simulated fleet holds. Lower `stream.sample` to fit in
-    it."""
+    """The most unpinned copies that each simulated fleet holds. If the simulations reach this
+    limit, lower `stream.sample`.
+    """
     drain: _Texts = ()
-    """Nodes that are left to plain LRU: they get no pins, and neither ask a peer nor are asked."""
+    """Nodes that are left to plain LRU. They get no pins, send no requests to peers, and receive
+    none from peers.
+    """
     pin: _Texts = ()
     """Keys to pin on every node, from the first request for them."""
     ban: _Texts = ()
     """Keys never to pin."""
     without: Annotated[tuple[Step, ...], BeforeValidator(_one_or_many)] = ()
-    """Steps to turn off, to see what each is worth."""
+    """Steps of the controller to turn off, in order to measure what each contributes."""
     seed: NonNegativeInt = 0
     """Fixes every random choice: the same events and seed give the same plans."""

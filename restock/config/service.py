@@ -13,40 +13,52 @@ class StreamSettings(Section):
     """These settings say how events are grouped into windows of time for the controller."""
 
     window: PositiveDuration = 60
-    """The span of event time that the controller sees at once, and so how fast it can react."""
+    """The span of event time that the controller takes in at each step. It cannot react faster than
+    this.
+    """
     lateness: Duration = 30
-    """How far out of order events may come. A window closes when every partition is this far past
-    its end."""
+    """How far out of order events may arrive. A window closes when the events of every Kafka
+    partition are this far past the window's end.
+    """
     idle: PositiveDuration = 5
-    """A partition that is read to its end, and has not moved on for this long by the clock, is no
-    longer waited for."""
+    """How long, by the clock, a window waits for a Kafka partition that has been read to its end
+    and whose event time has stopped advancing.
+    """
     sample: float = Field(default=1.0, gt=0, le=1)
     """The share of keys, chosen by hash, whose requests the simulations see."""
     buffer: Size = Field(default=10**9, ge=10**6)
-    """The most that events take up while they wait for their window. Past it, one closes early."""
+    """The most memory that events may take while they wait for their window to close. At this
+    limit, the oldest window closes early.
+    """
 
 
 class CountSettings(Section):
     """These settings configure the `restock count` workers, which summarise events."""
 
     workers: bool = False
-    """`restock count` workers read the events, and `restock run` reads only their summaries."""
+    """Whether `restock count` workers read the events, so that `restock run` reads only their
+    summaries.
+    """
     interval: PositiveDuration = 10
-    """The longest that a worker counts, by the clock, before it publishes, and so what it adds to a
-    decision's delay. Longer leaves the service less to read."""
+    """The longest time, by the clock, that a worker counts before it publishes a summary. Decisions
+    are delayed by up to this long. A longer interval leaves the service less to read.
+    """
     listen: Address | None = None
-    """The address of a worker's `/metrics`, such as 127.0.0.1:9465. It asks for no token. Unset, it
-    serves none."""
+    """The address of a worker's `/metrics`, such as 127.0.0.1:9465. No token is required there.
+    Unset, the worker serves no metrics.
+    """
 
 
 class HttpSettings(Section):
     """These settings say where the dashboard, API and metrics are served, and with what token."""
 
     listen: Address = "127.0.0.1:9464"
-    """The address of the dashboard, the API and the metrics. Any but loopback needs a token."""
+    """The address of the dashboard, the API and the metrics. Any address other than loopback
+    requires `http.token`.
+    """
     token: SecretStr | None = None
-    """What the dashboard and the API ask for, as a bearer token. Best given as
-    `RESTOCK_HTTP__TOKEN`."""
+    """The bearer token that the dashboard and the API require. Best given as `RESTOCK_HTTP__TOKEN`.
+    """
 
     @field_validator("token")
     @classmethod

@@ -21,9 +21,9 @@ class Settings(Section):
     logs: LogSettings = LogSettings()
     """How access logs are read."""
     stream: StreamSettings = StreamSettings()
-    """How events are cut into windows of their own time."""
+    """How events are grouped into windows, by the times that the events state."""
     count: CountSettings = CountSettings()
-    """The workers that count events for a service with too many to read."""
+    """The workers that summarise events when there are too many for the service to read."""
     kafka: KafkaSettings = KafkaSettings()
     """The brokers, and how to reach them."""
     http: HttpSettings = HttpSettings()
@@ -31,5 +31,6 @@ class Settings(Section):
     agent: AgentSettings = AgentSettings()
     """The cache that `restock agent` runs beside."""
     state_dir: Path = Path("restock-state")
-    """Where the service, `feed --follow` and the agent keep what must outlive them. Give each
-    `kafka.prefix` its own."""
+    """The folder where the service, `feed --follow` and the agent keep state across restarts. Use a
+    separate folder for each `kafka.prefix`.
+    """
