@@ -1,4 +1,4 @@
-"""The `logs` section: how access logs are read."""
+"""The `logs` section says how access logs are read."""
 
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -10,7 +10,7 @@ from restock.config.units import Duration
 
 
 def _listed(given: Any) -> Any:
-    """A list may be written `a,b`, which is easier in `--set`."""
+    """Accept a list written as `a,b`, which is easier to type after `--set`."""
     if isinstance(given, str):
         return [item.strip() for item in given.split(",") if item.strip()]
     return given
@@ -20,6 +20,8 @@ Patterns = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 class LogSettings(Section):
+    """These settings say how access logs are parsed, and how their lines become requests."""
+
     format: str | None = None
     """The format's name, or an nginx `log_format` string, as `--format` takes it. Unset, it is
     detected from the content."""
@@ -31,7 +33,9 @@ class LogSettings(Section):
     timezone: str = "UTC"
     """The zone of times that state no offset, such as Europe/Berlin."""
     date_order: Literal["dmy", "mdy"] | None = None
-    """Whether 01/02/2024 has the day or the month first. Unset, a nearby date must show it."""
+    """Whether a date such as 01/02/2024 has the day or the month first. Unset, the order is taken
+    from a nearby date that has a day over 12, and the log is refused if there is none.
+    """
     keep_query: Patterns | None = None
     """Patterns for the only query parameters that are part of a key. Set this or `drop_query`."""
     drop_query: Patterns = ()

@@ -1,4 +1,4 @@
-"""Logs read from start to end."""
+"""This module reads finished logs from start to end, and returns them as one `Log`."""
 
 import os
 from collections import deque
@@ -29,9 +29,9 @@ BATCH_FILES = 200
 BATCH_ROWS = 10_000
 RUN_ROWS = 1_000_000
 RUN_BYTES = 2**27
-"""A run is sorted in memory."""
+"""Requests are sorted in memory in runs of about this many bytes, or `RUN_ROWS` rows if fewer."""
 PATIENCE_LINES = 200_000
-"""How many unreadable lines it takes to give up before the end."""
+"""Reading gives up before the end of the log only after this many unreadable lines."""
 
 
 def read_logs(
@@ -45,25 +45,25 @@ def read_logs(
     lines so far. Input that is missing or mostly unreadable raises `InputError`.
     """
     sources = find_sources([paths] if isinstance(paths, str | os.PathLike) else paths)
-    reading = _Reading(settings or LogSettings(), progress)
+    reader = _LogReader(settings or LogSettings(), progress)
     tally = Tally()
     with ExitStack() as on_failure:
         spool = Spool()
         on_failure.callback(spool.close)
         with ThreadPoolExecutor(1) as writer:  # a run is written while the next is read
             written = writer.submit(lambda: None)
-            for run in _runs(reading.requests(sources)):
+            for run in _runs(reader.requests(sources)):
                 written.result()
                 written = writer.submit(spool.add, run)
                 tally.count(run)
             written.result()
         on_failure.pop_all()
     log = tally.log(
-        ", ".join(reading.formats), lambda: map(tally.sizes.fill, spool.frames()), spool.close
+        ", ".join(reader.formats), lambda: map(tally.sizes.fill, spool.frames()), spool.close
     )
-    log.skipped = dict(reading.findings.skipped.most_common())
-    log.examples = reading.findings.examples
-    log.notes[:0] = reading.findings.notes
+    log.skipped = dict(reader.findings.skipped.most_common())
+    log.examples = reader.findings.examples
+    log.notes[:0] = reader.findings.notes
     if log.end is not None and log.end < 10**8:
         log.notes.append(
             "Times are small numbers, taken as seconds from any start (if they are a spreadsheet's "
@@ -73,6 +73,7 @@ def read_logs(
 
 
 def _runs(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Join the frames into runs, each small enough to be sorted in memory."""
     run: list[pl.DataFrame] = []
     rows = size = 0
     for frame in frames:
@@ -104,7 +105,11 @@ def _split_ahead(blocks: Iterable[bytes], parser: Parser) -> Iterator[Part]:
 
 
 def _batched(parts: Iterable[Part]) -> Iterator[Part]:
-    """Join small parts that are alike. A CDN delivers thousands of files with few lines in each."""
+    """Join consecutive small parts that have the same format and the same main columns.
+
+    A CDN delivers thousands of files with few lines in each, which are slow to interpret one by
+    one.
+    """
 
     def likeness(part: Part) -> tuple[str, set[str]]:
         return part[0].name, set(part[1].columns).difference(OPTIONAL_FIELDS)
@@ -120,7 +125,9 @@ def _batched(parts: Iterable[Part]) -> Iterator[Part]:
             yield format, pl.concat(batch, how="diagonal", rechunk=True)
 
 
-class _Reading:
+class _LogReader:
+    """This class runs one pass over the sources, and collects the findings and formats it meets."""
+
     def __init__(self, settings: LogSettings, progress: Callable[[int], None]) -> None:
         self.findings = Findings()
         self.formats: dict[str, None] = {}
@@ -146,7 +153,7 @@ class _Reading:
         self.findings.refuse_if_unreadable(count)
 
     def _parts(self, sources: list[Source]) -> Iterator[Part]:
-        strangers: list[UnknownFormat] = []
+        unrecognised: list[UnknownFormat] = []
         for source in sources:
             parser = Parser(source, self._settings, self.findings)
             try:
@@ -154,12 +161,12 @@ class _Reading:
             except UnknownFormat as error:
                 if source.named or parser.formats:
                     raise
-                strangers.append(error)
+                unrecognised.append(error)
                 cause = str(error).removeprefix(f"{source.name}: ")
                 self.findings.skip(NOT_A_LOG, source.name, 1, cause, max(parser.lines, 1))
             self.formats |= parser.formats
         if not self.formats:
-            raise strangers[0] if strangers else InputError(f"{sources[0].name}: is empty")
+            raise unrecognised[0] if unrecognised else InputError(f"{sources[0].name}: is empty")
 
     def _file(self, source: Source, parser: Parser) -> Iterator[Part]:
         head, chunks = peek(unpacked(source))

@@ -1,8 +1,11 @@
-"""Sourlas et al., Efficient hash-routing and domain clustering techniques (2016).
+"""This module checks the claims of Sourlas et al. (2016).
 
-Section 5: 100,000 objects, a ranking of its own at each node, a request a second at each, 6 hours
-to warm up and to learn from, and 12 to measure. The paper does not state the exponent or the cache
-size of its main figure. 0.7 is that of its Figure 2, and 2% the least that it calls sufficient.
+The paper is "Efficient hash-routing and domain clustering techniques". Its section 5 has 100,000
+objects, which each node ranks in its own order, and one request a second at each node. The first 6
+hours warm the caches and are learnt from, and the next 12 are measured.
+
+The paper does not state the Zipf exponent or the cache size of its main figure. The exponent here
+is 0.7, as in its Figure 2. A cache holds 2% of the objects, the least that it calls sufficient.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,15 +36,23 @@ _BATCH = 500_000
 _LARGER = 3
 
 
-class _Measured(NamedTuple):
+class _RoutingFigures(NamedTuple):
+    """This tuple holds the figures of one routing scheme. Link stress is in objects a second."""
+
     latency_ms: float
-    """Of the requests that a cache served."""
+    """The mean latency of the requests that a cache served, leaving out those sent to the origin.
+    """
     hit_ratio: float
     mean_stress: float
     max_stress: float
 
 
-class _Experiment:
+class _RoutingExperiment:
+    """This experiment measures every routing scheme on one seed's fleet and requests.
+
+    `scale` multiplies the number of objects and the durations, so that a quick run can be smaller.
+    """
+
     def __init__(self, backbone: Backbone, seed: int, scale: float) -> None:
         random, objects = np.random.default_rng(seed), int(OBJECTS * scale)
         self._fleet = fleet = backbone.fleet(random, int(objects * CACHE_SHARE))
@@ -66,7 +77,7 @@ class _Experiment:
     def _layout(self, route: str, partition: str, groups: int) -> Layout:
         return self._layouts.build(Choice(route, partition, groups, ROUTES[route].fronts[0])).layout
 
-    def _measure(self, layout: Layout) -> _Measured:
+    def _measure(self, layout: Layout) -> _RoutingFigures:
         simulator, stress = Simulator(self._fleet, layout), Stress(self._fleet)
         hits, latency_ms = 0, 0.0
         for start in range(0, len(self._warm_up), _BATCH):
@@ -77,10 +88,15 @@ class _Experiment:
             hits += int(np.count_nonzero(~outcomes["origin"]))
             latency_ms += outcomes["latency_ms"][~outcomes["origin"]].sum()
         rates = stress.by_link(self._seconds)
-        return _Measured(latency_ms / hits, hits / len(self._measured), rates.mean(), rates.max())
+        return _RoutingFigures(
+            latency_ms / hits, hits / len(self._measured), rates.mean(), rates.max()
+        )
 
     def _che(self, groups: int, factor: float) -> float:
-        """The hit ratio under modulo hashing, with each group taken as one large cache."""
+        """Estimate the hit ratio under modulo hashing by Che's approximation.
+
+        Each group is treated as one large cache, with its capacity multiplied by `factor`.
+        """
         hits, size = 0.0, np.ones(len(self._popularity), np.int64)
         for members in self._layout("modulo", "k-split", groups).groups:
             rates = np.zeros(len(size))
@@ -94,19 +110,23 @@ class _Experiment:
 def experiments(run: Run) -> Iterator[Claim | Plot]:
     backbone = Backbone(run.topology)
     scales = [0.1] if run.quick else [1.0] * 3
-    seeds = [_Experiment(backbone, seed, scale) for seed, scale in enumerate(scales)]
+    seeds = [_RoutingExperiment(backbone, seed, scale) for seed, scale in enumerate(scales)]
     for claim in _claims(seeds):
         yield replace(claim, text=claim.text + backbone.remark)
     yield Plot("groups", "Hash routing by the number of groups", _by_groups(seeds))
 
 
 def _figures(
-    seeds: list[_Experiment], name: str, groups: int, route: str = "bins", by: str = "k-split"
+    seeds: list[_RoutingExperiment],
+    name: str,
+    groups: int,
+    route: str = "bins",
+    by: str = "k-split",
 ) -> Any:
     return np.array([getattr(seed.results[route, by, groups], name) for seed in seeds])
 
 
-def _claims(seeds: list[_Experiment]) -> Iterator[Claim]:
+def _claims(seeds: list[_RoutingExperiment]) -> Iterator[Claim]:
     def of(name: str, groups: int, route: str = "bins", by: str = "k-split") -> Any:
         return _figures(seeds, name, groups, route, by)
 
@@ -183,7 +203,7 @@ _LABELS = {
 }
 
 
-def _by_groups(seeds: list[_Experiment]) -> Callable[[Figure], None]:
+def _by_groups(seeds: list[_RoutingExperiment]) -> Callable[[Figure], None]:
     def paint(figure: Figure) -> None:
         for axes, (name, label) in zip(figure.subplots(1, 4), _LABELS.items(), strict=True):
             for route, partition in dict.fromkeys(scheme[:2] for scheme in _SCHEMES):

@@ -1,8 +1,9 @@
-"""Tuncer et al., Scalable cache management for ISP-operated content delivery services (2016).
+"""This module checks the claims of Tuncer et al. (2016).
 
-Section V: 100,000 objects, Zipf 1.174, caches of 1%, and a fifth of the nodes in the core. The
-paper takes from an earlier one how many edges want an object, with β = 2. Here that is the share
-(1 - rank / objects) ** β of them.
+The paper is "Scalable cache management for ISP-operated content delivery services". Its section V
+has 100,000 objects, a Zipf exponent of 1.174, caches that each hold 1% of the objects, and a fifth
+of the nodes in the core. For the number of edge nodes that request an object, it refers to an
+earlier paper, with β = 2. Here the share (1 - rank / objects) ** β of the edge nodes request it.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,7 +34,12 @@ _ALWAYS_A_PEER = 1e12
 _PLACEMENTS = {"two-phase": in_parallel, "sequential": in_sequence}
 
 
-class _Measured(NamedTuple):
+class _PlacementFigures(NamedTuple):
+    """This tuple holds the figures of one placement: how it serves, and what it took to compute.
+
+    `link_stress` is the mean over the links, in objects a second.
+    """
+
     latency_ms: float
     hit_ratio: float
     link_stress: float
@@ -41,11 +47,15 @@ class _Measured(NamedTuple):
     messages: int
 
 
-_Results = dict[tuple[str, str, int, float], _Measured]
-"""By placement, partition, groups and the share of objects whose ranks were altered."""
+_Results = dict[tuple[str, str, int, float], _PlacementFigures]
+"""One seed's figures, keyed by the placement, the partition, the number of groups and the share of
+objects whose ranks were altered.
+"""
 
 
-class _Experiment:
+class _PlacementExperiment:
+    """This experiment places objects on one seed's fleet, and measures each placement."""
+
     def __init__(self, backbone: Backbone, seed: int) -> None:
         self._random = random = np.random.default_rng(seed)
         self._fleet = fleet = backbone.fleet(random, CAPACITY, CORE_SHARE)
@@ -91,8 +101,11 @@ class _Experiment:
         simulator.apply(Update(0, 0, "round", pins))
         return simulator
 
-    def _measure(self, simulator: Simulator, placed: Placed, altered: float) -> _Measured:
-        """A share of the objects trade ranks. The paper's text counts that share in caches."""
+    def _measure(self, simulator: Simulator, placed: Placed, altered: float) -> _PlacementFigures:
+        """Serve the requests after the share `altered` of the objects have traded popularity ranks.
+
+        The paper's text gives that share as one of caches. Here it is a share of objects.
+        """
         digests = self._digests.copy()
         chosen = self._random.choice(OBJECTS, int(altered * OBJECTS), replace=False)
         digests[chosen] = self._random.permutation(digests[chosen])
@@ -101,7 +114,7 @@ class _Experiment:
         score.add(outcomes)
         stress.add(outcomes)
         mean_stress = float(stress.by_link(self._seconds).mean())
-        return _Measured(score.mean_latency_ms, score.hit_ratio, mean_stress, *placed[1:])
+        return _PlacementFigures(score.mean_latency_ms, score.hit_ratio, mean_stress, *placed[1:])
 
 
 def experiments(run: Run) -> Iterator[Claim | Plot]:
@@ -110,7 +123,7 @@ def experiments(run: Run) -> Iterator[Claim | Plot]:
     plans += [("sequential", "balanced", groups) for groups in GROUPS[: 1 if run.quick else None]]
     plans += [("two-phase", "k-split", groups) for groups in GROUPS[1:] if not run.quick]
     for seed in range(1 if run.quick else 3):
-        experiment = _Experiment(backbone, seed)
+        experiment = _PlacementExperiment(backbone, seed)
         seeds.append(results := experiment.by_greedy())
         for plan in plans:
             results |= experiment.in_groups(*plan)

@@ -1,4 +1,4 @@
-"""Following, on real files and with no threads: the test acts whenever the follower would wait."""
+"""These tests follow real files without threads. A test acts whenever `follow` would wait."""
 
 import gzip
 import os
@@ -18,7 +18,7 @@ from tests.logs.reading import NOON, combined
 
 
 class Script(Event):
-    """Takes a step each time that the follower has caught up, and stops it after the last."""
+    """This stop event runs the next step whenever `follow` waits, and is set after the last."""
 
     def __init__(self, steps):
         super().__init__()
@@ -29,7 +29,7 @@ class Script(Event):
 
 
 class Server:
-    """Writes requests for /0, /1, /2 and so on."""
+    """This fake server writes requests for /0, /1, /2 and so on to a log."""
 
     def __init__(self, folder):
         self.folder = folder
@@ -65,9 +65,9 @@ class Server:
         shutil.copystat(plain, packed)
         plain.unlink()
 
-    def frames(self, *steps, argument=None, settle=lambda: None):
+    def frames(self, *steps, argument=None, flush=lambda: None):
         logs, bookmarks = [str(argument or self.log)], self.folder / ".state"
-        return follow(logs, LogSettings(), self.findings, bookmarks, Script(steps), settle)
+        return follow(logs, LogSettings(), self.findings, bookmarks, Script(steps), flush)
 
     def follow(self, *steps, **options):
         for frame in self.frames(*steps, **options):
@@ -159,7 +159,7 @@ def test_what_the_broker_never_confirmed_is_sent_again(server):
         raise InputError("no broker")
 
     with pytest.raises(InputError):
-        list(server.frames(settle=fail))
+        list(server.frames(flush=fail))
     server.follow()
     assert server.received == server.written
 

@@ -1,4 +1,4 @@
-"""One JSON object a line."""
+"""This module splits logs that have one JSON object on each line."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,55 +13,61 @@ from restock.logs.parsing.splitters import Part, joined
 
 SAMPLE_LINES = 100
 MAX_BRACKETS = 1000
-"""More could be nested deeply enough to overflow the parser's stack."""
+"""A line with more opening brackets is skipped, as it could overflow the JSON parser's stack."""
 _MAX_COLUMNS = 2000
 _MAX_DEPTH = 4
 _OFTEN_ABSENT = (*OPTIONAL_FIELDS, "size", "bytes", "content_length")
 
-Route = tuple[str, ...]
-"""The keys that lead to a value."""
+KeyPath = tuple[str, ...]
+"""The keys that lead from the outermost JSON object to a nested value."""
 
 
-class JsonLines:
+class JsonLinesSplitter:
+    """This line splitter reads JSON Lines. A nested value is a column with a name like `a.b`."""
+
     header = None
 
     def __init__(self, binder: Binder) -> None:
         self._binder = binder
-        self._routes: dict[str, Route] = {}
-        self._lists: set[Route] = set()
+        self._paths: dict[str, KeyPath] = {}
+        self._lists: set[KeyPath] = set()
         self._binding: Binding | None = None
 
     def split(self, lines: pl.DataFrame, block: bytes | None) -> Iterator[Part]:
         text = _candidates(lines["text"])
         binding = self._bind(text.drop_nulls())
-        routes = {name: self._routes.get(name, tuple(name.split("."))) for name in binding.wanted}
-        objects = _decode(text, self._kind(routes.values()))
+        paths = {name: self._paths.get(name, tuple(name.split("."))) for name in binding.wanted}
+        objects = _decode(text, self._kind(paths.values()))
         members = objects.struct.unnest()
         table = pl.DataFrame(
-            {name: _value(members[first], rest) for name, (first, *rest) in routes.items()}
+            {name: _value(members[first], rest) for name, (first, *rest) in paths.items()}
         )
         yield binding.format, joined(lines, binding.fields(table), objects.is_null(), "not JSON")
 
     def _bind(self, text: pl.Series) -> Binding:
-        """Learn the keys from a sample. Those it misses are looked for under their usual names."""
-        known = len(self._routes)
+        """Learn the JSON keys from a sample of the lines, and bind the fields to them.
+
+        An optional field that is missing from the sample is looked for under its usual name.
+        """
+        known = len(self._paths)
         for line in (*text.head(10), *text.gather_every(len(text) // SAMPLE_LINES + 1)):
-            if len(self._routes) < _MAX_COLUMNS:
-                for route, value in _leaves(_parsed(line)):
-                    self._routes[".".join(route)] = route
+            if len(self._paths) < _MAX_COLUMNS:
+                for path, value in _leaves(_parsed(line)):
+                    self._paths[".".join(path)] = path
                     if isinstance(value, list):
-                        self._lists.add(route)
-        if self._binding is None or len(self._routes) > known:
-            columns = list(self._routes)
+                        self._lists.add(path)
+        if self._binding is None or len(self._paths) > known:
+            columns = list(self._paths)
             binding = self._binder.bind(columns)
             if binding.format is not self._binder.format:
                 self._binder.accept(binding, columns)
             self._binding = self._with_usual_names(binding)
         return self._binding
 
-    def _kind(self, routes: Iterable[Route], above: Route = ()) -> pl.Struct:
-        inside: dict[str, list[Route]] = {}
-        for first, *rest in routes:
+    def _kind(self, paths: Iterable[KeyPath], above: KeyPath = ()) -> pl.Struct:
+        """Return the polars type that decodes just the values at these paths."""
+        inside: dict[str, list[KeyPath]] = {}
+        for first, *rest in paths:
             inside.setdefault(first, []).extend([tuple(rest)] if rest else [])
         fields = {
             key: self._kind(deeper, (*above, key)) if deeper else self._leaf_kind((*above, key))
@@ -69,11 +75,15 @@ class JsonLines:
         }
         return pl.Struct(fields or {"": pl.String})
 
-    def _leaf_kind(self, route: Route) -> pl.DataType:
-        """Go writes each header as a list. One that has not been seen is like those beside it."""
-        listed = route in self._lists
-        if len(route) > 1 and ".".join(route) not in self._routes:
-            listed = any(other[:-1] == route[:-1] for other in self._lists)
+    def _leaf_kind(self, path: KeyPath) -> pl.DataType:
+        """Return the type of the value at a key path: a string, or a list of strings.
+
+        Go programs write each HTTP header as a list. So a nested key that has not been seen yet is
+        taken to be a list if another key of the same object is one.
+        """
+        listed = path in self._lists
+        if len(path) > 1 and ".".join(path) not in self._paths:
+            listed = any(other[:-1] == path[:-1] for other in self._lists)
         return pl.List(pl.String) if listed else pl.String()
 
     def _with_usual_names(self, binding: Binding) -> Binding:
@@ -82,13 +92,13 @@ class JsonLines:
         usual = {
             field: (name,)
             for field, names in binding.format.columns.items()
-            if field in _OFTEN_ABSENT and (name := names.split()[0]) not in self._routes
+            if field in _OFTEN_ABSENT and (name := names.split()[0]) not in self._paths
         }
         return replace(binding, columns=usual | binding.columns)
 
 
 def _candidates(text: pl.Series) -> pl.Series:
-    """The lines, with null for those that cannot be an object."""
+    """Return the lines, with null in place of those that cannot be a JSON object."""
     if not (whole := text.str.starts_with("{") & text.str.ends_with("}")).all():
         text = text.str.strip_chars().str.strip_suffix(",")
         whole = text.str.starts_with("{") & text.str.ends_with("}")
@@ -105,16 +115,20 @@ def _parsed(line: str | None) -> Any:
         return None
 
 
-def _leaves(value: Any, route: Route = ()) -> Iterator[tuple[Route, Any]]:
-    if isinstance(value, dict) and len(route) < _MAX_DEPTH:
+def _leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    if isinstance(value, dict) and len(path) < _MAX_DEPTH:
         for key, inner in value.items():
-            yield from _leaves(inner, (*route, key))
-    elif route:
-        yield route, value
+            yield from _leaves(inner, (*path, key))
+    elif path:
+        yield path, value
 
 
 def _decode(text: pl.Series, kind: pl.Struct, screened: bool = False) -> pl.Series:
-    """Null for a bad line. polars refuses a whole column for one, so they must be found first."""
+    """Decode the lines as JSON, with null for each line that cannot be decoded.
+
+    polars rejects a whole column if one line is bad. The bad lines are then found by parsing each
+    line alone and, if polars still fails, by halving the column.
+    """
     try:
         objects = text.to_frame().select(pl.first().str.json_decode(kind)).to_series()
         if len(objects) == len(text):
@@ -130,8 +144,8 @@ def _decode(text: pl.Series, kind: pl.Struct, screened: bool = False) -> pl.Seri
     return pl.concat(_decode(half, kind, screened=True) for half in halves)
 
 
-def _value(objects: pl.Series, route: Iterable[str]) -> pl.Series:
-    for key in route:
+def _value(objects: pl.Series, path: Iterable[str]) -> pl.Series:
+    for key in path:
         if not isinstance(objects.dtype, pl.Struct):
             break
         objects = objects.struct.field(key)
