@@ -1,5 +1,6 @@
 """The agent's reading from Kafka and its writing to it."""
 
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing
@@ -18,6 +19,8 @@ from restock.producers.writer import Writer
 
 _TOPICS = ("requests", "losses", "placements", "routes", "nodes", "purges")
 _POLL_SECONDS = 0.25
+_IDLE_POLL_SECONDS = 2
+"""With no traffic, a new plan can wait this long. A purge never does."""
 _RETRY_SECONDS = 2
 _RECORD_BYTES = 400_000
 _BACKLOG_EVENTS = 500_000
@@ -43,6 +46,7 @@ class KafkaClient:
         self._kafka, self._site, self._stop = kafka, site, stop
         self._events: deque[Served] = deque()
         self._heartbeat: Heartbeat | None = None
+        self._has_traffic = False
         self._blames = {
             prefix + peer.tag: {"reason": reason, "peer": peer.name}
             for peer in site.peers
@@ -53,6 +57,7 @@ class KafkaClient:
         """Queue users' requests for Kafka. If an outage has filled the queue, count them as
         dropped.
         """
+        self._has_traffic |= bool(served)
         events = [each for each in served if each.user]
         room = max(_BACKLOG_EVENTS - len(self._events), 0)
         self._events.extend(events[:room])
@@ -80,9 +85,12 @@ class KafkaClient:
         with closing(
             DesiredStateReader(self._kafka, self._site, self.desired or self._saved)
         ) as reader:
+            due = 0.0
             while not self._stop.is_set():
-                self.desired = reader.read()
-                self.troubles["reading"] = None
+                if self._has_traffic or time.monotonic() >= due or reader.has_purges():
+                    self._has_traffic, due = False, time.monotonic() + _IDLE_POLL_SECONDS
+                    self.desired = reader.read()
+                    self.troubles["reading"] = None
                 self._stop.wait(_POLL_SECONDS)
 
     def _write(self) -> None:

@@ -13,6 +13,8 @@ _Port = Annotated[int, Field(ge=1, le=65535)]
 
 
 class AgentSettings(Section):
+    """The settings of `restock agent`, and of the cache configurations that it prints."""
+
     origin: str = Field(
         default="http://127.0.0.1:8080",
         pattern=r"^https?://([A-Za-z0-9.-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?/?$",

@@ -44,6 +44,10 @@ class DesiredStateReader:
             self._purges = opened.enter_context(closing(PurgeReader(kafka)))
             self.close = opened.pop_all().close
 
+    def has_purges(self) -> bool:
+        """Whether any purge is under way. Asking takes a third of the work of `read`."""
+        return self._desired is None or bool(self._purges.since(0))
+
     def read(self) -> DesiredState:
         """The desired state now. It is the same object as last time if nothing has changed."""
         site, last = self._site, self._desired
