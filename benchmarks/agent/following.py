@@ -7,7 +7,6 @@ import random
 import re
 import socket
 import statistics
-import sys
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -126,7 +125,3 @@ def main(kind="nginx"):
     print(f"The server's CPU for a 10 kB hit, plain: {statistics.median(plain):.1f} µs")
     print(f"Another plain one, as a control: {against(control, plain)}")
     print(f"With restock and those routes: {against(routed, plain)}")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

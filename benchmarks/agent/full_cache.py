@@ -1,6 +1,6 @@
 """What a real agent costs beside a cache that holds 100,000 pins: idle, in a purge, and per hit.
 
-python -m benchmarks.full_cache [nginx|varnish]
+python -m benchmarks.agent.full_cache [nginx|varnish]
 """
 
 import http.client
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from msgspec.json import encode
 
-from benchmarks.agent import CONNECTIONS, TARGET, burst, cpu_seconds
+from benchmarks.agent.following import CONNECTIONS, TARGET, burst, cpu_seconds
 from benchmarks.fleet import wait_for
 from devtools.caches import HOST, Caches
 from devtools.kafka import Broker
