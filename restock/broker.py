@@ -1,4 +1,4 @@
-"""What readers and writers share in dealing with Kafka."""
+"""Connects to Kafka and reads topics' metadata, for both the consumers and the producers."""
 
 import gc
 import time
@@ -16,26 +16,37 @@ _BACKOFF_SECONDS = 0.05
 
 
 class BrokerError(InputError):
-    """Kafka failed or refused. New connections may fare better."""
+    """This error means that Kafka failed or refused. Reconnecting may cure it."""
 
 
 class Shape(NamedTuple):
-    """A topic that is deleted and created again has a new id, and its offsets mean new records."""
+    """A shape is a topic's id and number of partitions, which show when the topic has changed.
+
+    A topic that is deleted and created again has a new id, and its old offsets then point to
+    different records.
+    """
 
     id: str
     partitions: int
 
 
 class _NetClient(KafkaNetClient):  # type: ignore[misc]
+    """This is kafka-python's network client, with workarounds for two of its faults."""
+
     def __init__(self, **config: Any) -> None:
         super().__init__(**config)
-        # kafka-python takes this option and does not pass it on. A broker would then create any
-        # deleted topic that a client still names, with its own defaults and so not compacted.
+        # kafka-python accepts this option but does not pass it on. Without it, a broker would
+        # create again any deleted topic that a client still names. That topic would have the
+        # broker's default settings, and so would not be compacted.
         self.cluster.config["allow_auto_create_topics"] = False
 
     def await_ready(self, node_id: Any, timeout_ms: float = 30_000) -> bool:
-        """If this raises, the producer forgets the request that it had for a coordinator that has
-        gone, and its transaction hangs. Told False, it looks for the next one and tries again."""
+        """Wait for a connection to a broker. Return False, and do not raise, if it fails.
+
+        When the transaction coordinator has gone and this method raises, the producer forgets its
+        pending request and the transaction hangs. When the method returns False, the producer looks
+        for the new coordinator and tries again.
+        """
         try:
             return bool(super().await_ready(node_id, timeout_ms))
         except KafkaConnectionError:
@@ -44,7 +55,7 @@ class _NetClient(KafkaNetClient):  # type: ignore[misc]
 
 
 def client_options(kafka: KafkaSettings) -> dict[str, Any]:
-    """How every kafka-python client connects."""
+    """Return the connection options that every kafka-python client is given."""
     options: dict[str, Any] = {
         "bootstrap_servers": kafka.bootstrap.split(","),
         "client_id": "restock",
@@ -66,10 +77,11 @@ def client_options(kafka: KafkaSettings) -> dict[str, Any]:
 
 
 def connect(kind: Any, kafka: KafkaSettings, **options: Any) -> Any:
-    """A consumer, producer or admin client. Naming a topic does not create it.
+    """Create a consumer, producer or admin client. Naming a topic to it does not create the topic.
 
-    When kafka-python finds no broker it leaves its thread running and its sockets open, which
-    adds up over an outage. So the network client is caught as it is made, and closed.
+    When kafka-python finds no broker, it leaves its thread running and its sockets open, and these
+    pile up during an outage. So this function keeps hold of the network client as it is made, and
+    closes it on failure.
     """
     made = []
 
@@ -82,19 +94,23 @@ def connect(kind: Any, kafka: KafkaSettings, **options: Any) -> Any:
     except BaseException:
         for client in made:
             client.close()
-        gc.collect()  # it leaves each refused socket open, in a cycle of references
+        gc.collect()  # kafka-python leaves each refused socket open, in a cycle of references
         raise
 
 
 def shape_of(consumer: Any, topic: str) -> Shape | None:
-    """By the metadata at hand, which the consumer keeps fresh. None if there is no such topic."""
-    cluster = consumer._cluster  # nothing public gives a topic's id, or answers without waiting
+    """Return a topic's shape, or None if there is no such topic.
+
+    The answer comes from the metadata that the consumer already has and keeps fresh.
+    """
+    # No public method of kafka-python gives a topic's id, or answers without waiting.
+    cluster = consumer._cluster
     partitions = cluster.partitions_for_topic(topic)
     return Shape(str(cluster.topic_id(topic) or ""), len(partitions)) if partitions else None
 
 
 def watch(consumer: Any, topics: Collection[str]) -> dict[str, Shape]:
-    """Have the consumer keep these topics' metadata, and return their shapes."""
+    """Make the consumer keep these topics' metadata fresh, and return their shapes."""
     for topic in topics:
         consumer._cluster.add_topic(topic)
     deadline = time.monotonic() + _METADATA_SECONDS

@@ -1,1 +1,1 @@
-"""Reading topics: events into windows and rejects, and published plans into whole rounds."""
+"""Reads Kafka's topics: events become windows and rejects, and plans are read in whole rounds."""

@@ -1,4 +1,7 @@
-"""Records of JSON lines into frames. A bad line is set aside with its reason, and harms none."""
+"""Decodes Kafka records of JSON lines into data frames of events.
+
+A bad line becomes a `Reject` that gives the reason. The other lines of its record are still used.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -27,11 +30,11 @@ REASONS = (
 MAX_RECORD_BYTES = 8_000_000
 MAX_RECORD_LINES = 50_000
 QUOTED_BYTES = 16_384
-"""How much of a bad line its reject keeps."""
+"""A reject keeps at most this many bytes of the bad line."""
 
-LAST_TIME = 1e10  # the year 2286: times in milliseconds land far beyond it
+LAST_TIME = 1e10  # This is in the year 2286. A time given in milliseconds lands far beyond it.
 _QUOTED_LINES = 100
-_FRAME_EVENTS = 10_000  # an event takes several times the room as an object that it does in a frame
+_FRAME_EVENTS = 10_000  # An event takes several times more memory as an object than in a frame.
 _RUN_RECORDS = 100
 _MAX_BYTES = 10**13
 _Name = Annotated[str, Meta(min_length=1, max_length=255)]
@@ -44,7 +47,7 @@ _FAILURES = (ValueError, RecursionError)  # msgspec's errors and bad UTF-8 are V
 
 
 class Record(Protocol):
-    """What is needed of kafka-python's ConsumerRecord."""
+    """A record is one message from Kafka, with the fields of `ConsumerRecord` that restock uses."""
 
     topic: str
     partition: int
@@ -53,12 +56,16 @@ class Record(Protocol):
 
 
 class _Event(msgspec.Struct, gc=False):
+    """An event is one line of input. These are the fields that requests and losses share."""
+
     time: Annotated[float, Meta(ge=0, lt=LAST_TIME)]
     node: _Name
     key: Annotated[str, Meta(min_length=1, max_length=8192)]
 
 
 class _Request(_Event, gc=False):
+    """A request is one line of the requests topic: a client asked a node for an object."""
+
     size: _Bytes
     bytes: _Bytes | None = None
     tenant: Annotated[str, Meta(max_length=255)] | None = None
@@ -69,12 +76,17 @@ class _Request(_Event, gc=False):
 
 
 class _Loss(_Event, gc=False):
+    """A loss is one line of the losses topic: a node or its peer could not serve a request."""
+
     reason: Literal["absent", "busy", "down"]
     peer: _Name | None = None
 
 
 def _request_columns(events: list[Any]) -> Iterator[list[Any]]:
-    """Spelt out, because a comprehension takes half the time that `attrgetter` does."""
+    """Yield the values of each column of `REQUEST_SCHEMA`, in order.
+
+    The columns are spelt out because a comprehension takes half the time that `attrgetter` does.
+    """
     yield [each.time for each in events]
     yield [each.node for each in events]
     yield [each.key for each in events]
@@ -99,16 +111,21 @@ def _to_epoch_seconds(event: Any) -> None:
 
 
 def _dated(kind: type[_Event]) -> type:
-    """The same, with a time that may be text. That costs a call to Python for each event."""
+    """Return a variant of this event type whose time may also be RFC 3339 text.
+
+    The variant is slower to decode, because it costs a call to Python for each event.
+    """
     time: Any = float | Annotated[datetime, Meta(tz=True)]
     after = {"__post_init__": _to_epoch_seconds}
     return msgspec.defstruct("Dated", [("time", time)], bases=(kind,), namespace=after, gc=False)
 
 
 class Decoder:
-    """`admits` says whether a node may be in the fleet; `refused` hears of each line it cost.
+    """A decoder turns the records of one input topic into a frame of events and a list of rejects.
 
-    With no `admits`, any node may.
+    It decodes losses if `losses` is true, and otherwise requests. `admits` says whether a node may
+    be in the fleet; without it, every node may. `refused` is called with the node's name for each
+    line that is rejected because its node or peer was not admitted.
     """
 
     def __init__(
@@ -125,7 +142,7 @@ class Decoder:
         self._node_fields = [attrgetter(name) for name in ("node", "peer") if name in self._schema]
         self._admits = admits
         self._admitted: set[str | None] = set()
-        """So far in this call of `decode`."""
+        """The nodes that have been admitted so far in the current call of `decode`."""
         self._refused = refused
 
     def decode(self, records: Iterable[Record]) -> tuple[pl.DataFrame, list[Reject]]:
@@ -141,7 +158,10 @@ class Decoder:
         return pl.concat([*frames, self._frame(events)]), rejects
 
     def _decoded(self, records: Iterator[Record], rejects: list[Reject]) -> Iterator[list[_Event]]:
-        """The quickest way that works: a run of records, one record, or one line at a time."""
+        """Yield the records' events, decoded in the quickest way that works.
+
+        It first tries many records together, then each record alone, and then each line alone.
+        """
         while run := [*islice(records, _RUN_RECORDS)]:
             if events := self._together([record.value or b"" for record in run]):
                 yield events
@@ -149,7 +169,11 @@ class Decoder:
                 yield from (self._alone(record, rejects) for record in run)
 
     def _together(self, values: list[bytes]) -> list[_Event]:
-        """No events unless all are good, and too short to pass a limit."""
+        """Decode several records at once. Return no events if any record needs a closer look.
+
+        That is so if a record is empty, or has a bad line, a time as text or an unknown node. It is
+        also so if the records are long enough that one of them could exceed a limit.
+        """
         if sum(map(len, values)) > MAX_RECORD_LINES:
             return []
         try:
@@ -160,6 +184,7 @@ class Decoder:
         return events if all(each) and self._stranger(events) is None else []
 
     def _alone(self, record: Record, rejects: list[Reject]) -> list[_Event]:
+        """Return one record's good events, and add its bad lines to `rejects`."""
         value = record.value or b""
         if len(value) > MAX_RECORD_LINES and (excess := _excess(record)):
             rejects.append(excess)
@@ -170,7 +195,7 @@ class Decoder:
         return events
 
     def _at_once(self, value: bytes) -> list[_Event]:
-        """No events if any line is bad."""
+        """Decode all the lines of a record in one call. Return no events if any line is bad."""
         for decoder in (self._plain, self._dated):
             try:
                 return decoder.decode_lines(value)
@@ -179,6 +204,7 @@ class Decoder:
         return []
 
     def _line_by_line(self, record: Record, events: list[_Event]) -> Iterator[Reject]:
+        """Add each good line's event to `events`, and yield a reject for each bad line."""
         value = (record.value or b"").removeprefix(b"\xef\xbb\xbf")
         if not value.strip():
             yield _reject(record, value, "empty", "The record holds no event")
@@ -195,6 +221,7 @@ class Decoder:
                 yield _reject(record, line, "unknown_node", f"The fleet has no node {stranger!r}")
 
     def _stranger(self, events: list[_Event]) -> str | None:
+        """Return the first node or peer of these events that is not admitted, if there is one."""
         if self._admits is None:
             return None
         for field in self._node_fields:
@@ -216,7 +243,10 @@ class Decoder:
 
 
 def _excess(record: Record) -> Reject | None:
-    """The reject of a whole record, which counts as all its lines."""
+    """Return a reject for the whole record if it has too many bytes or lines, and otherwise None.
+
+    The reject's count is the number of lines in the record.
+    """
     value = record.value or b""
     lines = value.count(b"\n") + (not value.endswith(b"\n"))
     if len(value) <= MAX_RECORD_BYTES and lines <= MAX_RECORD_LINES:
@@ -229,7 +259,7 @@ def _excess(record: Record) -> Reject | None:
 
 
 def _abridged(rejects: Iterator[Reject]) -> list[Reject]:
-    """A record's first rejects, and then one of each reason to stand for the rest."""
+    """Keep a record's first rejects, and reduce the rest to one example and a count per reason."""
     first = list(islice(rejects, _QUOTED_LINES))
     examples: dict[str, Reject] = {}
     counts: Counter[str] = Counter()

@@ -1,7 +1,8 @@
-"""Which controller leads: the one that Kafka's group assigns the first partition of `commits`.
+"""Elects the controller that leads, by means of a Kafka consumer group.
 
-The seat only says who should write. What stops anyone else is that each transaction carries the
-writer's membership, which the broker checks.
+The leader is the controller to which the group assigns the first partition of the commits topic.
+The election only says who should write. Other controllers are kept from writing because each
+transaction carries the writer's group membership, which the broker checks.
 """
 
 import threading
@@ -19,32 +20,35 @@ from restock.consumers.kafka.client import open_consumer
 from restock.consumers.kafka.reading import plain_errors
 
 SESSION_SECONDS = 10
-"""A controller that is silent for this long loses its place."""
+"""Kafka removes a controller from the group when it has been silent for this long."""
 
 
 class LeaderElection:
-    """It answers the group from a thread of its own, so a long round does not cost the lead.
+    """This is one controller's part in the election, and tells it whether it is the leader.
 
-    It also keeps an eye on these topics.
+    It answers the group from a thread of its own, so a leader stays the leader during a long round.
+    It also watches `topics`, so that `check` can report one that was deleted or gained partitions.
     """
 
     def __init__(self, kafka: KafkaSettings, topics: Collection[str]) -> None:
         self.partition = TopicPartition(kafka.topic("commits"), 0)
         self.standby = False
-        """The group has settled on another controller."""
+        """Whether the group has chosen another controller as the leader."""
         self._failure: str | None = None
         self._stop = threading.Event()
         with plain_errors(kafka):
             self._consumer = open_consumer(
                 kafka,
                 group_id=kafka.topic("controller"),
-                partition_assignment_strategy=[StickyPartitionAssignor],  # no newcomer takes over
+                # With sticky assignment, a controller that joins does not displace the leader.
+                partition_assignment_strategy=[StickyPartitionAssignor],
                 session_timeout_ms=1000 * SESSION_SECONDS,
                 heartbeat_interval_ms=1000,
                 max_poll_interval_ms=1000 * SESSION_SECONDS,
             )
         self._listener = AssignmentListener(self._consumer)
-        # Only `poll` joins. Metadata that first came after that would cost a second rebalance.
+        # The consumer joins the group only when it is polled. The topics' metadata is fetched
+        # before that, because metadata that first arrived later would cause a second rebalance.
         self._consumer.subscribe([self.partition.topic], listener=self._listener)
         try:
             self.shapes = watch(self._consumer, {*topics, self.partition.topic})
@@ -55,7 +59,10 @@ class LeaderElection:
 
     @property
     def membership(self) -> Any:
-        """The proof of leading. None on a standby, and while the group is changing."""
+        """The group membership that proves to the broker that this controller leads.
+
+        It is None on a standby, and while the group is rebalancing.
+        """
         assignment = self._listener.assignment
         return (
             assignment.membership
@@ -64,12 +71,12 @@ class LeaderElection:
         )
 
     def join(self) -> None:
-        """Enter the group, unless it has already."""
+        """Join the group. A second call does nothing."""
         if self._thread.ident is None:
             self._thread.start()
 
     def check(self) -> None:
-        """Raises `BrokerError` once the seat is of no more use, or a topic has changed."""
+        """Raise `BrokerError` if the election has failed, or a watched topic has changed."""
         for topic, shape in self.shapes.items():
             if shape_of(self._consumer, topic) != shape:
                 raise BrokerError(f"{topic} was deleted, or has new partitions")
@@ -77,7 +84,7 @@ class LeaderElection:
             raise BrokerError(self._failure)
 
     def close(self) -> None:
-        """Leave the group, so that a standby need not wait for the session to run out."""
+        """Leave the group, so that a standby need not wait for this session to expire."""
         self._stop.set()
         if self._thread.ident is None:
             self._consumer.close(autocommit=False, timeout_ms=1000)
@@ -85,6 +92,7 @@ class LeaderElection:
             self._thread.join(2)
 
     def _attend(self) -> None:
+        """Poll the group until it is closed or fails. This runs on the election's own thread."""
         consumer, settled_at = self._consumer, time.monotonic()
         try:
             while time.monotonic() < settled_at + 3 * SESSION_SECONDS:

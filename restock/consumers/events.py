@@ -1,4 +1,4 @@
-"""The requests and losses topics."""
+"""Reads raw events from the requests and losses topics."""
 
 from collections.abc import Callable, Collection, Hashable
 from typing import Any
@@ -11,13 +11,15 @@ from restock.consumers.kafka.reading import PartitionReader
 from restock.consumers.poll_result import Arrival, PartitionProgress, PollResult
 
 _FETCH_BYTES = 500_000
-"""From each partition at a time."""
+"""One fetch takes about this many bytes at most from each partition."""
 
 
 class EventConsumer:
-    """`resume` is an earlier `state()`: reading goes on from there, and not from the start.
+    """An event consumer reads and decodes every partition of the requests and losses topics.
 
-    It fails as a `PartitionReader` does.
+    Given an earlier `state()` as `resume`, it goes on from there, and not from the start of the
+    topics. `admits` and `refused` are passed to `Decoder`. It reports failures as `PartitionReader`
+    does.
     """
 
     def __init__(
@@ -29,7 +31,7 @@ class EventConsumer:
     ) -> None:
         resume = resume or {"input": [], "requests": 0}
         self.requests: int = resume["requests"]
-        """How many have been read, by this run and those that it resumes."""
+        """How many requests have been read, by this run and the runs that it resumes."""
         self._names = {kafka.topic(name): name for name in ("requests", "losses")}
         self._decoders = {
             topic: Decoder(name == "losses", admits, refused) for topic, name in self._names.items()
@@ -45,25 +47,25 @@ class EventConsumer:
 
     @property
     def trouble(self) -> str | None:
-        """Why the broker cannot be read, while it cannot."""
+        """The reason why the broker cannot be read at present, or None if it can."""
         return self._reading.trouble
 
     @property
     def lag(self) -> dict[str, int]:
-        """The unread records of each topic."""
+        """The number of unread records in each topic."""
         lag = dict.fromkeys(self._names, 0)
         for part in self._reading.offsets:
             lag[part.topic] += self._reading.unread(part)
         return lag
 
     def state(self) -> dict[str, Any]:
-        """How far `poll` has come, as plain data. Keep it together with `Windows.state()`."""
+        """Return how far `poll` has read, as plain data. Save it with `Windows.state()`."""
         offsets = self._reading.offsets.items()
         read = [[self._names[part.topic], part.partition, at] for part, at in offsets]
         return {"version": 1, "input": read, "requests": self.requests}
 
     def poll(self, paused: Collection[Hashable]) -> PollResult:
-        """Wait a moment for records."""
+        """Wait briefly for records, and return their events. `paused` partitions are not read."""
         reading = self._reading
         batches = reading.poll(paused)
         partitions: dict[Hashable, PartitionProgress] = {

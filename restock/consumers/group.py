@@ -1,4 +1,4 @@
-"""The input topics, shared out among the members of the group PREFIX.count."""
+"""Shares the input topics' partitions among the workers, in the consumer group PREFIX.count."""
 
 import time
 from collections import Counter
@@ -17,27 +17,33 @@ from restock.consumers.summaries.coverage import covered
 from restock.model.records.parts import Source, seal
 
 SESSION_MS = 10_000
-"""A member that is silent for this long loses its partitions."""
+"""Kafka gives a member's partitions to others when the member has been silent for this long."""
 
 _TIMEOUT_MS = 10_000
 _INPUT = "requests", "losses"
 
 
 class Assignment(NamedTuple):
-    """One assignment. Kafka takes offsets from its `membership` only while it is the current."""
+    """An assignment is the set of partitions that a group gives a member until the next rebalance.
+
+    Kafka accepts offsets that are committed with its `membership` only while it is the current
+    assignment.
+    """
 
     partitions: frozenset[TopicPartition]
     membership: Any
 
 
 class Member:
-    """Each term starts where the summaries end, as a rule at the group's offsets.
+    """A member is one worker's consumer, which reads the input partitions that the group gives it.
 
-    Close it after any error.
+    With each new assignment, it starts reading where the summaries end, which is normally at the
+    group's committed offsets. Close it after any error.
 
-    kafka-python would go on from its own position in a partition that it is given again, and
-    would name whichever generation is the latest when offsets are committed. Either could let
-    events be counted twice or never, so neither is relied on.
+    Left to itself, kafka-python would go on from its own position in a partition that it is given
+    again, and would commit offsets under whichever generation of the group is the latest. Either
+    could let events be counted twice or never, so this class tracks positions and membership
+    itself.
     """
 
     def __init__(self, kafka: KafkaSettings) -> None:
@@ -60,9 +66,12 @@ class Member:
         self._lost: Counter[Source] = Counter()
         self._unsettled_at = time.monotonic()
         self.assignment: Assignment | None = None
-        """None during a rebalance. When it changes, all that was not committed is read again."""
+        """The current assignment, or None during a rebalance.
+
+        When it changes, every record whose offset was not committed is read again.
+        """
         self.ids: dict[str, str] = {}
-        """Kafka's id of each input topic in this term, by its name without the prefix."""
+        """Kafka's id of each input topic during this assignment, by its name without the prefix."""
 
     def poll(self) -> dict[Source, list[Record]]:
         batches = self._consumer.poll(timeout_ms=500)
@@ -84,19 +93,26 @@ class Member:
         return {self._source(partition): records for partition, records in batches.items()}
 
     def positions(self) -> dict[Source, int]:
-        """These pass the markers of transactions and deleted records, which no poll shows."""
+        """Return the offset of the next record to read in each assigned partition.
+
+        These offsets also move past transaction markers and deleted records, which `poll` never
+        returns.
+        """
         for partition in self._next:
             if (offset := self._consumer.position(partition, _TIMEOUT_MS)) is not None:
                 self._move(partition, offset)
         return {self._source(partition): offset for partition, offset in self._next.items()}
 
     def lost(self) -> Counter[Source]:
-        """How many records Kafka has dropped from under it since the last call."""
+        """Return how many records Kafka has dropped before they were read, since the last call."""
         lost, self._lost = self._lost, Counter()
         return lost
 
     def lag(self) -> int:
-        """Its unread records. Unlike an empty poll, this shows whether the broker is there."""
+        """Return the number of unread records in the assigned partitions.
+
+        This asks the broker, so unlike an empty poll it shows whether the broker is there.
+        """
         with plain_errors(self._kafka):
             ends = self._consumer.end_offsets(list(self._next), _TIMEOUT_MS)
         return sum(max(0, end - self._next[partition]) for partition, end in ends.items())
@@ -105,6 +121,7 @@ class Member:
         self._consumer.close(autocommit=False, timeout_ms=1000)
 
     def _rewind(self, partitions: list[TopicPartition]) -> None:
+        """Move each newly assigned partition to the first record that is not yet summarised."""
         watch(self._consumer, [*map(self._kafka.topic, _INPUT)])
         self.ids = self._current_ids()
         counted = self._counted(partitions)
@@ -118,9 +135,14 @@ class Member:
             self._lost += Counter({source: abs(offset - wanted)})
 
     def _counted(self, partitions: list[TopicPartition]) -> dict[Source, int]:
-        """An offset without its seal was reset, or belongs to a topic that was deleted.
+        """Return, for each partition, the offset up to which its events are already summarised.
 
-        Kafka holds the answer back while an earlier owner's transaction may yet commit.
+        The group's committed offset is trusted if it carries its seal (see `seal`). An offset
+        without one was reset, or belongs to a topic that was deleted, so the summaries themselves
+        are then consulted.
+
+        Kafka delays its answer while a transaction of the partition's earlier owner may still
+        commit.
         """
         counted: dict[Source, int] = {}
         in_doubt = False
@@ -137,7 +159,10 @@ class Member:
         return counted
 
     def _move(self, partition: TopicPartition, offset: int) -> None:
-        """Go on to where kafka-python is. It leaves an offset that is gone without a word."""
+        """Advance to kafka-python's offset, and count any records lost on the way.
+
+        kafka-python silently jumps away from an offset that Kafka no longer has.
+        """
         if offset < (expected := self._next[partition]):
             raise BrokerError(f"{partition.topic} ends before what was read of it")
         if offset > expected:
@@ -158,15 +183,22 @@ class Member:
 
 
 class AssignmentListener(ConsumerRebalanceListener):  # type: ignore[misc]
-    """It is called on the client's own thread, while `poll` waits."""
+    """This listener keeps a consumer's current assignment as its group rebalances.
+
+    kafka-python calls it on the client's own thread, while `poll` waits.
+    """
 
     def __init__(self, consumer: Any) -> None:
         self._consumer = consumer
         self.assignment: Assignment | None = None
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        """When new metadata is the cause, kafka-python forgets that as it starts to join. Unless
-        it is asked to join, it then never finishes a join that outlasts one poll."""
+        """Drop the assignment, and ask kafka-python to join the group again.
+
+        When new metadata causes a rebalance, kafka-python forgets that it must rejoin as soon as it
+        starts to. Without this request, it would never finish a join that takes longer than one
+        poll.
+        """
         self.assignment = None
         self._consumer._coordinator.request_rejoin()
 

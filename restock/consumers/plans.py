@@ -1,4 +1,4 @@
-"""The published plan, read a whole round at a time."""
+"""Reads the published plan, one whole round at a time."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -14,7 +14,10 @@ _Kind = TypeVar("_Kind", bound=Versioned)
 
 @dataclass
 class Plan:
-    """Placements and groups are held by the keys of their records."""
+    """A plan is what the controller has published as of one round: its placements and groups.
+
+    Both dictionaries are indexed by the keys of the Kafka records.
+    """
 
     round: Round | None = None
     placements: dict[bytes, Placement] = field(default_factory=dict)
@@ -22,22 +25,22 @@ class Plan:
 
 
 class PlanReader:
-    """Follows the routes and placements topics.
+    """A plan reader follows the routes and placements topics, and keeps the current `Plan`.
 
-    After an `InputError`, `plan` is still a whole round, and going on takes a new reader.
+    After an `InputError`, `plan` still holds a whole round, but a new reader is needed to read on.
     """
 
     def __init__(self, kafka: KafkaSettings) -> None:
         self.plan = Plan()
         self._groups: dict[bytes, Group | None] = {}
-        """Those that wait for their round."""
+        """Changes to groups that have been read, and take effect when their round arrives."""
         with ExitStack() as opened:
             self._routes = opened.enter_context(closing(Topic(kafka, "routes")))
             self._placements = opened.enter_context(closing(Topic(kafka, "placements")))
             self.close = opened.pop_all().close
 
     def rounds(self) -> Iterator[Plan]:
-        """Bring `plan` through each round published since the last call, and yield it there."""
+        """Apply each round published since the last call to `plan`, and yield `plan` after each."""
         self._placements.check()
         for record in self._routes.unread():
             if record.key != ROUND_KEY:
@@ -50,12 +53,15 @@ class PlanReader:
                 yield self.plan
 
     def _has_placements(self, whole: Round) -> bool:
-        """Not if they were on a topic that has since been deleted."""
+        """Whether the round's placements can be read. They cannot if their topic was deleted."""
         return whole.placements_id in ("", self._placements.shape.id)
 
 
 def read_latest(kafka: KafkaSettings, name: str) -> tuple[dict[bytes, bytes], int]:
-    """All that a plan's topic holds, part of a whole round or not, and where it ends."""
+    """Return the latest value of each key in one of the plan's topics, and the topic's end offset.
+
+    The values include those of a round that was only partly published.
+    """
     with closing(Topic(kafka, name)) as topic:
         end = topic.ends()[0]
         latest = {record.key: record for record in topic.up_to({0: end})}

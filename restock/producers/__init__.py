@@ -1,1 +1,1 @@
-"""Writing to topics: events, plans and rejected records."""
+"""Writes events, summaries, plans and rejected records to Kafka's topics."""

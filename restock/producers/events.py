@@ -1,4 +1,4 @@
-"""Requests and losses to their topics, many events a record."""
+"""Writes requests and losses to their topics, with many events in each record."""
 
 from collections.abc import Iterator
 from types import TracebackType
@@ -15,9 +15,11 @@ RECORD_BYTES = 500_000
 
 
 class EventProducer:
-    """Creates the topics that it needs. As a context manager, it flushes and closes at the end.
+    """An event producer sends frames of requests and losses to Kafka.
 
-    Sending blocks while too much is unconfirmed. A broker that fails raises `InputError`.
+    It creates the two topics if they are missing. As a context manager, it flushes and closes at
+    the end. Sending blocks while too many bytes await Kafka's confirmation. If the broker fails,
+    its methods raise `InputError`.
     """
 
     def __init__(self, kafka: KafkaSettings) -> None:
@@ -52,7 +54,7 @@ class EventProducer:
             self.close()
 
     def _send(self, topic: str, frame: pl.DataFrame) -> None:
-        """Deal the events out like cards, so that all partitions move through time together."""
+        """Send the events to the partitions in turn, so that all advance in time together."""
         partitions = self._writer.partitions(topic)
         known = frame.select(column.name for column in frame if column.null_count() < len(frame))
         for stretch in known.iter_slices(RECORD_EVENTS * len(partitions)):
@@ -63,7 +65,10 @@ class EventProducer:
 
 
 def _cut(lines: bytes) -> Iterator[bytes]:
-    """Whole lines, at most `RECORD_BYTES` at a time unless one line alone is longer."""
+    """Split the text into records of whole lines, each of at most `RECORD_BYTES`.
+
+    A line that is longer than that gets a record of its own.
+    """
     start = 0
     while start < len(lines):
         end = lines.rfind(b"\n", start, start + RECORD_BYTES) + 1 or lines.index(b"\n", start) + 1

@@ -1,4 +1,4 @@
-"""Logs to the `requests` topic, and their misses to `losses`."""
+"""Sends a log's requests to the requests topic, and optionally its misses to the losses topic."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,12 +10,17 @@ from restock.producers.events import EventProducer
 
 @dataclass
 class Sent:
+    """This counts the requests and losses that `feed` has sent."""
+
     requests: int = 0
     losses: int = 0
 
 
 def feed(frames: Iterable[pl.DataFrame], producer: EventProducer, losses: bool = False) -> Sent:
-    """Send every frame. The next is not taken until there is room, so the broker sets the pace."""
+    """Send every frame, and return how many events were sent.
+
+    The next frame is not taken until the producer has room for it, so the broker sets the pace.
+    """
     sent = Sent()
     for frame in frames:
         producer.send_requests(frame)
@@ -28,7 +33,10 @@ def feed(frames: Iterable[pl.DataFrame], producer: EventProducer, losses: bool =
 
 
 def logged_misses(requests: pl.DataFrame) -> pl.DataFrame:
-    """As losses. An uncacheable response is not one, because no replica could have served it."""
+    """Return the requests that the log marks as misses, as a frame of losses.
+
+    An uncacheable response is not a loss, because no replica could have served it.
+    """
     cacheable = pl.col("cacheable").fill_null(True) & pl.col("ttl").ne_missing(0)
     misses = requests.filter(~pl.col("hit") & cacheable)
     return misses.select("time", "node", "key", reason=pl.lit("absent"))

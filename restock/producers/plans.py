@@ -1,7 +1,7 @@
-"""The plan to the placements and routes topics.
+"""Writes the plan to the placements and routes topics.
 
-It keeps what the topics should hold and what they do hold, and sends the difference. So a pause
-and a restart end the same way: with the next `publish`.
+The producer keeps both what the topics should hold and what they do hold, and sends the difference.
+So after a pause or a restart alike, the next `publish` brings the topics up to date.
 """
 
 import msgspec
@@ -15,7 +15,11 @@ from restock.producers.writer import Writer
 
 
 class _Compacted:
-    """Only its first partition is used, so added ones change neither order nor compaction."""
+    """This tracks what one compacted topic holds, what it should hold, and which keys differ.
+
+    Only the topic's first partition is used, so adding partitions affects neither the order of
+    records nor their compaction.
+    """
 
     def __init__(self, name: str, held: dict[bytes, bytes]) -> None:
         self.name = name
@@ -38,7 +42,11 @@ class _Compacted:
         self.differing = set(self.held)
 
     def send(self, writer: Writer) -> None:
-        """Tombstones go first, so that no stretch of a partition overfills a node."""
+        """Send a record for each key that differs.
+
+        Tombstones go first, so that a reader that stops part of the way never has too many pins for
+        a node.
+        """
         for key in sorted(self.differing, key=lambda key: (key in self.wanted, key)):
             writer.send(self.name, self.wanted.get(key), key, partition=0)
 
@@ -52,14 +60,18 @@ class _Compacted:
 
 
 class PlanProducer:
-    """It starts from what the two topics hold, and from the end and the id of `placements`."""
+    """A plan producer turns the controller's updates into records, and publishes the changes.
+
+    It starts from what the placements and routes topics already hold. `end` and `topic_id` are the
+    end offset and Kafka's id of the placements topic.
+    """
 
     def __init__(
         self, placements: dict[bytes, bytes], routes: dict[bytes, bytes], end: int, topic_id: str
     ) -> None:
         last = routes.pop(ROUND_KEY, None)
         self.published = msgspec.json.decode(last, type=Round) if last else None
-        """The last round on the topic, if its placements are still there."""
+        """The last published round, or None if there is none or its placements were deleted."""
         if self.published and self.published.placements_id not in ("", topic_id):
             self.published = None
         self._placements = _Compacted("placements", placements)
@@ -78,7 +90,7 @@ class PlanProducer:
         return changes + (changes > 0 or _rules(self._round) != _rules(self.published))
 
     def held(self) -> tuple[list[Placement], list[Group]]:
-        """What the topics hold, with the groups in the order of their numbers."""
+        """Return the placements and groups that the topics hold. Groups are in number order."""
         groups = sorted(self._groups.held.items(), key=lambda each: (len(each[0]), each[0]))
         return (
             [msgspec.json.decode(each, type=Placement) for each in self._placements.held.values()],
@@ -86,7 +98,11 @@ class PlanProducer:
         )
 
     def follow(self, update: Update, fleet: Fleet, whole: bool = False) -> None:
-        """A `whole` plan takes the last one's place, and leaves the records of the same pins be."""
+        """Apply an update to what the topics should hold. Nothing is sent until `publish`.
+
+        If `whole` is true, the update is a complete plan that replaces the previous one. A pin that
+        is already published with the same size and spread then keeps its record.
+        """
         if whole:
             self._placements.want_nothing()
         if update.layout is not None:
@@ -120,9 +136,10 @@ class PlanProducer:
         )
 
     def publish(self, writer: Writer) -> None:
-        """Placements, then groups, then the round that makes them whole.
+        """Send the changed placements, then the groups, then the round record that completes them.
 
-        Call `confirm` once Kafka has them for good, or else start again from the topics.
+        Call `confirm` once Kafka has stored them for good. If that fails, make a new producer from
+        what the topics hold.
         """
         if self._round is None or not self.unpublished:
             return
@@ -147,7 +164,7 @@ class PlanProducer:
 
 
 def _rules(whole: Round | None) -> Round | None:
-    """All that a reader acts on."""
+    """Return the round with only the fields that a reader acts on, for comparing rounds."""
     return whole and replace(whole, time=0, cause="", placements={})
 
 

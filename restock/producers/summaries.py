@@ -1,15 +1,19 @@
-"""Events to the summaries topic, as parts that add up.
+"""Counts events into parts, which are the contents of the summaries topic.
 
-Nothing here waits for a window to close, so nothing needs saving. Give `add` each stretch of input
-that no one has summarised yet. Every few seconds, and whenever it is `full`, in one transaction:
+A part is the counts of one range of offsets in one input partition, and parts can be added up.
+Nothing here waits for a window to close, so there is no state to save.
 
-    for lane, value in parts.records(len(writer.partitions("summaries"))):
-        writer.send("summaries", value, partition=lane)
+Give `Parts.add` each range of input that no one has summarised yet. Every few seconds, and whenever
+the parts are `full`, do this in one transaction:
+
+    for partition, value in parts.records(len(writer.partitions("summaries"))):
+        writer.send("summaries", value, partition=partition)
     ... and commit `parts.group_offsets(kafka)` for the group PREFIX.count
 
-Then start a new `Parts`. If the transaction fails, read again from that group's offsets: whoever
-writes summaries, they say how far the summaries reach.
-`restock.consumers.summaries` reads them.
+Then start a new `Parts`. If the transaction fails, read the input again from that group's offsets.
+Those offsets say how far the summaries reach, whether a worker or the controller wrote them.
+
+`restock.consumers.summaries` reads the topic.
 """
 
 import time
@@ -31,13 +35,15 @@ from restock.model.traffic.progress import outline
 from restock.support.arrays import Floats
 
 RECORD_BYTES = 900_000
-"""Under Kafka's default limit, even if it does not compress."""
+"""A record of this size is under Kafka's default limit, even if it does not compress."""
 
 _MANY_FRAMES = 1000
 
 
 @dataclass
 class _Part:
+    """A part holds what has been counted from one input partition, and is not yet written."""
+
     offset: int = 0
     frames: list[pl.DataFrame] = field(default_factory=list)
     totals: pl.DataFrame = field(default_factory=TOTALS_SCHEMA.to_frame)
@@ -47,8 +53,10 @@ class _Part:
 
 
 class Parts:
-    """A part for each input partition. Together they take a quarter of `stream.buffer` at most,
-    so that the reader has room for them beside what it holds.
+    """This collects counted events, in one part for each input partition, until they are written.
+
+    The parts are `full` when together they take a quarter of `stream.buffer`. That leaves the
+    reader room for them beside the events that it already holds.
 
     `ids` has Kafka's id of each input topic, by its name without the prefix.
     """
@@ -82,9 +90,9 @@ class Parts:
         rejects: Iterable[Reject] = (),
         lost: int = 0,
     ) -> None:
-        """The decoded events of a partition, from where its last stretch ended up to `offset`.
+        """Add a partition's decoded events, from where the last call for it ended up to `offset`.
 
-        Rejects are only counted. With no events, the part just tells the reader the offset.
+        Rejects are counted, but not kept. A part with no events only tells the reader the offset.
         """
         part = self._parts.setdefault(source, _Part())
         part.offset = offset
@@ -103,7 +111,10 @@ class Parts:
         self._weight += weight_of(events)
 
     def records(self, summary_partitions: int) -> Iterator[tuple[int, bytes]]:
-        """Each record's partition, of this many, and its value."""
+        """Yield the partition and value of each record to write to the summaries topic.
+
+        `summary_partitions` is the number of partitions that the topic has.
+        """
         stream = self._stream
         for source, part in self._parts.items():
             rows = pl.concat(part.frames, rechunk=True) if part.frames else pl.DataFrame()
@@ -128,7 +139,10 @@ class Parts:
 
 
 def _pieces(piece: Piece, rows: pl.DataFrame, totals: pl.DataFrame) -> Iterator[bytes]:
-    """Halve the frames until they fit. What is plainly too much is not encoded to find out."""
+    """Encode a part as one or more records, halving its frames until each record fits.
+
+    Rows that are plainly too large for a record are halved without being encoded first.
+    """
     if len(rows) < 2 or weight_of(rows) < 1.5 * RECORD_BYTES:
         value = msgspec.json.encode(replace(piece, rows=_columns(rows), totals=_columns(totals)))
         if len(value) <= RECORD_BYTES:

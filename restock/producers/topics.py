@@ -1,4 +1,4 @@
-"""The topics, and the first contact with a broker."""
+"""Creates and checks restock's topics, and explains why a first connection to a broker fails."""
 
 import logging
 import ssl
@@ -20,15 +20,15 @@ from restock.broker import BrokerError, client_options, connect
 from restock.config import KafkaSettings
 from restock.errors import InputError
 
-# What is not set here is the broker's default, which may be anything.
+# A topic setting that is not given here takes the broker's default, which may be anything.
 _KEYLESS = {"cleanup.policy": "delete"}
 _LATEST = {
     "cleanup.policy": "compact",
     "delete.retention.ms": "86400000",
-    "segment.ms": "600000",  # the cleaner spares the open segment, by default for a week
+    "segment.ms": "600000",  # the open segment is never compacted, and by default lasts a week
 }
-# The lag keeps the cleaner away from a round that a reader may be in the middle of. It goes by
-# the records' timestamps, so those are the broker's.
+# The compaction lag keeps Kafka from compacting a round that a reader may be in the middle of.
+# Kafka measures that lag by the records' timestamps, so the broker's clock is made to set them.
 _PLAN = _LATEST | {"min.compaction.lag.ms": "3600000", "message.timestamp.type": "LogAppendTime"}
 _CONFIGS: dict[str, dict[str, str]] = {
     "requests": _KEYLESS,
@@ -43,14 +43,17 @@ _CONFIGS: dict[str, dict[str, str]] = {
     "rejected": _KEYLESS | {"retention.bytes": str(2**30), "segment.bytes": str(2**27)},
 }
 _DEAD_BROKER_SECONDS = 15
-"""A cluster goes on listing a dead broker for 9 s by default, and the admin client may pick it."""
+"""Creating topics is retried for this long.
+
+A cluster goes on listing a dead broker for 9 s by default, and the admin client may pick it.
+"""
 
 CONTROLLERS = tuple(name for name in _CONFIGS if name not in ("nodes", "purges"))
-"""The topics that a controller's state rests on."""
+"""The topics on which a controller's state depends."""
 
 
 def ensure_topics(kafka: KafkaSettings, names: Collection[str] = _CONFIGS) -> None:
-    """Create those that are missing. A topic that exists is left as it is."""
+    """Create the named topics that are missing. A topic that exists is left as it is."""
     deadline = time.monotonic() + _DEAD_BROKER_SECONDS
     while True:
         try:
@@ -64,9 +67,9 @@ def ensure_topics(kafka: KafkaSettings, names: Collection[str] = _CONFIGS) -> No
 
 
 def expiring(kafka: KafkaSettings) -> list[str]:
-    """The topics that should be compacted, and from which Kafka deletes old records instead.
+    """Return the topics that should be compacted, but from which Kafka deletes old records.
 
-    A broker that creates a topic for any client that names it makes it so.
+    A topic gets that policy when a broker creates it automatically, because some client named it.
     """
     names = [kafka.topic(name) for name in _CONFIGS if "compact" in _CONFIGS[name].values()]
     wanted = [ConfigResource("TOPIC", name, ["cleanup.policy"]) for name in names]
@@ -80,7 +83,10 @@ def expiring(kafka: KafkaSettings) -> list[str]:
 
 
 def unreplicated(kafka: KafkaSettings) -> list[str]:
-    """The topics that have one replica in a cluster of several brokers, as Kafka's default is."""
+    """Return the topics that have only one replica although the cluster has several brokers.
+
+    One replica is Kafka's default.
+    """
     with closing(_connect(kafka)) as admin:
         try:
             brokers = admin.describe_cluster()["brokers"]
@@ -150,7 +156,11 @@ def _check_certificates(kafka: KafkaSettings) -> None:
 
 
 class _Complaints(logging.Handler):
-    """kafka-python reports every failure to connect as a time-out, and only logs the cause."""
+    """This log handler collects what kafka-python logs while it tries to connect.
+
+    kafka-python reports every failure to connect as a time-out, and gives the cause only in its
+    log.
+    """
 
     text = ""
 
@@ -165,7 +175,8 @@ def _advice(kafka: KafkaSettings, complaints: str) -> str:
         return "does not offer this mechanism; check kafka.sasl.mechanism"
     if "CERTIFICATE_VERIFY_FAILED" in complaints:
         return "has a certificate that is not trusted for that name; check kafka.tls.ca_file"
-    if kafka.sasl and "socket disconnected" in complaints:  # the close can outrun the refusal
+    # The broker may close the connection before its refusal reaches the client.
+    if kafka.sasl and "socket disconnected" in complaints:
         return "hung up: it may have refused the name or password; check kafka.sasl and kafka.tls"
     if kafka.sasl or kafka.tls:
         return "does not answer; check kafka.bootstrap, kafka.tls and kafka.sasl"

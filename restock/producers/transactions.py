@@ -1,4 +1,4 @@
-"""A writer whose records reach readers all together or not at all."""
+"""Writes records in Kafka transactions."""
 
 import threading
 import time
@@ -14,12 +14,18 @@ from restock.producers.writer import Writer
 
 _PATIENCE_SECONDS = 60
 _TRANSACTION_MS = 600_000
-"""A plan of millions of pins takes minutes to write. Brokers allow 15 by default."""
+"""A transaction may last this long, because a plan of millions of pins takes minutes to write.
+
+Brokers allow up to 15 minutes by default.
+"""
 
 
 class TransactionalWriter(Writer):
-    """After a `WriteError`, close it. Whether its last commit took effect is then unknown, until
-    the next writer of that `identity` has called `fence`."""
+    """A transactional writer sends records that reach readers all together or not at all.
+
+    Close it after a `WriteError`. Whether its last commit took effect is then unknown, until the
+    next writer with the same `identity` has called `fence`.
+    """
 
     def __init__(
         self,
@@ -32,7 +38,7 @@ class TransactionalWriter(Writer):
         super().__init__(kafka, waiting, transactional_id=identity, **options)
 
     def fence(self) -> None:
-        """Have Kafka refuse every earlier writer of this identity, and settle what it left open."""
+        """Make Kafka refuse all earlier writers of this identity, and end any open transaction."""
         deadline = time.monotonic() + _PATIENCE_SECONDS
 
         def initialize() -> None:
@@ -49,18 +55,25 @@ class TransactionalWriter(Writer):
             self._producer.begin_transaction()
 
     def mark(self, offsets: Mapping[Any, Any], membership: Any) -> None:
-        """Commit these offsets too, as this member of a group."""
+        """Add a group's offsets to the open transaction, as the member that `membership` names."""
         self._patiently(lambda: self._producer.send_offsets_to_transaction(offsets, membership))
 
     def commit(self, offsets: Mapping[Any, Any], membership: Any) -> None:
-        """It fails unless `membership`, a consumer's `group_metadata()`, is still current."""
+        """Commit the transaction, together with these offsets of a consumer group.
+
+        The commit fails unless `membership`, which is a consumer's `group_metadata()`, is still
+        current.
+        """
         assert offsets, "Kafka checks the membership only along with an offset"
         self.flush()
         self.mark(offsets, membership)
         self._patiently(self._producer.commit_transaction)
 
     def _patiently(self, call: Callable[[], object]) -> None:
-        """kafka-python's transactional calls have no time-out, so they get a thread."""
+        """Run one of kafka-python's transactional calls, and give up if it takes too long.
+
+        Those calls have no time-out of their own, so each runs on a separate thread.
+        """
         outcome: Future[object] = Future()
 
         def work() -> None:

@@ -1,4 +1,4 @@
-"""A Kafka producer with back-pressure, which kafka-python lacks."""
+"""Wraps a Kafka producer to add back-pressure, which kafka-python lacks."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,17 +13,18 @@ from restock.config import KafkaSettings
 
 MAX_IN_FLIGHT_BYTES = 16_000_000
 _OVERHEAD_BYTES = 1000
-"""About what a record's future weighs, so that many small records are bounded too."""
+"""Roughly the memory that a record's future takes. Counting it also limits many small records."""
 
 
 class WriteError(BrokerError):
-    """Records may not have reached Kafka."""
+    """This error means that a write failed, so some records may not have reached Kafka."""
 
 
 class Writer:
-    """Sends records in order. It retries for two minutes, and then raises `WriteError`.
+    """A writer sends records to Kafka in order, and blocks while too many bytes are unconfirmed.
 
-    `waiting` is called five times a second while the broker keeps it waiting, and may raise.
+    It retries a failed send for two minutes, and then raises `WriteError`. While it waits for the
+    broker, it calls `waiting` five times a second, which may raise to end the wait.
     """
 
     def __init__(
@@ -40,7 +41,8 @@ class Writer:
                 kafka,
                 compression_type="lz4",
                 batch_size=256_000,
-                linger_ms=10,  # or a plan goes out a few records at a time, at twice the cost
+                # Without this delay, a plan goes out a few records at a time, at twice the cost.
+                linger_ms=10,
                 max_block_ms=5000,
                 metrics_enabled=False,
                 **options,
@@ -67,14 +69,15 @@ class Writer:
             self._confirm_oldest()
 
     def ends(self, name: str) -> dict[int, int]:
-        """By partition, the offset after the last record that Kafka confirmed."""
+        """Return, for each partition, the offset after the last record that Kafka confirmed."""
         return self._ends.get(self._kafka.topic(name), {})
 
     def close(self) -> None:
-        """Let go of the connection, and of any record that was not flushed."""
+        """Close the connection, and abandon any record that was not flushed."""
         try:
             self._producer.close(timeout=0.5)
-        except KafkaError:  # it gave up before stopping its thread, which would go on sending
+        except KafkaError:
+            # kafka-python gave up before stopping its thread, which would go on sending.
             self._producer._sender.force_close()
 
     def _confirm_oldest(self) -> None:
@@ -97,5 +100,5 @@ class Writer:
             yield
         except KafkaTimeoutError:
             raise WriteError(f"{broker} stopped answering; check the broker") from None
-        except (KafkaError, ValueError) as error:  # the latter if the partition is gone
+        except (KafkaError, ValueError) as error:  # ValueError means that the partition is gone
             raise WriteError(f"{broker} refused a record: {error}") from None

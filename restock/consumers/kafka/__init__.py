@@ -1,1 +1,1 @@
-"""Reading Kafka partitions from known offsets."""
+"""Reads Kafka partitions from known offsets."""

@@ -1,4 +1,4 @@
-"""What every reader of a topic has in common."""
+"""Opens the kafka-python consumer that every reader of a topic uses."""
 
 from typing import Any
 
@@ -10,8 +10,14 @@ from restock.config import KafkaSettings
 
 
 class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
+    """This is kafka-python's buffer of fetched records, changed to survive an empty batch."""
+
     def _contains_abort_marker(self, batch: Any) -> bool:
-        """The log cleaner may empty a marker and keep its batch, which kafka-python dies of."""
+        """Treat a batch whose transaction marker has been removed as holding no abort marker.
+
+        Kafka's log cleaner may remove a marker and keep its empty batch, on which kafka-python
+        crashes.
+        """
         try:
             return bool(super()._contains_abort_marker(batch))
         except StopIteration:
@@ -19,9 +25,10 @@ class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
 
 
 def open_consumer(kafka: KafkaSettings, **options: Any) -> Any:
-    """It reads committed records from the start, and commits and creates nothing by itself.
+    """Open a consumer that by default reads only committed records, from the start.
 
-    Close it if `poll` raises: after a batch that it could not unpack, the next poll never returns.
+    The consumer commits no offsets and creates no topics by itself. Close it if `poll` raises,
+    because after a batch that it could not unpack, its next poll never returns.
     """
     defaults = {
         "enable_auto_commit": False,

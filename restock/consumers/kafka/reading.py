@@ -1,4 +1,4 @@
-"""Partitions read from saved offsets, with every gap accounted for."""
+"""Reads partitions from saved offsets, and counts any records that are missing from them."""
 
 import time
 from collections import Counter
@@ -19,10 +19,14 @@ _MARKER_SECONDS = 15
 
 
 class PartitionReader:
-    """Reads the partitions of `topics`, each from its offset in `start` or else from its first.
+    """A partition reader reads every partition of some topics, and tracks its offset in each.
 
-    A broker that is away sets `trouble`. Anything that waiting will not mend raises `BrokerError`,
-    as does a topic that is deleted or gains partitions: open another then.
+    Each partition is read from its offset in `start`, or else from its first record. The `watched`
+    topics are not read, but their shapes and end offsets are tracked.
+
+    While the broker is unreachable, `trouble` says why. A failure that waiting will not mend raises
+    `BrokerError`, as does a topic that is deleted or gains partitions. Open a new reader after
+    that.
     """
 
     def __init__(
@@ -57,9 +61,10 @@ class PartitionReader:
         return max(0, end - self.offsets[part])
 
     def stop_at(self, until: Mapping[TopicPartition, int]) -> None:
-        """Read as far as these offsets, which some committed transaction has reached.
+        """Read no further than these offsets, which a committed transaction must have reached.
 
-        A commit does not show in all its partitions at once, so it waits a little for them.
+        A commit does not become visible in all its partitions at once, so this method waits a short
+        while for the partitions to reach the offsets.
         """
         self._until, deadline = until, time.monotonic() + _MARKER_SECONDS
         with plain_errors(self._kafka):
@@ -71,7 +76,10 @@ class PartitionReader:
                 self._probe()
 
     def poll(self, paused: Collection[Any]) -> dict[TopicPartition, list[Any]]:
-        """What comes within a moment. `offsets` moves past it, and past transactions' markers."""
+        """Wait briefly for records, and return them by partition.
+
+        `offsets` moves past these records, and past transaction markers too.
+        """
         if any(shape_of(self._consumer, name) != was for name, was in self.shapes.items()):
             raise BrokerError("a topic was deleted, or has new partitions")
         batches: dict[TopicPartition, list[Any]] = {}
@@ -87,7 +95,7 @@ class PartitionReader:
         return batches
 
     def lost(self) -> dict[str, int]:
-        """By topic, how many records Kafka has dropped from under it since the last call."""
+        """Return how many records Kafka has dropped unread since the last call, by topic."""
         lost, self._lost = self._lost, Counter()
         return dict(lost)
 
@@ -101,7 +109,7 @@ class PartitionReader:
             for number in range(shape.partitions)
         ]
         self.ends: dict[TopicPartition, int] = self._consumer.end_offsets(parts, 10 * _TIMEOUT_MS)
-        """Of the `watched` topics too."""
+        """The end offset of each partition, including those of the `watched` topics."""
         read = [part for part in parts if part.topic in topics]
         self.offsets: dict[TopicPartition, int] = self._consumer.beginning_offsets(read)
         self._consumer.assign(read)
@@ -110,7 +118,7 @@ class PartitionReader:
             self._skip(part, wanted, min(max(first, wanted), self.ends[part]))
 
     def _probe(self) -> None:
-        """Learn where the partitions end. An empty poll would not show that the broker is gone."""
+        """Ask the broker where the partitions end. Unlike a poll, this fails if it is gone."""
         self.ends = self._consumer.end_offsets(list(self.ends), _TIMEOUT_MS)
         self._probed_at = time.monotonic()
 
@@ -128,7 +136,7 @@ class PartitionReader:
                     raise BrokerError(f"{part.topic} ends before what was read of it") from None
                 self._skip(part, error.args[0][part], first)
             return {}
-        except KafkaError as error:  # even a retriable one may leave the consumer stuck
+        except KafkaError as error:  # even a retriable error may leave the consumer stuck
             raise BrokerError(f"Kafka's records cannot be read ({error})") from None
         for part, offset in offsets.items():
             if until is not None and offset > (end := max(self.offsets[part], until.get(part, 0))):
@@ -145,7 +153,11 @@ class PartitionReader:
 
 @contextmanager
 def plain_errors(kafka: KafkaSettings) -> Iterator[None]:
+    """Turn kafka-python's errors into a `BrokerError` that says what to check.
+
+    `KeyError` is among them, because `end_offsets` raises it if only some partitions have a leader.
+    """
     try:
         yield
-    except (KafkaError, KeyError) as error:  # end_offsets, if only some partitions have a leader
+    except (KafkaError, KeyError) as error:
         raise BrokerError(f"Kafka at {kafka.bootstrap}: {error}; check the broker") from None

@@ -1,4 +1,4 @@
-"""One of restock's own topics, read up to known offsets."""
+"""Reads one of the topics that restock itself writes, up to known offsets."""
 
 import time
 from collections import deque
@@ -19,7 +19,7 @@ from restock.model.records.published import VERSION, Versioned
 _Kind = TypeVar("_Kind", bound=Versioned)
 _PATIENCE_SECONDS = 15
 _AWAY_HOURS = 12
-"""Half of the time for which Kafka keeps a tombstone."""
+"""A reader may fall this far behind. It is half of the time for which Kafka keeps a tombstone."""
 _now = time.time  # a monotonic clock stands still while the machine is suspended
 
 
@@ -34,10 +34,10 @@ def decode(record: Any, kind: type[_Kind]) -> _Kind:
 
 
 class Topic:
-    """A topic read from its start, up to given offsets and no further.
+    """This is a reader of one topic, which starts at the beginning and stops at given offsets.
 
-    It raises `BrokerError` if the broker fails, or the topic is deleted or gains partitions.
-    Open another then.
+    It raises `BrokerError` if the broker fails, or if the topic is deleted or gains partitions.
+    Open a new one after that.
     """
 
     def __init__(self, kafka: KafkaSettings, name: str) -> None:
@@ -60,7 +60,7 @@ class Topic:
             raise BrokerError(f"{self._name} was deleted, or has new partitions")
 
     def ends(self) -> dict[int, int]:
-        """By partition, the offset before which every transaction is settled."""
+        """Return each partition's offset before which every transaction has ended."""
         self.check()
         with self._plain_errors():
             ends = self._consumer.end_offsets(self._parts, 1000 * _PATIENCE_SECONDS)
@@ -73,7 +73,11 @@ class Topic:
                 yield fetched.popleft()
 
     def unread(self) -> Iterator[Any]:
-        """Up to the present end. After a long absence it raises, as tombstones may be missing."""
+        """Yield the records that have not been read yet, up to the topic's present end.
+
+        It raises `BrokerError` if the reader last caught up more than `_AWAY_HOURS` ago, because
+        Kafka may since have removed tombstones that the reader never saw.
+        """
         began = _now()
         for record in self.up_to(self.ends()):
             if _now() - self._caught_up_at > 3600 * _AWAY_HOURS:
@@ -85,12 +89,14 @@ class Topic:
         self._caught_up_at = began
 
     def last(self) -> Any:
-        """The last record of the first partition, or None. It reads no more than it must."""
+        """Return the last record of the first partition, or None if it has none.
+
+        It searches backwards from the end in growing steps, so as not to read the whole topic.
+        """
         start = end = self.ends()[0]
         records: list[Any] = []
-        while (
-            start and not records and end != self._last[0]
-        ):  # commit markers and aborted records take up offsets too
+        # Commit markers and aborted records take up offsets too, so a range may hold no record.
+        while start and not records and end != self._last[0]:
             start = max(0, end - 8 * max(1, end - start))
             self._fetched[0].clear()
             self._consumer.seek(self._parts[0], start)
@@ -102,7 +108,10 @@ class Topic:
         self._consumer.close(timeout_ms=1000)
 
     def _fetch(self, number: int, end: int) -> bool:
-        """Whether a partition had more records before this offset. An empty poll does not say."""
+        """Fetch more of a partition. Return False if it has no more records before `end`.
+
+        An empty poll does not show that, so the consumer's position is checked.
+        """
         deadline = time.monotonic() + _PATIENCE_SECONDS
         with self._plain_errors():
             while not self._fetched[number]:
@@ -117,7 +126,11 @@ class Topic:
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:
+        """Turn kafka-python's errors into a `BrokerError` that names the topic.
+
+        `end_offsets` raises `KeyError` if only some partitions have a leader.
+        """
         try:
             yield
-        except (KafkaError, KeyError) as error:  # end_offsets, if only some have a leader
+        except (KafkaError, KeyError) as error:
             raise BrokerError(f"{self._name} cannot be read ({error}); check the broker") from None

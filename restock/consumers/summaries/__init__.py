@@ -1,1 +1,1 @@
-"""Reading the summaries topic."""
+"""Reads the summaries topic."""

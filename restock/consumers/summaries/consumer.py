@@ -1,8 +1,10 @@
-"""The summaries topic, read as if it were the input.
+"""Reads the summaries topic as if it were the raw input.
 
-`SummaryConsumer` stands in for `EventConsumer`. Its intakes go through the same `Windows`, which
-merges the parts and closes each window by the input's own watermark, and then through `summarize`.
-Out comes one `Summary` for each window, equal to the one that the raw events give.
+The topic holds parts. A part is the counts of one range of offsets in one input partition.
+
+`SummaryConsumer` stands in for `EventConsumer`. Its poll results go through the same `Windows`,
+which merges the parts and closes each window by the input's own watermark, and then through
+`summarize`. The result is one `Summary` for each window, equal to the one that the raw events give.
 
 To save and resume, keep `state()` together with `Windows.state()`.
 
@@ -30,10 +32,13 @@ _logger = logging.getLogger("restock")
 
 
 class SummaryConsumer:
-    """While `live`, an input partition has backlog until its summaries have been read to its end.
+    """A summary consumer reads events that are already counted, in place of the raw input.
 
-    So windows wait for a worker that is slow or dead, however long, and never take it for idle.
-    It then also reports the input that workers found lost, which a replay would report twice.
+    While `live` is true, an input partition has a backlog until the summaries that were read cover
+    it to its end. So windows wait for a slow or dead worker for as long as it takes, and never
+    mistake it for an idle one. Only a live consumer reports the input records that workers found
+    lost, because reading old summaries again would report them twice.
+
     `resume` is an earlier `state()` of this class, or of `EventConsumer`.
     """
 
@@ -51,9 +56,9 @@ class SummaryConsumer:
         self._topic = kafka.topic("summaries")
         resume = resume or {"input": [], "requests": 0}
         self.requests: int = resume["requests"]
-        """How many have been read, by this run and those that it resumes."""
+        """How many requests have been read, by this run and the runs that it resumes."""
         self._covered: dict[Source, int] = {(name, n): at for name, n, at in resume["input"]}
-        """By input partition, the offset up to which its summaries have been read."""
+        """For each input partition, the offset up to which its summaries have been read."""
         self._seen_raw: dict[Source, int] = (
             {(name, n): at for name, n, at in resume["seen_raw"]}
             if "summaries" in resume
@@ -82,12 +87,12 @@ class SummaryConsumer:
 
     @property
     def trouble(self) -> str | None:
-        """Why the broker cannot be read, while it cannot."""
+        """The reason why the broker cannot be read at present, or None if it can."""
         return self._reading.trouble
 
     @property
     def lag(self) -> dict[str, int]:
-        """The records of each input topic that the summaries read so far do not cover."""
+        """How many records of each input topic are not covered by the summaries read so far."""
         lag = dict.fromkeys(map(self._kafka.topic, ("requests", "losses")), 0)
         for source in self._sources:
             lag[self._kafka.topic(source[0])] += self._uncovered(source)
@@ -108,12 +113,15 @@ class SummaryConsumer:
         }
 
     def input_state(self) -> dict[str, Any]:
-        """Once `drained`, the state of an `EventConsumer` that has read the same events."""
+        """Return the state of an `EventConsumer` that has read the same events.
+
+        Call it once this consumer is `drained`.
+        """
         covered = [[*source, at] for source, at in self._covered.items()]
         return {"version": 1, "input": covered, "requests": self.requests}
 
     def stop_at(self, state: dict[str, Any]) -> None:
-        """Read no further than the reader that had this `state()`."""
+        """Read no further than the consumer that returned this `state()` had read."""
         self._reading.stop_at(
             {
                 self._summary_partition(summary_partition): at
@@ -122,7 +130,7 @@ class SummaryConsumer:
         )
 
     def poll(self, paused: Collection[Hashable]) -> PollResult:
-        """Wait a moment for records. It fails as a `PartitionReader` does."""
+        """Wait briefly for summaries. Failures are reported as `PartitionReader` reports them."""
         batches = self._reading.poll(
             [*map(self._summary_partition, self._summary_partitions_of(paused))]
         )
@@ -172,14 +180,23 @@ class SummaryConsumer:
             self._cover(source, piece)
 
     def _cover(self, source: Source, piece: Piece) -> None:
-        """A part may have been overtaken in another lane, or be of a topic since deleted."""
+        """Record how far a part, now read in full, covers its input partition.
+
+        The offset never moves back, since a later part may have been read first from another
+        summary partition. A part of an input topic that has since been deleted is ignored. Neither
+        rule applies to a part that has no topic id.
+        """
         if not piece.topic_id:
             self._covered[source] = piece.end
         elif piece.topic_id == self._reading.shapes[self._kafka.topic(piece.topic)].id:
             self._covered[source] = max(piece.end, self._covered.get(source, 0))
 
     def _check_settings(self, piece: Piece) -> None:
-        """Counts stay exact, but may fall in another window, and simulations miss requests."""
+        """Warn if a worker counted this piece with a window or sample that does not suit ours.
+
+        The counts are still exact, but they may fall in another window, and simulations miss
+        requests.
+        """
         theirs, stream = (piece.window, piece.sample), self._stream
         alike = piece.sample == 1 or (
             piece.window == stream.window and piece.sample >= stream.sample
@@ -206,7 +223,11 @@ class SummaryConsumer:
         return max(0, self._reading.ends.get(self._name(source), 0) - self._covered.get(source, 0))
 
     def _summary_partitions_of(self, paused: Collection[Hashable]) -> set[int]:
-        """A lane is held back unless a source that is waited for shares it."""
+        """Return the summary partitions to pause, given the input partitions that are paused.
+
+        A summary partition is still read if it also carries an input partition that is not paused
+        and has a backlog.
+        """
         summary_partitions: dict[bool, set[int]] = {True: set(), False: set()}
         for source in self._sources if paused else ():
             if (held := self._name(source) in paused) or self._has_backlog(source):

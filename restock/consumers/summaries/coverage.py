@@ -1,6 +1,7 @@
-"""How far the summaries cover the input, for a worker that cannot go by its group's offsets.
+"""Finds how far the summaries cover the input, for a worker that cannot trust its group's offsets.
 
-The controller's last commit says how far they did at some point, so only those after it are read.
+The controller's last commit says how far the summaries covered the input at that time, so only the
+summaries written after it are read.
 """
 
 import time
@@ -22,11 +23,15 @@ _PATIENCE_SECONDS = 60
 
 
 def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
-    """The offsets before which all is summarised, in the input topics that have these ids."""
+    """Return, for each input partition, the offset before which every event is summarised.
+
+    Only summaries of the input topics that have these `ids` count.
+    """
     topic = kafka.topic("summaries")
     with closing(Topic(kafka, "commits")) as commits:
         record = commits.last()
-    # These ends lie past any open transaction, which could hide parts that were committed after it.
+    # An open transaction hides the parts that were committed after it began. Asking for the
+    # uncommitted end offsets gives ends that lie past those parts.
     inputs = [*map(kafka.topic, ids)]
     with closing(
         PartitionReader(kafka, [topic], {}, inputs, isolation_level="read_uncommitted")
@@ -49,7 +54,7 @@ def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
             }
     with closing(PartitionReader(kafka, [topic], start, max_poll_records=200)) as reading:
         for record in _up_to(reading, ends):
-            with suppress(ValueError, RecursionError):  # the controller rejects it
+            with suppress(ValueError, RecursionError):  # the controller rejects such a record too
                 part = msgspec.json.decode(record.value or b"", type=Stretch)
                 if part.topic_id == ids[part.topic]:
                     source = part.topic, part.partition

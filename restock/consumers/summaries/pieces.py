@@ -1,4 +1,4 @@
-"""Records of the summaries topic into frames. One that makes no sense is set aside."""
+"""Decodes records of the summaries topic into frames. An invalid record becomes a `Reject`."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -24,7 +24,10 @@ _SOUND = {
 
 
 def unpack(record: Record) -> tuple[Piece, pl.DataFrame, Counted] | Reject:
-    """The piece and its rows. A newer format raises `InputError`."""
+    """Return a record's piece, rows and totals, or a `Reject` if the record is not a valid summary.
+
+    A record in a newer format raises `InputError`.
+    """
     value, place = record.value or b"", (record.topic, record.partition, record.offset)
     try:
         if msgspec.json.decode(value, type=Versioned).version > VERSION:
@@ -48,7 +51,10 @@ def unpack(record: Record) -> tuple[Piece, pl.DataFrame, Counted] | Reject:
 def without_strangers(
     rows: pl.DataFrame, told: Counted, admits: Callable[[str], bool]
 ) -> tuple[pl.DataFrame, Counted, Counter[str]]:
-    """What concerns the fleet's nodes, and how many events each other name cost."""
+    """Remove the rows and totals of nodes that are not admitted to the fleet.
+
+    The third result is the number of events that were removed for each such node.
+    """
     strangers: Counter[str] = Counter()
     events = pl.col("requests").sum() if "requests" in rows.columns else pl.len()
     for column in (name for name in ("node", "peer") if name in rows.columns):

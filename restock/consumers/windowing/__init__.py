@@ -1,1 +1,1 @@
-"""Holding events until their window of event time closes."""
+"""Holds events until their window of event time closes."""

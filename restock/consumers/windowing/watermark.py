@@ -1,9 +1,12 @@
-"""How far event time has come, judged partition by partition.
+"""Tracks how far event time has come, partition by partition.
 
-- A partition has reached a time as `restock.model.traffic.progress` defines it.
-- A partition is waited for while it has unread records, or while it has moved in the last `idle`
-  seconds. Losses are sparse, so their partitions are waited for only in the first case.
-- The watermark is the least time reached by a partition that is waited for.
+- A partition has reached a time when several of its events in a row are at or past that time.
+  `restock.model.traffic.progress` has the exact rule.
+- A partition is waited for while it has unread records (a backlog), or while its time has advanced
+  in the last `idle` seconds. Losses are sparse, so their partitions are waited for only while they
+  have a backlog.
+- The watermark is the earliest time reached by a partition that is waited for.
+- The front is the latest time reached by a partition of requests.
 """
 
 import math
@@ -19,17 +22,22 @@ from restock.support.arrays import Floats
 
 @dataclass
 class _Partition:
+    """This holds how far one input partition has come in event time, and when it last advanced."""
+
     losses: bool
     moved_at: float
     reached: float = -math.inf
     foreseen: float = -math.inf
-    """Where it will be once the rest of some counted events have come."""
+    """The time that the partition will have reached once the rest of a summary's rows arrive."""
     backlog: bool = False
     latest: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 class Watermark:
-    """`now` is always the clock's time in epoch seconds."""
+    """The watermark is the event time that every active partition of the input has reached.
+
+    In all its methods, `now` is the wall clock's time in epoch seconds.
+    """
 
     def __init__(self, idle: float) -> None:
         self._idle = idle
@@ -47,7 +55,11 @@ class Watermark:
         ]
 
     def restore(self, state: list[dict[str, Any]]) -> None:
-        """A partition takes up its place when it is next tracked, as if it had just moved."""
+        """Load an earlier `state()`.
+
+        Each partition gets its saved times back when it is next tracked, and counts as having just
+        advanced.
+        """
         self._partitions, self._restored = {}, {}
         for each in state:
             name = each["partition"]
@@ -61,15 +73,20 @@ class Watermark:
             state.latest = np.array(latest)
 
     def keep(self, partitions: Collection[Hashable]) -> None:
-        """Forget the others, which would be waited for in vain."""
+        """Forget every partition except these, so that one that is gone is not waited for."""
         for name in self._partitions.keys() - partitions:
             del self._partitions[name]
 
     def observe(self, partition: Hashable, times: Floats, now: float, whole: bool = True) -> None:
-        """Unless the events with these times are `whole`, they move only the front."""
+        """Advance a partition by the times of the events that have arrived from it.
+
+        If `whole` is false, some of those events' rows are still to come. The times then move only
+        the front, and not the watermark.
+        """
         state = self._partitions[partition]
         if not any(self._moving(each, now) for each in self._all()):
-            for each in self._all():  # traffic resumes: the others' first records are on their way
+            # Traffic is resuming, so wait for the other partitions' first records too.
+            for each in self._all():
                 each.moved_at = now
         possible = times < now + FAR_FUTURE
         if possible.any() or -math.inf < self.front < now + FAR_FUTURE:
@@ -83,7 +100,10 @@ class Watermark:
                 state.reached, state.moved_at = furthest, now
 
     def at(self, now: float, patient: bool = True) -> float | None:
-        """None when no partition is waited for. Without patience, only backlog is waited for."""
+        """Return the watermark, or None when no partition is waited for.
+
+        If `patient` is false, only the partitions that have a backlog are waited for.
+        """
         waited = (
             each.reached
             for each in self._all()
@@ -93,7 +113,7 @@ class Watermark:
 
     @property
     def front(self) -> float:
-        """The furthest that requests have reached."""
+        """The latest event time that any partition of requests has reached."""
         return max((each.foreseen for each in self._all() if not each.losses), default=-math.inf)
 
     @property

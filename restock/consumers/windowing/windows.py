@@ -1,12 +1,13 @@
-"""Events held until their window of event time closes. No I/O, and no clock of its own.
+"""Holds events until their window of event time closes. It does no I/O and reads no clock.
 
 - A window closes when the watermark has passed its end by the allowed lateness.
-- When traffic stops, everything held is let out. The last window stays open for more, so a trickle
-  of traffic cannot push time forward.
-- No event is dropped. One that is late, or that stands more than `LEAP` apart from the rest,
-  is redated into the open window.
-- With half of `stream.buffer` held, partitions that run ahead are paused and quiet ones are not
-  waited for. With all of it held, the oldest events are let out before their window's time.
+- When traffic stops, all the held events are released. The last window stays open for more events,
+  so that a trickle of traffic cannot push time forward.
+- No event is dropped. An event that is late, or a stray that is more than `LEAP` seconds apart from
+  the rest, is redated: its time is changed so that it falls in an open window.
+- When half of `stream.buffer` is in use, partitions that run ahead are paused, and quiet ones are
+  not waited for. When all of it is in use, the oldest events are released before their window is
+  due to close.
 """
 
 import io
@@ -30,13 +31,19 @@ LEAP = 86400
 
 
 class ClosedWindows(NamedTuple):
-    """The events of any number of windows, in no order. Requests are in `COUNTED_SCHEMA`."""
+    """This holds the requests and losses of any number of closed windows, in no order.
+
+    The requests are in `COUNTED_SCHEMA`. `Windows` also uses this pair for the events that it still
+    holds.
+    """
 
     requests: pl.DataFrame
     losses: pl.DataFrame
 
 
 class Windows:
+    """This is the buffer that holds events, and releases them as their windows of time close."""
+
     def __init__(self, stream: StreamSettings) -> None:
         self._stream = stream
         self._watermark = Watermark(stream.idle)
@@ -46,18 +53,18 @@ class Windows:
         self._weight = 0
         self._open: int | None = None
         self._guessed = False
-        """The open window rests on a single event."""
+        """Whether the open window was chosen from a single event, whose time may be wrong."""
         self._paused: set[Hashable] = set()
         self.redated = {"late": 0, "ahead": 0}
         self.closed_early = 0
-        """How often the buffer was full."""
+        """How many times windows were closed early because the buffer was full."""
 
     def state(self) -> dict[str, Any]:
-        """All that it holds, as dicts, lists, JSON scalars and numpy arrays.
+        """Return everything that the buffer holds, as dicts, lists, JSON scalars and numpy arrays.
 
-        Take it together with the consumer's `state()`, once every intake that was polled has been
-        through `advance` and all that came out has been dealt with. With both restored, what comes
-        out is what would have without the break.
+        Take it together with the consumer's `state()`, once every poll result has been through
+        `advance` and every closed window has been processed. When both states are restored, the
+        same windows come out as would have without the interruption.
         """
         return {
             "version": 1,
@@ -70,7 +77,7 @@ class Windows:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on from `state()`. The stream's settings may have changed since."""
+        """Go on from an earlier `state()`. The stream's settings may have changed since then."""
         self._held = ClosedWindows(*(pl.read_ipc(each.tobytes()) for each in state["held"]))
         self._weight = sum(map(weight_of, self._held))
         if state["open"] is not None:
@@ -106,16 +113,20 @@ class Windows:
         return not any(map(len, self._held))
 
     def has_room(self, besides: int) -> bool:
-        """Whether it can `hold` more without crowding, while so many bytes are held elsewhere."""
+        """Whether `hold` can take more events without crowding the buffer.
+
+        `besides` is the number of bytes of events that are held elsewhere, and count against the
+        same limit.
+        """
         return self._weight + max(self._weight, besides) < self._stream.buffer
 
     def advance(
         self, polled: PollResult, now: float, until: float | None = None
     ) -> ClosedWindows | None:
-        """Take in what arrived, and let out the windows that this closes.
+        """Add the polled events, and return the events of any windows that this closes.
 
-        To retrace an earlier run, give its `open_at` as `until`. Only unread records are then
-        waited for, and that window stays open.
+        To retrace an earlier run, give that run's `open_at` as `until`. Only partitions with unread
+        records are then waited for, and the window that contains `until` stays open.
         """
         self.hold(polled, now)
         closed = self._close_by_time(polled, now, until)
@@ -126,8 +137,8 @@ class Windows:
         return closed
 
     def hold(self, polled: PollResult, now: float) -> None:
-        """Take in what arrived, and close nothing."""
-        if polled.partitions:  # a topic that is created again may have fewer
+        """Add the polled events without closing any window."""
+        if polled.partitions:  # a topic that is created again may have fewer partitions
             self._watermark.keep(polled.partitions)
         for name, partition in polled.partitions.items():
             self._watermark.track(name, partition.losses, partition.backlog, now)
@@ -171,7 +182,10 @@ class Windows:
         return self._close_before(window)
 
     def _close_early(self) -> ClosedWindows | None:
-        """Let out the oldest windows, with a quarter of the rows or more. The last stays open."""
+        """Release the oldest windows, enough of them to hold at least a quarter of the rows.
+
+        The last of those windows stays open for more events.
+        """
         self.closed_early += 1
         if (front := self._watermark.front) > -math.inf:
             self._bring_back_strays(front, tolerated=0)
@@ -179,7 +193,7 @@ class Windows:
         quarter = float(np.partition(times, len(times) // 4)[len(times) // 4])
         if self._open is not None:
             front = max(front, self._middle(self._open))
-        if quarter > front > -math.inf:  # time must not be dragged to where requests have not been
+        if quarter > front > -math.inf:  # event time must not pass what requests have reached
             quarter = front
             self._held = ClosedWindows(
                 *(self._redate(each, each["time"] > front, front, "ahead") for each in self._held)
@@ -187,17 +201,18 @@ class Windows:
         return self._close_through(math.floor(quarter / self._stream.window))
 
     def _check_the_guess(self, frame: pl.DataFrame) -> None:
-        """If nothing here is near the lone event that started time, time starts again."""
+        """Forget an open window that was guessed from one event, if no new event is near it."""
         if self._guessed and self._open is not None:
             self._guessed = False
             if ((frame["time"] - self._middle(self._open)).abs() > LEAP).all():
                 self._open = None
 
     def _flush(self) -> ClosedWindows | None:
+        """Release all the held events, because traffic has stopped or the input has ended."""
         front = self._watermark.front
         if self._open is not None:
             front = max(front, self._middle(self._open))
-        else:  # there may be too few events for a run: go by the majority, if there is one
+        else:  # too few events may have come to set the front, so go by the majority, if any
             times = np.sort(self._times())
             middle = (len(times) - 1) // 2
             if len(times) == 2 and times[1] - times[0] > LEAP:
@@ -207,6 +222,7 @@ class Windows:
         return self._close_through(int(window_of(self._times(), self._stream.window).max()))
 
     def _close_through(self, last: int) -> ClosedWindows | None:
+        """Release the events up to and including window `last`, and leave that window open."""
         closed = self._close_before(last + 1)
         self._open = last
         return closed
@@ -232,7 +248,7 @@ class Windows:
         return closed if any(map(len, closed)) else None
 
     def _open_the_first(self, before: int) -> None:
-        """Time starts at the earliest event that is not a stray from long before the rest."""
+        """Open the first window, at the earliest event that is not a stray from long before."""
         if math.floor((times := self._times()).min() / self._stream.window) >= before:
             return
         earliest = np.sort(times)[:RUN]
@@ -243,7 +259,11 @@ class Windows:
             self._held = ClosedWindows(*map(self._without_late, self._held))
 
     def _bring_back_strays(self, front: float, tolerated: int) -> None:
-        """A few events beyond a leap may be the start of a real one, so they are `tolerated`."""
+        """Redate the events that lie ahead of `front`, beyond a gap of more than `LEAP` seconds.
+
+        A few such events may be the first after a real gap in traffic, of which too few have come
+        to move the front. So they are left alone unless there are more than `tolerated` of them.
+        """
         if front == -math.inf:
             return
         # While there is backlog, losses may rightly be days ahead of the requests read so far.
@@ -280,7 +300,7 @@ class Windows:
 
 
 def _packed(frame: pl.DataFrame) -> Records:
-    """As an Arrow file, which is a standard that later versions of polars will read."""
+    """Return the frame as the bytes of an Arrow file, a standard that later polars will read."""
     file = io.BytesIO()
     frame.write_ipc(file, compression="lz4", compat_level=pl.CompatLevel.oldest())
     return np.frombuffer(file.getbuffer(), np.uint8)
