@@ -64,11 +64,9 @@ class LeaderElection:
         It is None on a standby, and while the group is rebalancing.
         """
         assignment = self._listener.assignment
-        return (
-            assignment.membership
-            if assignment and self.partition in assignment.partitions
-            else None
-        )
+        if assignment and self.partition in assignment.partitions:
+            return assignment.membership
+        return None
 
     def join(self) -> None:
         """Join the group. A second call does nothing."""

@@ -70,16 +70,13 @@ class SummaryConsumer:
         self._reading = PartitionReader(
             kafka,
             [self._topic],
-            {
-                self._summary_partition(summary_partition): at
-                for summary_partition, at in resume.get("summaries", [])
-            },
+            {self._summary_partition(number): at for number, at in resume.get("summaries", [])},
             watched=[kafka.topic("requests"), kafka.topic("losses")],
             fetch_max_bytes=4_000_000,
             max_partition_fetch_bytes=500_000,
             max_poll_records=200,
         )
-        self._summary_partitions = len(self._reading.offsets)
+        self._partition_count = len(self._reading.offsets)
         self._sources: set[Source] = {
             ("losses" if part.topic == kafka.topic("losses") else "requests", part.partition)
             for part in self._reading.ends.keys() - self._reading.offsets.keys()
@@ -105,10 +102,7 @@ class SummaryConsumer:
 
     def state(self) -> dict[str, Any]:
         return self.input_state() | {
-            "summaries": [
-                [summary_partition.partition, at]
-                for summary_partition, at in self._reading.offsets.items()
-            ],
+            "summaries": [[part.partition, at] for part, at in self._reading.offsets.items()],
             "seen_raw": [[*source, at] for source, at in self._seen_raw.items()],
         }
 
@@ -122,18 +116,12 @@ class SummaryConsumer:
 
     def stop_at(self, state: dict[str, Any]) -> None:
         """Read no further than the consumer that returned this `state()` had read."""
-        self._reading.stop_at(
-            {
-                self._summary_partition(summary_partition): at
-                for summary_partition, at in state["summaries"]
-            }
-        )
+        until = {self._summary_partition(number): at for number, at in state["summaries"]}
+        self._reading.stop_at(until)
 
     def poll(self, paused: Collection[Hashable]) -> PollResult:
         """Wait briefly for summaries. Failures are reported as `PartitionReader` reports them."""
-        batches = self._reading.poll(
-            [*map(self._summary_partition, self._summary_partitions_of(paused))]
-        )
+        batches = self._reading.poll([*map(self._summary_partition, self._to_pause(paused))])
         arrivals: list[Arrival] = []
         rejects: list[Reject] = []
         rejected: Counter[str] = Counter()
@@ -157,20 +145,20 @@ class SummaryConsumer:
         if isinstance(unpacked := unpack(record), Reject):
             rejects.append(unpacked)
             return
-        piece, rows, told = unpacked
+        piece, rows, details = unpacked
         source = piece.topic, piece.partition
         if piece.end <= self._seen_raw.get(source, -1):
             return
         self._seen_raw.pop(source, None)
         self._sources.add(source)  # a worker may see a new partition first
         self._check_settings(piece)
-        rows, told, strangers = without_strangers(rows, told, self._admits)
+        rows, details, strangers = without_strangers(rows, details, self._admits)
         for name, count in strangers.items():
             self._refused(name, count)
         if strangers:
             detail = f"The fleet has no node {next(iter(strangers))!r}"
             rejects.append(Reject("unknown_node", detail, "", *place, sum(strangers.values())))
-        arrivals.append(Arrival(self._name(source), rows, counted=told))
+        arrivals.append(Arrival(self._name(source), rows, counted=details))
         rejected.update(piece.rejected)
         if piece.topic == "requests":
             self.requests += events_in(rows)
@@ -212,27 +200,23 @@ class SummaryConsumer:
             return True
         if self._live:
             return self._uncovered(source) > 0
-        return (
-            self._reading.unread(
-                self._summary_partition(summary_partition_of(source, self._summary_partitions))
-            )
-            > 0
-        )
+        number = summary_partition_of(source, self._partition_count)
+        return self._reading.unread(self._summary_partition(number)) > 0
 
     def _uncovered(self, source: Source) -> int:
         return max(0, self._reading.ends.get(self._name(source), 0) - self._covered.get(source, 0))
 
-    def _summary_partitions_of(self, paused: Collection[Hashable]) -> set[int]:
+    def _to_pause(self, paused: Collection[Hashable]) -> set[int]:
         """Return the summary partitions to pause, given the input partitions that are paused.
 
         A summary partition is still read if it also carries an input partition that is not paused
         and has a backlog.
         """
-        summary_partitions: dict[bool, set[int]] = {True: set(), False: set()}
+        numbers: dict[bool, set[int]] = {True: set(), False: set()}
         for source in self._sources if paused else ():
             if (held := self._name(source) in paused) or self._has_backlog(source):
-                summary_partitions[held].add(summary_partition_of(source, self._summary_partitions))
-        return summary_partitions[True] - summary_partitions[False]
+                numbers[held].add(summary_partition_of(source, self._partition_count))
+        return numbers[True] - numbers[False]
 
     def _summary_partition(self, number: int) -> TopicPartition:
         return TopicPartition(self._topic, number)

@@ -36,7 +36,7 @@ def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
     with closing(
         PartitionReader(kafka, [topic], {}, inputs, isolation_level="read_uncommitted")
     ) as now:
-        ends = {summary_partition: now.ends[summary_partition] for summary_partition in now.offsets}
+        ends = {partition: now.ends[partition] for partition in now.offsets}
     if any(now.shapes[kafka.topic(name)].id != ids[name] for name in ids):
         raise BrokerError("an input topic was deleted")
 
@@ -48,10 +48,7 @@ def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
             if commit.topics[name][0] == ids[name]:
                 found[name, number] = offset
         if commit.topics["summaries"][0] == now.shapes[topic].id:
-            start = {
-                TopicPartition(topic, summary_partition): at
-                for summary_partition, at in commit.position["summaries"]
-            }
+            start = {TopicPartition(topic, n): at for n, at in commit.position["summaries"]}
     with closing(PartitionReader(kafka, [topic], start, max_poll_records=200)) as reading:
         for record in _up_to(reading, ends):
             with suppress(ValueError, RecursionError):  # the controller rejects such a record too
@@ -64,9 +61,7 @@ def covered(kafka: KafkaSettings, ids: Mapping[str, str]) -> dict[Source, int]:
 
 def _up_to(reading: PartitionReader, ends: Mapping[TopicPartition, int]) -> Iterator[Any]:
     heard_at = time.monotonic()
-    while any(
-        reading.offsets.get(summary_partition, end) < end for summary_partition, end in ends.items()
-    ):
+    while any(reading.offsets.get(partition, end) < end for partition, end in ends.items()):
         if time.monotonic() - heard_at > _PATIENCE_SECONDS:
             raise BrokerError(reading.trouble or "an open transaction holds up the summaries")
         for records in reading.poll(()).values():

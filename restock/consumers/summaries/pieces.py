@@ -49,7 +49,7 @@ def unpack(record: Record) -> tuple[Piece, pl.DataFrame, Counted] | Reject:
 
 
 def without_strangers(
-    rows: pl.DataFrame, told: Counted, admits: Callable[[str], bool]
+    rows: pl.DataFrame, details: Counted, admits: Callable[[str], bool]
 ) -> tuple[pl.DataFrame, Counted, Counter[str]]:
     """Remove the rows and totals of nodes that are not admitted to the fleet.
 
@@ -62,9 +62,9 @@ def without_strangers(
             theirs = rows[column].is_in(names).fill_null(False)
             strangers.update(dict(rows.filter(theirs).group_by(column).agg(events).iter_rows()))
             rows = rows.filter(~theirs)
-    if names := _unknown(told.totals["node"], admits):
-        told = replace(told, totals=told.totals.filter(~pl.col("node").is_in(names)))
-    return rows, told, strangers
+    if names := _unknown(details.totals["node"], admits):
+        details = replace(details, totals=details.totals.filter(~pl.col("node").is_in(names)))
+    return rows, details, strangers
 
 
 def _unknown(names: pl.Series, admits: Callable[[str], bool]) -> list[str]:

@@ -144,10 +144,10 @@ class Windows:
             self._watermark.track(name, partition.losses, partition.backlog, now)
         requests, losses = [self._held.requests], [self._held.losses]
         for arrival in polled.arrivals:
-            frame, told = arrival.frame, arrival.counted
-            times = told.times if told else frame["time"].to_numpy()
+            frame, details = arrival.frame, arrival.counted
+            times = details.times if details else frame["time"].to_numpy()
             if len(times):
-                self._watermark.observe(arrival.partition, times, now, not told or told.whole)
+                self._watermark.observe(arrival.partition, times, now, not details or details.whole)
             if len(frame):
                 self._check_the_guess(frame)
                 self._weight += weight_of(frame)
