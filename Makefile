@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test lint kafka fleet bench
+.PHONY: demo live quick test lint kafka fleet bench
 
 demo: .venv/installed
 	$(BIN)/restock demo $(if $(LOG),"$(LOG)")
 
 live: .venv/installed
 	$(BIN)/restock demo --live $(if $(LOG),"$(LOG)")
+
+# The tests that need no server and no outside data, less the slowest. See tests/conftest.py.
+quick: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m "not server and not data and not slow"
 
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q restock
