@@ -1,4 +1,4 @@
-"""Records of the summaries topic into frames. One that makes no sense is set aside."""
+"""Decodes records of the summaries topic into frames. An invalid record becomes a `Reject`."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -24,7 +24,10 @@ _SOUND = {
 
 
 def unpack(record: Record) -> tuple[Piece, pl.DataFrame, Counted] | Reject:
-    """The piece and its rows. A newer format raises `InputError`."""
+    """Return a record's piece, rows and totals, or a `Reject` if the record is not a valid summary.
+
+    A record in a newer format raises `InputError`.
+    """
     value, place = record.value or b"", (record.topic, record.partition, record.offset)
     try:
         if msgspec.json.decode(value, type=Versioned).version > VERSION:
@@ -46,9 +49,12 @@ def unpack(record: Record) -> tuple[Piece, pl.DataFrame, Counted] | Reject:
 
 
 def without_strangers(
-    rows: pl.DataFrame, told: Counted, admits: Callable[[str], bool]
+    rows: pl.DataFrame, details: Counted, admits: Callable[[str], bool]
 ) -> tuple[pl.DataFrame, Counted, Counter[str]]:
-    """What concerns the fleet's nodes, and how many events each other name cost."""
+    """Remove the rows and totals of nodes that are not admitted to the fleet.
+
+    The third result is the number of events that were removed for each such node.
+    """
     strangers: Counter[str] = Counter()
     events = pl.col("requests").sum() if "requests" in rows.columns else pl.len()
     for column in (name for name in ("node", "peer") if name in rows.columns):
@@ -56,9 +62,9 @@ def without_strangers(
             theirs = rows[column].is_in(names).fill_null(False)
             strangers.update(dict(rows.filter(theirs).group_by(column).agg(events).iter_rows()))
             rows = rows.filter(~theirs)
-    if names := _unknown(told.totals["node"], admits):
-        told = replace(told, totals=told.totals.filter(~pl.col("node").is_in(names)))
-    return rows, told, strangers
+    if names := _unknown(details.totals["node"], admits):
+        details = replace(details, totals=details.totals.filter(~pl.col("node").is_in(names)))
+    return rows, details, strangers
 
 
 def _unknown(names: pl.Series, admits: Callable[[str], bool]) -> list[str]:
