@@ -55,8 +55,9 @@ def _cache_folder(package: str, users_choice: str) -> str:
     numba notices a change only in a kernel's own file, and would run a stale copy of the others.
     It is empty if nothing can be written there.
     """
-    files = sorted({*(_SOURCE / "model").rglob("*.py"), *(_SOURCE / package).rglob("*.py")})
-    sources = [source for file in files if b"model.kernels" in (source := file.read_bytes())]
+    folders = _SOURCE / "support", _SOURCE / "model", _SOURCE / package
+    files = sorted({file for folder in folders for file in folder.rglob("*.py")})
+    sources = [source for file in files if b"support.kernels" in (source := file.read_bytes())]
     version = sha256(b"".join(sources)).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     folder = Path(users_choice or home / "restock/kernels", version)
