@@ -45,7 +45,7 @@ def test_nodes_are_found_by_name_or_alias_and_other_points_only_carry_traffic(lo
     ("text", "seen", "message"),
     [
         (GML, ["island", "twin-2"], "is in 2 parts, and no path leads from Island to Twin-2"),
-        (GML, ["PlanSimulation"], "has no node 'Twin' .* Twin-[23].*aliases"),
+        (GML, ["Twin"], "has no node 'Twin' .* Twin-[23].*aliases"),
         (GML.replace("Latitude 5", "Latitude 95"), [], "Latitude at Island is 95"),
         (GML.replace("target 1", "target 9"), [], "not valid as GML: .* 9"),
         ("graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 ] ]", [], "has no latency"),
