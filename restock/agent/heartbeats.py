@@ -8,7 +8,7 @@ from itertools import islice
 from restock.agent.reconcile.reconciler import Reconciler
 from restock.agent.site import Site
 from restock.agent.usage import Usage
-from restock.model.inventory import bitmap_of
+from restock.model.node_reports import bitmap_of
 from restock.model.records.published import Heartbeat
 from restock.model.traffic.keys import number_of
 

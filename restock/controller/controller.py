@@ -1,6 +1,8 @@
 """The controller: one window's summary in, changes to the plan out.
 
-It does no I/O and reads no clock, so the same summaries and seed always give the same updates.
+It does no I/O and reads no clock. Its updates depend only on its inputs: the fleet, the policy with
+its seed, the summaries, the heartbeats given to `observe_nodes`, and calls such as `retune`. The
+same inputs in the same order always give the same updates.
 """
 
 from copy import deepcopy
@@ -28,8 +30,7 @@ from restock.controller.state.health import Health
 from restock.controller.state.inventory import Inventory, InventoryMonitor
 from restock.controller.state.pins import Moves, Pins, because, fitting, renumbered, without_repeats
 from restock.model.fleet.fleet import Fleet
-from restock.model.inventory import InventoryReport
-from restock.model.load import Load
+from restock.model.node_reports import InventoryReport, Load, NodeReports
 from restock.model.plan import Reason, Update, no_changes
 from restock.model.traffic.keys import in_sample
 from restock.model.traffic.summary import Summary
@@ -95,6 +96,19 @@ class Controller:
         wanted = Moves(*map(without_repeats, map(joined, moves, self._plan_state.waiting)))
         update = self._update(summary.end, "losses" if moves else "round", wanted)
         return update if len(update.pinned) + len(update.unpinned) else None
+
+    def observe_nodes(self, silent: frozenset[str], reports: NodeReports | None = None) -> bool:
+        """Take in what the heartbeats say, for the next step on. Returns whether anything changed.
+
+        `silent` names the nodes to treat as down. Without `reports`, the loads and inventories
+        stay as they were.
+        """
+        changed = silent != self.silent
+        self.silent = silent
+        if reports is not None and reports != (self.loads, self.inventories):
+            self.loads, self.inventories = reports
+            changed = True
+        return changed
 
     def plan_now(self) -> None:
         """Make the next step a full round."""

@@ -11,7 +11,7 @@ from restock.controller import Controller
 from restock.controller.planning.budget import Budget
 from restock.controller.planning.plan_state import PlanState
 from restock.controller.state.pins import Moves, Pins
-from restock.model.inventory import InventoryReport, bitmap_of
+from restock.model.node_reports import InventoryReport, Load, NodeReports, bitmap_of
 from restock.model.plan import Reason
 from restock.model.traffic.keys import digests_of, number_of
 from restock.simulator.workloads import START, zipf
@@ -48,6 +48,18 @@ def warmed():
 @pytest.fixture
 def run(warmed):
     return deepcopy(warmed)
+
+
+def test_observing_the_nodes_says_whether_anything_changed():
+    controller = Run(two_regions()).controller
+    silent, reports = frozenset({"a1"}), NodeReports({"a2": Load(0.5)}, {"a2": holding(["x"])})
+    assert not controller.observe_nodes(frozenset())
+    assert controller.observe_nodes(silent)
+    assert controller.observe_nodes(silent, reports)
+    assert not controller.observe_nodes(silent, deepcopy(reports))
+    assert controller.observe_nodes(frozenset())
+    assert not controller.silent
+    assert (controller.loads, controller.inventories) == reports
 
 
 def test_reports_that_agree_with_the_plan_bring_no_round(run):

@@ -14,8 +14,7 @@ from prometheus_client import Histogram
 from restock.config import Settings
 from restock.controller import Controller
 from restock.model.fleet.inference import build_fleet
-from restock.model.inventory import InventoryReport, bitmap_of
-from restock.model.load import Load
+from restock.model.node_reports import InventoryReport, Load, bitmap_of
 from restock.model.traffic.events import encode_requests, request_frame
 from restock.model.traffic.summary import summarize
 from restock.service.backends.kafka.checkpoint import VERSION, Checkpoints

@@ -8,7 +8,7 @@ import numpy as np
 
 from restock.controller.demand.demand import LONG, Demand
 from restock.model.fleet.fleet import Fleet
-from restock.model.load import Load
+from restock.model.node_reports import Load
 from restock.model.plan import Layout
 from restock.support.arrays import Digests, Floats, Ints, Records, picked
 

@@ -12,7 +12,7 @@ from restock.controller.layout.partition import PARTITIONS
 from restock.controller.layout.partition.cores import with_cores
 from restock.controller.layout.route import ROUTES
 from restock.model.fleet.fleet import ORIGIN, Fleet
-from restock.model.load import Load
+from restock.model.node_reports import Load
 from restock.model.plan import Layout
 from restock.model.traffic.events import REQUEST
 from restock.model.traffic.keys import SLOTS

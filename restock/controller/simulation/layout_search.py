@@ -16,7 +16,7 @@ from restock.controller.simulation.ranking import best, cost_ms, too_slow
 from restock.controller.simulation.recent import RecentRequests
 from restock.controller.state.context import PlanningContext
 from restock.model.fleet.fleet import Fleet, by_new_number
-from restock.model.load import Load
+from restock.model.node_reports import Load
 from restock.model.plan import Layout
 from restock.simulator import Score, Simulator, eviction
 from restock.support.arrays import Digests, Floats, Ints, Records, picked

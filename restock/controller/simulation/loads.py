@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from restock.model.fleet.fleet import Fleet
-from restock.model.load import Load
+from restock.model.node_reports import Load
 from restock.support.arrays import Floats
 
 _BUSIEST = 0.5

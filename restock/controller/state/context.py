@@ -14,7 +14,7 @@ from restock.controller.state.inventory import Inventory
 from restock.controller.state.pins import Pins
 from restock.controller.state.plan_simulation import PlanSimulation
 from restock.model.fleet.fleet import Fleet
-from restock.model.load import Load
+from restock.model.node_reports import Load
 from restock.model.traffic.keys import digests_of
 from restock.support.arrays import Digests, Flags, Floats, Ints, Records
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from restock.controller.state.pins import Pins
 from restock.model.fleet.fleet import Fleet
-from restock.model.inventory import InventoryReport
+from restock.model.node_reports import InventoryReport
 from restock.support.arrays import Digests, Flags, Records, picked
 from restock.support.hash_index import NONE
 from restock.support.serialization import saved

@@ -120,7 +120,7 @@ class Heartbeat(Versioned, frozen=True):
     held_pins: int = 0
     pinned_bytes: int = 0
     filled: bytes | None = None
-    """Which pins are filled (see `model.inventory`), or None until the agent has checked them."""
+    """Which pins are filled (see `model.node_reports`), or None until the agent has checked them."""
     unpinnable: int = 0
     unpinnable_examples: dict[str, str] = {}
     unpinnable_numbers: list[int] = []

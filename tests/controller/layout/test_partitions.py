@@ -11,7 +11,7 @@ from restock.controller.layout.partition.likeness import cosine, tf_idf
 from restock.controller.layout.partition.markov import symmetrised
 from restock.controller.layout.partition.medoids import by_betweenness
 from restock.model.fleet.inference import build_fleet
-from restock.model.load import Load
+from restock.model.node_reports import Load
 from restock.model.traffic.events import encode_requests, request_frame
 from restock.papers.backbone import Backbone
 from restock.simulator.workloads import zipf

@@ -12,7 +12,7 @@ from restock.controller.layout.layouts import Choice, Layouts
 from restock.controller.layout.route.bins import assigned
 from restock.errors import InputError
 from restock.model.fleet.inference import build_fleet
-from restock.model.load import Load
+from restock.model.node_reports import Load
 from restock.model.traffic.events import REQUEST, encode_requests, request_frame
 from restock.model.traffic.keys import SLOTS
 from restock.simulator import Simulator

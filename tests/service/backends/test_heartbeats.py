@@ -1,6 +1,6 @@
 from msgspec.structs import replace
 
-from restock.model.load import Load
+from restock.model.node_reports import Load
 from restock.model.records.published import Heartbeat
 from restock.service.backends.kafka.heartbeats import HeartbeatMonitor
 

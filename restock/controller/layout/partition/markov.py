@@ -10,7 +10,7 @@ import numpy as np
 
 from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.partition.likeness import cosine, tf_idf
-from restock.model.load import OVERLOADED
+from restock.model.node_reports import OVERLOADED
 from restock.support.arrays import Floats, Ints
 
 _INFLATION = 2

@@ -8,7 +8,7 @@ import numpy as np
 
 from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.route.shield import through_ms
-from restock.model.load import OVERLOADED
+from restock.model.node_reports import OVERLOADED
 from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Ints
 

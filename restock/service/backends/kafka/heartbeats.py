@@ -9,8 +9,7 @@ from typing import NamedTuple
 from restock.config import KafkaSettings
 from restock.consumers.nodes import HeartbeatReader, of_listed
 from restock.errors import InputError
-from restock.model.inventory import InventoryReport
-from restock.model.load import Load
+from restock.model.node_reports import InventoryReport, Load
 from restock.model.records.published import Heartbeat
 from restock.service import logger
 

@@ -13,8 +13,20 @@ from restock.model.records.published import Heartbeat
 from restock.support.arrays import Digests, Flags
 from restock.support.serialization import saved
 
+OVERLOADED = 0.75
+"""A `Load.average` above this calls for relief (Najaflou et al.'s threshold)."""
 _BYTES_A_PIN = 2
 _MOST_BYTES = 2**15
+
+
+@saved("Load")
+class Load(NamedTuple):
+    """Each figure is 1 where the node has nothing to spare."""
+
+    average: float = 0.0
+    """The work that is running or waiting, over what the node can do at once."""
+    disk: float = 0.0
+    cpu: float = 0.0
 
 
 def bitmap_of(numbers: list[int]) -> bytes:
@@ -42,3 +54,10 @@ class InventoryReport(NamedTuple):
 
     def refused(self, digests: Digests) -> Flags:
         return np.isin((digests >> np.uint64(32)).astype(np.int64), self.unpinnable)
+
+
+class NodeReports(NamedTuple):
+    """The latest heartbeats' loads and inventories, each by the name of its node."""
+
+    loads: dict[str, Load]
+    inventories: dict[str, InventoryReport]
