@@ -14,11 +14,11 @@ from restock.config import PolicySettings
 from restock.controller.demand.demand import Demand
 from restock.controller.demand.forecast import Forecast, Forecaster
 from restock.controller.demand.forgetting import forget_coldest, is_overfull
-from restock.controller.inspection import ControllerStatus, Explanation, explain
+from restock.controller.inspection import ControllerStatus, Explanation, explain, status_of
 from restock.controller.layout.layouts import same_layout
 from restock.controller.planning.budget import Budget
 from restock.controller.planning.inherited import InheritedPins, is_quiet
-from restock.controller.planning.placing import plan
+from restock.controller.planning.placing import moves_to, target_pins
 from restock.controller.planning.plan_state import PlanState
 from restock.controller.presets import check_policy
 from restock.controller.reaction import REACTIONS
@@ -28,7 +28,7 @@ from restock.controller.simulation.simulations import Simulations
 from restock.controller.state.context import PlanningContext
 from restock.controller.state.health import Health
 from restock.controller.state.inventory import Inventory, InventoryMonitor
-from restock.controller.state.pins import Moves, Pins, because, fitting, renumbered, without_repeats
+from restock.controller.state.pins import Moves, Pins, because, renumbered, without_repeats
 from restock.model.fleet.fleet import Fleet
 from restock.model.node_reports import InventoryReport, Load, NodeReports
 from restock.model.plan import Reason, Update, no_changes
@@ -153,12 +153,10 @@ class Controller:
 
         Its pins stay until there are estimates to judge them by, unless their node lacks the room.
         """
-        nodes, pins = len(self._fleet), because(without_repeats(plan.pinned), Reason.INHERITED)
+        pins = because(without_repeats(plan.pinned), Reason.INHERITED)
         self._demand.introduce(pins, plan.keys)
-        kept = Pins.of(nodes, fitting(pins, self._context().limit))
-        whole = len(kept) == len(pins)
-        self._plan_state = PlanState(kept, Budget(nodes), None if whole else Pins.of(nodes, pins))
-        self._inherited = InheritedPins(kept.records, nodes)
+        self._plan_state = PlanState.adopted(pins, self._context().limit)
+        self._inherited = InheritedPins(self._plan_state.planned.records, len(self._fleet))
         self._reaction = REACTIONS[self._methods.reaction]()
         self._simulations = self._simulations.adopting(self._context(), plan.layout)
         self.layout, self.rounds = plan.layout or self.layout, plan.round
@@ -193,22 +191,8 @@ class Controller:
         return explain(key, self._context(), self._plan_state)
 
     def status(self) -> ControllerStatus:
-        context, plan_state = self._context(), self._plan_state
-        return ControllerStatus(
-            replicas=np.bincount(plan_state.published.records["node"], minlength=len(self._fleet)),
-            pinned_bytes=plan_state.published.bytes,
-            price=context.price * 1e6,
-            filled_bytes=plan_state.budget.filled.copy(),
-            fill_budget=context.fill_budget,
-            changes=plan_state.budget.changes,
-            refusals=dict(plan_state.refusals),
-            objects=len(self._demand.objects),
-            clusters=len(self._forecaster.clusters),
-            drifts=self._schedule.drifts,
-            dead=self._health.dead,
-            layout=str(self._simulations.in_force.choice),
-            fallback=self._simulations.fallback,
-            verdict=self._simulations.verdict,
+        return status_of(
+            self._context(), self._plan_state, self._schedule, self._simulations, self._forecaster
         )
 
     def _observe(self, summary: Summary) -> tuple[WindowLosses, bool]:
@@ -266,13 +250,15 @@ class Controller:
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         self._forecast.rate[cold] = 0
-        return plan(context, self._forecast, self._methods.placement, required)
+        target = target_pins(context, self._forecast, self._methods.placement, required)
+        self._plan_state.revalue(target)
+        return moves_to(context, target)
 
     def _update(self, time: float, cause: str, wanted: Moves) -> Update:
         length = self._schedule.round_seconds(self.policy)
-        made = self._plan_state.make(wanted, self._context(), self._schedule.now, length)
+        made = self._plan_state.advance_planned(wanted, self._context(), self._schedule.now, length)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
-        told = self._plan_state.publish(made, self._context(), self._simulations.fallback)
+        told = self._plan_state.advance_published(made, self._context(), self._simulations.fallback)
         update = self._describe(time, cause, told)
         before, self.layout = self.layout, self._simulations.in_force.layout
         if self.layout is before or same_layout(self.layout, before):
@@ -286,15 +272,17 @@ class Controller:
         return Update(time, self.rounds, cause, *moves, named, fill_budget=self.policy.fill_budget)
 
     def _context(self) -> PlanningContext:
-        known = (
-            self._demand,
-            self._plan_state.planned,
-            self._simulations.plan_simulation,
-            self._forecast,
-        )
-        inventory, dead = self._inventory(), self._health.dead
         return PlanningContext(
-            self._fleet, self.policy, *known, inventory, dead, self._scope, self.loads
+            fleet=self._fleet,
+            policy=self.policy,
+            demand=self._demand,
+            pins=self._plan_state.planned,
+            plan_simulation=self._simulations.plan_simulation,
+            forecast=self._forecast,
+            inventory=self._inventory(),
+            dead=self._health.dead,
+            scope=self._scope,
+            loads=self.loads,
         )
 
     def _inventory(self) -> Inventory:
@@ -306,21 +294,13 @@ class Controller:
 
     def _carry_over(self, fleet: Fleet, node_now: Ints, sample: float) -> None:
         """Start again from the estimates for the keys in scope, and the pins that fit."""
-        old, nodes = self._plan_state, len(fleet)
+        nodes = len(fleet)
         self._fleet, self._health = fleet, self._health.renumbered(node_now, nodes)
         self._demand.keep(in_sample(self._demand.objects["digest"], self._scope), node_now, nodes)
         self._forecaster.renumber(node_now, nodes)
         self._inherited.renumber(node_now, nodes)
         self._forecast, self._reaction = None, REACTIONS[self._methods.reaction]()
         limit = self._context().limit
-
-        def carry(pins: Pins) -> Pins:
-            moved = renumbered(pins.records, node_now)
-            in_scope = picked(moved, in_sample(moved["digest"], self._scope))
-            return Pins.of(nodes, fitting(in_scope, limit))
-
-        self._plan_state = old.carried_over(
-            carry, old.budget.renumbered(node_now, nodes, self._scope)
-        )
+        self._plan_state = self._plan_state.carried_over(node_now, limit, self._scope)
         self._simulations = self._simulations.carried_over(self._context(), node_now, sample)
         self.layout = self._simulations.in_force.layout

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from restock.controller.demand.demand import LONG, LOSSES, SHORT
+from restock.controller.demand.forecast import Forecaster
 from restock.controller.planning.plan_state import PlanState
+from restock.controller.schedule import Schedule
+from restock.controller.simulation.simulations import Simulations
 from restock.controller.state.context import PlanningContext
 from restock.model.plan import Reason
 from restock.model.traffic.keys import digests_of
@@ -64,6 +67,32 @@ class Explanation:
     """None for a key that was never requested, cannot be cached, or has been forgotten."""
     ttl: float | None = None
     nodes: tuple[NodeExplanation, ...] = ()
+
+
+def status_of(
+    context: PlanningContext,
+    plan_state: PlanState,
+    schedule: Schedule,
+    simulations: Simulations,
+    forecaster: Forecaster,
+) -> ControllerStatus:
+    published, budget = plan_state.published, plan_state.budget
+    return ControllerStatus(
+        replicas=np.bincount(published.records["node"], minlength=len(context.fleet)),
+        pinned_bytes=published.bytes,
+        price=context.price * 1e6,
+        filled_bytes=budget.filled.copy(),
+        fill_budget=context.fill_budget,
+        changes=budget.changes,
+        refusals=dict(plan_state.refusals),
+        objects=len(context.demand.objects),
+        clusters=len(forecaster.clusters),
+        drifts=schedule.drifts,
+        dead=context.dead,
+        layout=str(simulations.in_force.choice),
+        fallback=simulations.fallback,
+        verdict=simulations.verdict,
+    )
 
 
 def explain(key: str, context: PlanningContext, plan_state: PlanState) -> Explanation:

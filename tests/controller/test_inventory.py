@@ -113,7 +113,9 @@ def test_a_moving_object_keeps_its_old_copy_until_the_new_one_is_reported_filled
     def after(wanted, **held):
         controller.inventories = {node: holding(keys) for node, keys in held.items()}
         context = controller._context()
-        plan_state.publish(plan_state.make(wanted, context, 0, 3600), controller._context(), False)
+        plan_state.advance_published(
+            plan_state.advance_planned(wanted, context, 0, 3600), controller._context(), False
+        )
         return sorted(NODES[node] for node in plan_state.published.records["node"])
 
     move = Moves(copies(run.fleet, ("a2", key, 60), fill=True), old)

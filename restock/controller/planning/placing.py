@@ -20,7 +20,9 @@ _FORESIGHT = 8
 """A new copy is taken to last this many times the history so far, and a half-life at most."""
 
 
-def plan(context: PlanningContext, forecast: Forecast, placement: str, required: Records) -> Moves:
+def target_pins(
+    context: PlanningContext, forecast: Forecast, placement: str, required: Records
+) -> Records:
     """`required` are copies to have whatever the forecast says, as far as they fit."""
     demand, pins = context.demand, context.pins
     required = _fitting(context, joined(_manual(context), required))
@@ -52,7 +54,36 @@ def plan(context: PlanningContext, forecast: Forecast, placement: str, required:
     placed = changes(picked(demand.objects, rows[at]), nodes, Reason.DEMAND, gains[at, nodes])
     copies = np.bincount(at, minlength=len(rows))
     placed["fill"] = _worth_filling(context, forecast, placed, rows[at], copies[at])
-    return _moves_to(context, joined(required, placed))
+    target = joined(required, placed)
+    return picked(target, ~context.inventory.refuses(target))
+
+
+def moves_to(context: PlanningContext, target: Records) -> Moves:
+    """The moves that would turn the planned pins into `target`, each drop with its reason."""
+    pins = context.pins
+    found = pins.locate(target)
+    stays = found != NONE
+    kept, old = picked(target, stays), picked(pins.records, found[stays])
+    fill = target["fill"] & ~context.holds(target, unknown=stays)
+    send = ~stays | fill
+    send[stays] |= (kept["size"] != old["size"]) | (kept["spread"] != old["spread"])
+    leaves = np.ones(len(pins), bool)
+    leaves[found[stays]] = False
+    add, drop = picked(target, send), picked(pins.records, leaves)
+    add["fill"] = fill[send]
+
+    planned = bytes_by_node(target, len(context.fleet))
+    crowded = drop["size"] > (context.limit - planned)[drop["node"]]
+    drop = because(drop, np.where(crowded, Reason.OUTRANKED, Reason.UNEARNED))
+    drop["reason"][np.isin(drop["digest"], context.banned)] = Reason.BANNED
+    drop["reason"][context.inventory.refuses(drop)] = Reason.UNPINNABLE
+    if context.down:
+        lost = np.isin(drop["node"], list(context.down))
+        drop["reason"][lost] = Reason.NODE_DOWN
+        orphans = np.setdiff1d(drop["digest"][lost], kept["digest"])
+        again = np.isin(add["digest"], orphans) & made_for(add, Reason.DEMAND)
+        add["reason"][again] = Reason.RECREATED
+    return Moves(add, drop)
 
 
 def _manual(context: PlanningContext) -> Records:
@@ -107,32 +138,3 @@ def _worth_filling(
     saved = context.fleet.origin_ms[placed["node"]] / copies
     worth: Flags = (asked > 0.5) & (asked * saved > (1 - asked) * cost)
     return worth
-
-
-def _moves_to(context: PlanningContext, target: Records) -> Moves:
-    """Also renews the gain and reason of each pin that stays."""
-    pins, target = context.pins, picked(target, ~context.inventory.refuses(target))
-    found = pins.locate(target)
-    stays = found != NONE
-    kept, old = picked(target, stays), picked(pins.records, found[stays])
-    pins.records["gain"][found[stays]] = kept["gain"]
-    pins.records["reason"][found[stays]] = kept["reason"]
-    target["fill"] &= ~context.holds(target, unknown=stays)
-    send = ~stays | target["fill"]
-    send[stays] |= (kept["size"] != old["size"]) | (kept["spread"] != old["spread"])
-    leaves = np.ones(len(pins), bool)
-    leaves[found[stays]] = False
-    add, drop = picked(target, send), picked(pins.records, leaves)
-
-    planned = bytes_by_node(target, len(context.fleet))
-    crowded = drop["size"] > (context.limit - planned)[drop["node"]]
-    drop = because(drop, np.where(crowded, Reason.OUTRANKED, Reason.UNEARNED))
-    drop["reason"][np.isin(drop["digest"], context.banned)] = Reason.BANNED
-    drop["reason"][context.inventory.refuses(drop)] = Reason.UNPINNABLE
-    if context.down:
-        lost = np.isin(drop["node"], list(context.down))
-        drop["reason"][lost] = Reason.NODE_DOWN
-        orphans = np.setdiff1d(drop["digest"][lost], kept["digest"])
-        again = np.isin(add["digest"], orphans) & made_for(add, Reason.DEMAND)
-        add["reason"][again] = Reason.RECREATED
-    return Moves(add, drop)

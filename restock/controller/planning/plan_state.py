@@ -4,16 +4,15 @@ The two are the same, except while the guard finds the plan losing, and until th
 changes has let the fleet catch up afterwards.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from restock.controller.planning.budget import Budget
 from restock.controller.planning.transition import FORCED, Allowance, transition
 from restock.controller.state.context import PlanningContext
-from restock.controller.state.pins import Moves, Pins, because, made_for
+from restock.controller.state.pins import Moves, Pins, because, fitting, made_for, renumbered
 from restock.model.plan import Reason, no_changes
-from restock.support.arrays import Digests, Flags, Records, joined, picked
+from restock.model.traffic.keys import in_sample
+from restock.support.arrays import Digests, Flags, Ints, Records, joined, picked
 from restock.support.hash_index import NONE
 from restock.support.serialization import saved
 
@@ -37,6 +36,16 @@ class PlanState:
         self._told = 0
         """The changes published in this round. The budget counts those made to the plan."""
 
+    @classmethod
+    def adopted(cls, pins: Records, limit: Ints) -> "PlanState":
+        """The state for a fleet that already follows these pins.
+
+        All of them count as published, but only `limit` bytes at each node stay planned.
+        """
+        nodes = len(limit)
+        kept = Pins.of(nodes, fitting(pins, limit))
+        return cls(kept, Budget(nodes), None if len(kept) == len(pins) else Pins.of(nodes, pins))
+
     @property
     def digests(self) -> Digests:
         """Of every copy that is planned or published."""
@@ -47,13 +56,38 @@ class PlanState:
         self.budget.changes, self._told, self.refused = 0, 0, no_changes()
         self.waiting = Moves()
 
-    def carried_over(self, carry: Callable[[Pins], Pins], budget: Budget) -> "PlanState":
+    def carried_over(self, node_now: Ints, limit: Ints, scope: float) -> "PlanState":
+        """The state for a fleet with renumbered nodes, or for a smaller share of the keys.
+
+        It keeps the pins whose keys are within `scope`, up to `limit` bytes at each node.
+        """
+        nodes = len(limit)
+
+        def carry(pins: Pins) -> Pins:
+            moved = renumbered(pins.records, node_now)
+            in_scope = picked(moved, in_sample(moved["digest"], scope))
+            return Pins.of(nodes, fitting(in_scope, limit))
+
+        budget = self.budget.renumbered(node_now, nodes, scope)
         published = None if self._in_step else carry(self.published)
         plan_state = PlanState(carry(self.planned), budget, published)
         plan_state.refusals = self.refusals
         return plan_state
 
-    def make(self, wanted: Moves, context: PlanningContext, now: float, length: float) -> Moves:
+    def revalue(self, target: Records) -> None:
+        """Give each planned pin that is also in `target` the gain and reason that it has there.
+
+        This is not a move: it costs no budget, and the fleet is not told. The records are edited
+        in place, so `published` has the new values too while it is the same object as `planned`.
+        """
+        found = self.planned.locate(target)
+        stays = found != NONE
+        for column in ("gain", "reason"):
+            self.planned.records[column][found[stays]] = target[column][stays]
+
+    def advance_planned(
+        self, wanted: Moves, context: PlanningContext, now: float, length: float
+    ) -> Moves:
         """Change the plan by as many of these moves as the rules allow.
 
         While a round's `length` is under an hour, it leaves some of the fill budget to the next.
@@ -88,14 +122,15 @@ class PlanState:
                 self.refusals[reason.label] += int(np.count_nonzero(refused["reason"] == reason))
         return made
 
-    def publish(self, made: Moves, context: PlanningContext, fallback: bool) -> Moves:
+    def advance_published(self, made: Moves, context: PlanningContext, fallback: bool) -> Moves:
         """What to tell the fleet, now that the plan has had these moves."""
         if self._in_step and not fallback:
             self.published, self._told = self.planned, self._told + _charged(made)
             return made
         target = _required(self.planned) if fallback else self.planned
         wanted = _difference(self.published, target, made, context)
-        unlimited = np.full(len(target.bytes), np.iinfo(np.int64).max)  # `make` paid for the fills
+        # Fills are unlimited here, because `advance_planned` has already charged for them.
+        unlimited = np.full(len(target.bytes), np.iinfo(np.int64).max)
         left = Allowance(context.limit, unlimited, max(context.max_changes - self._told, 0))
         told, _, refused, changes = transition(self.published, wanted, left, _none_filled)
         self.published = self.published.after(told) if len(refused) else target
