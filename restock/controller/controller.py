@@ -45,6 +45,8 @@ from restock.support.serialization import State, restored, saved, state_of
     _inventory_monitor="_stocktaker",
     _plan_state="_ledger",
     _inherited="_inheritance",
+    _pending_cause="_asked",
+    _losses_reported_at="_reported_at",
 )
 class Controller:
     """Decides for one fleet. Give `step` each window in turn, and follow the updates it returns.
@@ -74,8 +76,8 @@ class Controller:
         self._simulations = Simulations(fleet, sample, self._methods, policy)
         self._plan_state = PlanState(Pins.of(len(fleet), no_changes()), Budget(len(fleet)))
         self._inherited = InheritedPins(no_changes(), len(fleet))
-        self._reported_at = -np.inf
-        self._asked: str | None = None
+        self._losses_reported_at = -np.inf
+        self._pending_cause: str | None = None
         self.layout = self._simulations.in_force.layout
         """The layout in force."""
 
@@ -84,7 +86,7 @@ class Controller:
         if self._scope < 1:
             summary = summary.of_keys(self._scope)
         window, reported = self._observe(summary)
-        cause = self._asked or self._schedule.due(self.policy)
+        cause = self._pending_cause or self._schedule.due(self.policy)
         if not reported and (cause or self._simulations.fallback):
             # Only a real fleet's runs of losses may overrule a round or the guard.
             window = window._replace(runs=window.runs[:0])
@@ -112,7 +114,7 @@ class Controller:
 
     def plan_now(self) -> None:
         """Make the next step a full round."""
-        self._asked = "policy"
+        self._pending_cause = "policy"
 
     def retune(self, policy: PolicySettings) -> None:
         """Change the policy from the next step on, keeping the estimates."""
@@ -129,10 +131,10 @@ class Controller:
 
         The update numbers nodes as the new fleet does. It omits pins on nodes that have left.
         """
-        node_now = np.array([fleet.index.get(name, NONE) for name in self._fleet.names])
-        before = renumbered(self._plan_state.published.records, node_now)
-        self._carry_over(fleet, node_now, self._simulations.sample)
-        self._asked = "fleet"
+        new_numbers = np.array([fleet.index.get(name, NONE) for name in self._fleet.names])
+        before = renumbered(self._plan_state.published.records, new_numbers)
+        self._carry_over(fleet, new_numbers, self._simulations.sample)
+        self._pending_cause = "fleet"
         gone = picked(before, self._plan_state.published.locate(before) == NONE)
         moves = Moves(drop=because(gone, Reason.OUTRANKED))
         update = self._describe(self._schedule.event_time, "fleet", moves)
@@ -206,20 +208,20 @@ class Controller:
             self.plan_now()
         self._health.observe(summary, now, self.policy.round)
         index = self._fleet.index
-        self._health.hear(frozenset(index[name] for name in self.silent if name in index))
+        self._health.set_silent(frozenset(index[name] for name in self.silent if name in index))
         inventory_diverged = self._inventory_monitor.calls_for_round(
             self.inventories, self._inventory()
         )
         if self._health.dead != dead or (
             inventory_diverged and self._schedule.waited(self.policy) >= SOONEST
         ):
-            self._asked = "fleet"
+            self._pending_cause = "fleet"
         elif is_overfull(self._demand, self._max_objects, self._plan_state.digests):
-            self._asked = self._asked or "round"  # only a round can forget
+            self._pending_cause = self._pending_cause or "round"  # only a round can forget
         losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
         if len(summary.losses):
-            self._reported_at = now
-        if reported := now - self._reported_at <= self.policy.round:
+            self._losses_reported_at = now
+        if reported := now - self._losses_reported_at <= self.policy.round:
             losses, requests = summary.losses, int(summary.counts["requests"].sum())
         self._schedule.observe(len(losses), requests)
         runs = self._demand.observe_losses(losses)
@@ -229,7 +231,7 @@ class Controller:
         """Learn from the round that is ending, forecast the next, and plan for it."""
         schedule, demand, policy = self._schedule, self._demand, self.policy
         self.rounds += 1
-        self._asked = None
+        self._pending_cause = None
         self._plan_state.begin_round()
         self._inventory_monitor.begin_round(self.inventories)
         context = self._context()
@@ -258,8 +260,10 @@ class Controller:
         length = self._schedule.round_seconds(self.policy)
         made = self._plan_state.advance_planned(wanted, self._context(), self._schedule.now, length)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
-        told = self._plan_state.advance_published(made, self._context(), self._simulations.fallback)
-        update = self._describe(time, cause, told)
+        published = self._plan_state.advance_published(
+            made, self._context(), self._simulations.fallback
+        )
+        update = self._describe(time, cause, published)
         before, self.layout = self.layout, self._simulations.in_force.layout
         if self.layout is before or same_layout(self.layout, before):
             return update
@@ -292,15 +296,17 @@ class Controller:
     def _max_objects(self) -> int:
         return int(self.policy.max_objects * self._scope)
 
-    def _carry_over(self, fleet: Fleet, node_now: Ints, sample: float) -> None:
+    def _carry_over(self, fleet: Fleet, new_numbers: Ints, sample: float) -> None:
         """Start again from the estimates for the keys in scope, and the pins that fit."""
         nodes = len(fleet)
-        self._fleet, self._health = fleet, self._health.renumbered(node_now, nodes)
-        self._demand.keep(in_sample(self._demand.objects["digest"], self._scope), node_now, nodes)
-        self._forecaster.renumber(node_now, nodes)
-        self._inherited.renumber(node_now, nodes)
+        self._fleet, self._health = fleet, self._health.renumbered(new_numbers, nodes)
+        self._demand.keep(
+            in_sample(self._demand.objects["digest"], self._scope), new_numbers, nodes
+        )
+        self._forecaster.renumber(new_numbers, nodes)
+        self._inherited.renumber(new_numbers, nodes)
         self._forecast, self._reaction = None, REACTIONS[self._methods.reaction]()
         limit = self._context().limit
-        self._plan_state = self._plan_state.carried_over(node_now, limit, self._scope)
-        self._simulations = self._simulations.carried_over(self._context(), node_now, sample)
+        self._plan_state = self._plan_state.carried_over(new_numbers, limit, self._scope)
+        self._simulations = self._simulations.carried_over(self._context(), new_numbers, sample)
         self.layout = self._simulations.in_force.layout

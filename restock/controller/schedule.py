@@ -8,7 +8,7 @@ from restock.support.serialization import saved
 SOONEST = 1 / 8
 """A round that traffic or the caches bring forward waits this share of its time."""
 
-_YOUTH = 4
+_EARLY_ROUND_DIVISOR = 4
 """At first a round lasts this fraction of the time so far: one in this many."""
 _WARMUP = 1 / 8
 _SURGE_REQUESTS = 1000
@@ -44,7 +44,7 @@ class Schedule:
             self.drifts += 1
 
     def round_seconds(self, policy: PolicySettings) -> float:
-        return max(min(self.now / _YOUTH, policy.round), self._window)
+        return max(min(self.now / _EARLY_ROUND_DIVISOR, policy.round), self._window)
 
     def past_warmup(self, policy: PolicySettings) -> bool:
         """Whether the round is old enough for its requests to test the forecast.
@@ -63,7 +63,9 @@ class Schedule:
         waited = self.waited(policy)
         if waited >= 1 - 1e-9:
             return "round"
-        surge = self._seen > max(self._seen_by_last_round * (1 + 2 / _YOUTH), _SURGE_REQUESTS)
+        surge = self._seen > max(
+            self._seen_by_last_round * (1 + 2 / _EARLY_ROUND_DIVISOR), _SURGE_REQUESTS
+        )
         if (self._drifted or surge) and waited >= SOONEST and "drift" not in policy.without:
             return "drift"
         return None

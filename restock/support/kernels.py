@@ -65,12 +65,14 @@ def _cache_folder(package: str, users_choice: str) -> str:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        _Progress.how_often = f"at every start ({folder}: {error.strerror}; set XDG_CACHE_HOME)"
+        _CompileProgress.how_often = (
+            f"at every start ({folder}: {error.strerror}; set XDG_CACHE_HOME)"
+        )
         return ""
     return str(folder)
 
 
-class _Progress(event.Listener):  # type: ignore[misc]
+class _CompileProgress(event.Listener):  # type: ignore[misc]
     """numba tells it of each function that it compiles, and not of those that it finds on disk."""
 
     how_often = "once"
@@ -94,4 +96,4 @@ class _Progress(event.Listener):  # type: ignore[misc]
         _logger.info(text)
 
 
-event.register("numba:compile", _Progress())
+event.register("numba:compile", _CompileProgress())

@@ -67,12 +67,12 @@ def saved(name: str, **renamed: str) -> Callable[[_Class], _Class]:
 
 def state_of(value: object) -> State:
     """A copy that later changes to the value leave alone."""
-    return _Saving().of(value)
+    return _Serializer().of(value)
 
 
 def restored(state: State) -> Any:
     """The value that `state_of` was given. Raises `ValueError` if a name does not fit."""
-    return _Restoring().of(state)
+    return _Deserializer().of(state)
 
 
 def encode(state: State) -> bytes:
@@ -88,7 +88,7 @@ def decode(data: bytes) -> State:
         raise ValueError(f"not a saved state: {error}") from None
 
 
-class _Saving:
+class _Serializer:
     def __init__(self) -> None:
         self._numbers: dict[int, int] = {}
 
@@ -134,7 +134,7 @@ class _Saving:
         return {"is": form.name, "fields": fields}
 
 
-class _Restoring:
+class _Deserializer:
     def __init__(self) -> None:
         self._values: dict[int, Any] = {}
 

@@ -154,7 +154,7 @@ def test_hashing_shares_slots_by_capacity_and_moves_only_those_of_a_node_that_le
 
 
 @pytest.mark.parametrize("placement", PLACEMENTS)
-def test_a_placement_fits_the_room_and_places_nothing_that_cannot_pay_the_rent(placement):
+def test_a_placement_fits_the_room_and_places_nothing_worth_less_than_its_space(placement):
     problem = random_problem(0)
     assert (problem.size @ (PLACEMENTS[placement](problem) > 0) <= 2_000_000).all()
     closed = problem.rates > 0.6

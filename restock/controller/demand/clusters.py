@@ -72,8 +72,8 @@ class Clusters:
         memberships: Floats = (odds / odds.sum(axis=0)).T
         return memberships
 
-    def renumber(self, node_now: Ints, nodes: int) -> None:
-        moved = [by_new_number(centre, node_now, nodes) for centre in self._centres]
+    def renumber(self, new_numbers: Ints, nodes: int) -> None:
+        moved = [by_new_number(centre, new_numbers, nodes) for centre in self._centres]
         self._centres = np.array(moved).reshape(-1, nodes)
 
     def _shares(self, nodes: int) -> Floats:

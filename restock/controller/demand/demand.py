@@ -147,12 +147,12 @@ class Demand:
         self._round_began, self.fresh_hours = self._now, 0.0
         self.counts[:, FRESH] = 0
 
-    def keep(self, objects: Flags, node_now: Ints, nodes: int) -> None:
-        """Forget the other objects, and renumber the nodes. `NONE` in `node_now` drops one."""
-        kept = objects[self.cells["object"]] & (node_now[self.cells["node"]] != NONE)
+    def keep(self, objects: Flags, new_numbers: Ints, nodes: int) -> None:
+        """Forget the other objects, and renumber the nodes. `NONE` in `new_numbers` drops one."""
+        kept = objects[self.cells["object"]] & (new_numbers[self.cells["node"]] != NONE)
         self._cells, self._counts = self.cells[kept], self.counts[kept]
         self._cells["object"] = (np.cumsum(objects) - 1)[self._cells["object"]]
-        self._cells["node"] = node_now[self._cells["node"]]
+        self._cells["node"] = new_numbers[self._cells["node"]]
         self._objects = self.objects[objects]
         self.keys = [self.keys[row] for row in np.flatnonzero(objects).tolist()]
         self._used[:] = len(self._objects), len(self._cells)

@@ -30,7 +30,7 @@ _BUCKETS = int(np.prod(_SHAPE))
 
 _PRIOR_REQUESTS = 30
 """Before anything is learned, an object's own split counts as much as its prior at this many."""
-_BELIEF = 3.0
+_PRIOR_WEIGHT = 3.0
 """A bucket's first weights count as much as this many forecast requests."""
 _FORGETTING = 0.95
 _PASSES = 3
@@ -82,12 +82,12 @@ class _Signals:
     profiles: Floats
 
 
-@saved("Forecaster")
+@saved("Forecaster", _observed="_came_true", _predicted="_promised")
 class Forecaster:
     def __init__(self, seed: int) -> None:
         self.clusters = Clusters(seed)
-        self._came_true = np.zeros((_BUCKETS, _SIGNALS))
-        self._promised = np.zeros((_BUCKETS, _SIGNALS))
+        self._observed = np.zeros((_BUCKETS, _SIGNALS))
+        self._predicted = np.zeros((_BUCKETS, _SIGNALS))
         self._last: _Signals | None = None
         self._tested = False
 
@@ -106,11 +106,11 @@ class Forecaster:
         shares = (last.memberships[rows] * last.profiles.T[nodes]).sum(axis=1)
         signals[:, _POOLED] = last.pooled[rows] * shares[:, None]
         buckets, requests = last.bucket[rows], demand.counts[cells, FRESH]
-        before, weights = self._came_true * _FORGETTING, self._weights(without)
-        self._promised = self._promised * _FORGETTING + last.totals * demand.fresh_hours
+        before, weights = self._observed * _FORGETTING, self._weights(without)
+        self._predicted = self._predicted * _FORGETTING + last.totals * demand.fresh_hours
         for _ in range(_PASSES):
-            self._came_true = before.copy()
-            _credit(self._came_true, weights, buckets, signals, requests)
+            self._observed = before.copy()
+            _credit(self._observed, weights, buckets, signals, requests)
             weights = self._weights(without)
 
     def forecast(
@@ -145,8 +145,8 @@ class Forecaster:
         _weigh_cells(own, rate, weights, bucket, cells, local)
         return Forecast(rate, shared, own, cells, memberships, profiles, self._tested)
 
-    def renumber(self, node_now: Ints, nodes: int) -> None:
-        self.clusters.renumber(node_now, nodes)
+    def renumber(self, new_numbers: Ints, nodes: int) -> None:
+        self.clusters.renumber(new_numbers, nodes)
         self._last = None
 
     def _priors(
@@ -165,9 +165,11 @@ class Forecaster:
         if "calibration" in without:
             return first
         # A bucket with no history of its own starts from how well forecasts have held so far.
-        held = (self._came_true.sum() + _BELIEF) / ((first * self._promised).sum() + _BELIEF)
-        weights: Floats = (self._came_true + _BELIEF * first * min(held, 1)) / (
-            self._promised + _BELIEF
+        held = (self._observed.sum() + _PRIOR_WEIGHT) / (
+            (first * self._predicted).sum() + _PRIOR_WEIGHT
+        )
+        weights: Floats = (self._observed + _PRIOR_WEIGHT * first * min(held, 1)) / (
+            self._predicted + _PRIOR_WEIGHT
         )
         return weights * (first > 0)
 
@@ -206,7 +208,7 @@ def _weigh_cells(
 
 @kernel
 def _credit(
-    came_true: Floats, weights: Floats, buckets: Ints, signals: Floats, requests: Floats
+    observed: Floats, weights: Floats, buckets: Ints, signals: Floats, requests: Floats
 ) -> None:
     """Share each cell's requests among the signals, by their parts in its forecast."""
     for at in range(len(buckets)):
@@ -215,7 +217,7 @@ def _credit(
             expected += weights[bucket, signal] * signals[at, signal]
         for signal in range(_SIGNALS):
             part = weights[bucket, signal] * signals[at, signal] / expected
-            came_true[bucket, signal] += part * requests[at]
+            observed[bucket, signal] += part * requests[at]
 
 
 @kernel

@@ -48,7 +48,7 @@ class LayoutContext:
         return np.array(self.loads or [Load()] * len(self.fleet), float).T
 
     @cached_property
-    def wants(self) -> PopularObjects:
+    def popular(self) -> PopularObjects:
         if self.demand is None:
             digests, rows = np.unique(self.requests["digest"], return_inverse=True)
             nodes = self.requests["node"]

@@ -38,7 +38,7 @@ def greedy(problem: Problem) -> Floats:
         np.zeros((len(relief), len(problem.fleet)), np.float32),
         np.ascontiguousarray(problem.rates, np.float32),
         np.ascontiguousarray(problem.fleet.latency_ms, np.float32),
-        problem.toll_ms(),
+        problem.peer_price_ms(),
         np.ascontiguousarray(problem.size),
         problem.space.copy(),
         problem.fixed,
@@ -59,7 +59,7 @@ def _place(
     alone: Floats,
     rates: Floats,
     latency_ms: Floats,
-    toll_ms: Floats,
+    peer_price_ms: Floats,
     size: Ints,
     space: Records,
     fixed: Flags,
@@ -67,7 +67,7 @@ def _place(
     heap: Ints,
 ) -> None:
     """`cost_ms` is what a request costs with the copies so far, and `gains` what one more would
-    save. `toll_ms` is the price of an object's bytes on a peer hop. `alone` is what a copy
+    save. `peer_price_ms` is the price of an object's bytes on a peer hop. `alone` is what a copy
     would save as the only one. `weights` has a column for each `standing`.
 
     A new copy's own node pays nothing, so its cost is left as minus its gain. That spares a matrix.
@@ -76,13 +76,13 @@ def _place(
     for row in range(len(gains)):
         for node in range(len(space)):
             rate, high_ms = rates[row, node], cost_ms[row, node]
-            _credit(gains, latency_ms, toll_ms[row], row, node, rate, np.float32(0), high_ms)
+            _credit(gains, latency_ms, peer_price_ms[row], row, node, rate, np.float32(0), high_ms)
         for node in range(len(space) if len(relief) else 0):
             alone[row, node] = gains[row, node]
         _relieve(gains, relief, alone, row)
         for node in range(len(space)):
             if fixed[row, node]:
-                _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
+                _add_copy(gains, rates, cost_ms, latency_ms, peer_price_ms[row], row, node)
                 _relieve(gains, relief, alone, row)
         heap[waiting] = _offer(best, gains, standing, weights, space, size[row], row)
         waiting += heap[waiting] > 0
@@ -95,7 +95,7 @@ def _place(
         if earns(space[node], size[row], gain * weights[row, standing[row, node]]):
             space[node]["room"] -= size[row]
             space[node]["unpinned"] -= size[row]
-            _add_copy(gains, rates, cost_ms, latency_ms, toll_ms[row], row, node)
+            _add_copy(gains, rates, cost_ms, latency_ms, peer_price_ms[row], row, node)
             _relieve(gains, relief, alone, row)
             cost_ms[row, node] = -gain
         heap[0] = _offer(best, gains, standing, weights, space, size[row], row)
@@ -145,15 +145,22 @@ def _add_copy(
     rates: Floats,
     cost_ms: Floats,
     latency_ms: Floats,
-    toll_ms: float,
+    peer_price_ms: float,
     row: int,
     holder: int,
 ) -> None:
     for node in range(len(latency_ms)):
-        now_ms: Any = np.float32(0) if node == holder else latency_ms[node, holder] + toll_ms
+        now_ms: Any = np.float32(0) if node == holder else latency_ms[node, holder] + peer_price_ms
         if now_ms < cost_ms[row, node]:
             _credit(
-                gains, latency_ms, toll_ms, row, node, -rates[row, node], now_ms, cost_ms[row, node]
+                gains,
+                latency_ms,
+                peer_price_ms,
+                row,
+                node,
+                -rates[row, node],
+                now_ms,
+                cost_ms[row, node],
             )
             cost_ms[row, node] = now_ms
     gains[row, holder] = -np.inf
@@ -163,7 +170,7 @@ def _add_copy(
 def _credit(
     gains: Floats,
     latency_ms: Floats,
-    toll_ms: float,
+    peer_price_ms: float,
     row: int,
     node: int,
     rate: float,
@@ -173,7 +180,7 @@ def _credit(
     """Add to each holder's gain what it could save of this node's cost between the two levels."""
     own = gains[row, node]
     for holder in range(len(latency_ms)):
-        saved = high_ms - max(latency_ms[node, holder] + toll_ms, low_ms)
+        saved = high_ms - max(latency_ms[node, holder] + peer_price_ms, low_ms)
         gains[row, holder] += rate * max(saved, np.float32(0))
     gains[row, node] = own + rate * (high_ms - low_ms)
 

@@ -69,7 +69,7 @@ class Problem:
         costs = self.fleet.origin_ms.astype(np.float32)
         return costs + self._price_ms(self.origin_cost)[:, None]
 
-    def toll_ms(self) -> Floats:
+    def peer_price_ms(self) -> Floats:
         """The price of each object's bytes on a hop between nodes."""
         return self._price_ms(self.peer_cost)
 

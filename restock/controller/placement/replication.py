@@ -28,11 +28,11 @@ def proportional(problem: Problem) -> Floats:
 def optimised(problem: Problem) -> Floats:
     """The same replicas for every object, adjusted by its load (Leconte's Eq. 5)."""
     fleet = _Servers(problem)
-    mean_servers = fleet.room / max(problem.size[fleet.rate > 0].sum(), 1) * fleet.a_copy
+    mean_servers = fleet.room / max(problem.size[fleet.rate > 0].sum(), 1) * fleet.slots_per_copy
 
     def ranks(theta: float) -> Floats:
         slope = log(max(mean_servers, 1)) / (theta * log1p(1 / theta)) if theta else 0
-        wanted: Floats = fleet.load[:, None] * slope - fleet.numbers * fleet.a_copy
+        wanted: Floats = fleet.load[:, None] * slope - fleet.numbers * fleet.slots_per_copy
         return wanted
 
     return scattered(problem, fleet.settled(ranks))
@@ -43,7 +43,9 @@ def marginal(problem: Problem) -> Floats:
     fleet = _Servers(problem)
 
     def ranks(theta: float) -> Floats:
-        chances = mean_field.loss_chances(fleet.load, fleet.a_copy, len(fleet.numbers), theta)
+        chances = mean_field.loss_chances(
+            fleet.load, fleet.slots_per_copy, len(fleet.numbers), theta
+        )
         saved = -np.diff(chances) * (fleet.rate / np.maximum(problem.size, 1))[:, None]
         return np.where(saved > 0, saved, -np.inf)
 
@@ -61,13 +63,13 @@ def busy_relief(problem: Problem) -> Floats:
         return np.zeros((0, nodes + 1), np.float32)
     fleet = _Servers(problem)
     theta = fleet.theta(fleet.proportional())
-    relief = -np.diff(mean_field.loss_chances(fleet.load, fleet.a_copy, nodes + 1, theta))
+    relief = -np.diff(mean_field.loss_chances(fleet.load, fleet.slots_per_copy, nodes + 1, theta))
     relief[:, 0] = 0  # a first copy saves misses, and those are counted already
     return relief.astype(np.float32)
 
 
 class _Servers:
-    """The fleet as the paper sees it: alike servers of one slot each, `a_copy` of them to a node.
+    """The fleet as the paper sees it: alike servers of one slot each, `slots_per_copy` of them to a node.
 
     Where no node has a limit there is no load, and one replica is never lost.
     """
@@ -80,9 +82,9 @@ class _Servers:
         self.numbers = np.arange(1, ceil(_WIDEST * self._nodes) + 1)
         """Of an object's replicas."""
         slots = slots_of(problem.fleet, self.rate @ problem.size / (self.rate.sum() or 1))
-        self.a_copy = 1 if slots is None else max(round(slots.mean()), 1)
+        self.slots_per_copy = 1 if slots is None else max(round(slots.mean()), 1)
         self.load = self.rate * problem.fleet.service_time / 3600 * (slots is not None)
-        self._all = self._nodes * self.a_copy * problem.scope
+        self._all_servers = self._nodes * self.slots_per_copy * problem.scope
         self._size, self._fixed = problem.size, problem.fixed.sum(axis=1)
         self._large_enough = len(room) - np.searchsorted(np.sort(room), problem.size)
         self._scope = problem.scope
@@ -102,17 +104,19 @@ class _Servers:
         return self.best(self.rate[:, None] / (self.numbers - 0.5))
 
     def theta(self, replicas: Ints) -> float:
-        servers = replicas * self.a_copy
-        return mean_field.fixed_point(self.load, servers, self._all, self._a_node(replicas))
+        servers = replicas * self.slots_per_copy
+        return mean_field.fixed_point(
+            self.load, servers, self._all_servers, self._objects_per_node(replicas)
+        )
 
     def settled(self, ranks: Callable[[float], Floats]) -> Ints:
         """`best` as if nothing were lost, and then again at the fixed point that this leads to."""
         replicas = self.best(ranks(0.0))
         if not self.load.any():
             return replicas
-        busy = min(self.load.sum() / self._all, _BUSIEST)
-        replicas = self.best(ranks(mean_field.theta_at(busy, self._a_node(replicas))))
+        busy = min(self.load.sum() / self._all_servers, _BUSIEST)
+        replicas = self.best(ranks(mean_field.theta_at(busy, self._objects_per_node(replicas))))
         return self.best(ranks(self.theta(replicas)))
 
-    def _a_node(self, replicas: Ints) -> float:
+    def _objects_per_node(self, replicas: Ints) -> float:
         return float(replicas.sum() / self._nodes / self._scope)

@@ -18,24 +18,24 @@ def scattered(problem: Problem, replicas: Ints) -> Floats:
     worth = (rates * problem.origin_ms()).sum(axis=1)
     order = np.argsort(-worth / np.maximum(problem.size, 1), kind="stable")
     waits = np.random.default_rng(problem.seed).exponential(size=rates.shape)
-    luck = (rates + rates.mean(axis=1, keepdims=True)) / waits * problem.open
+    weights = (rates + rates.mean(axis=1, keepdims=True)) / waits * problem.open
     chosen, room = np.zeros(rates.shape, bool), problem.space["room"].copy()
     size, scratch = np.ascontiguousarray(problem.size), np.zeros(len(room))
     for among in (problem.held, True):
-        _draw(chosen, wanted, room, order, size, luck * (among & ~chosen), scratch)
+        _draw(chosen, wanted, room, order, size, weights * (among & ~chosen), scratch)
     gains = chosen * (worth / np.maximum(replicas, 1))[:, None]
     return np.column_stack([packed(problem, node, gains[:, node]) for node in range(len(room))])
 
 
 @kernel
 def _draw(
-    chosen: Flags, wanted: Ints, room: Ints, order: Ints, size: Ints, luck: Floats, keys: Floats
+    chosen: Flags, wanted: Ints, room: Ints, order: Ints, size: Ints, weights: Floats, keys: Floats
 ) -> None:
     """The largest weights over exponential waits are a weighted draw without replacement."""
     for row in order:
         able = 0
         for node in range(len(room)):
-            keys[node] = luck[row, node] * max(room[node], 1) * (room[node] >= size[row])
+            keys[node] = weights[row, node] * max(room[node], 1) * (room[node] >= size[row])
             able += keys[node] > 0
         for _ in range(min(wanted[row], able)):
             best = 0

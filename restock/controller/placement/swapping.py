@@ -26,7 +26,13 @@ def swapping(problem: Problem) -> Floats:
         holds[:, node] |= packed(problem, node, alone[:, node]) > 0
     rates = np.ascontiguousarray(problem.rates, np.float32)
     latency_ms = np.ascontiguousarray(problem.fleet.latency_ms.T, np.float32)
-    costs = rates, problem.origin_ms(), latency_ms, problem.toll_ms(), np.zeros_like(latency_ms[0])
+    costs = (
+        rates,
+        problem.origin_ms(),
+        latency_ms,
+        problem.peer_price_ms(),
+        np.zeros_like(latency_ms[0]),
+    )
     for done in range(_MOST_PASSES):
         swapped = False
         for node in range(len(problem.fleet)):
@@ -50,7 +56,7 @@ def _weigh(
     rates: Floats,
     origin_ms: Floats,
     latency_ms: Floats,
-    toll_ms: Floats,
+    peer_price_ms: Floats,
     cost_ms: Floats,
 ) -> None:
     """What each object would save at `holder`. `latency_ms` has a row for each holder."""
@@ -61,10 +67,12 @@ def _weigh(
         for other in range(nodes):
             if holds[row, other] and other != holder:
                 for node in range(nodes):
-                    cost_ms[node] = min(cost_ms[node], latency_ms[other, node] + toll_ms[row])
+                    cost_ms[node] = min(cost_ms[node], latency_ms[other, node] + peer_price_ms[row])
                 cost_ms[other] = 0
         gain = np.float32(0)
         for node in range(nodes):
-            now_ms = np.float32(0) if node == holder else latency_ms[holder, node] + toll_ms[row]
+            now_ms = (
+                np.float32(0) if node == holder else latency_ms[holder, node] + peer_price_ms[row]
+            )
             gain += rates[row, node] * max(cost_ms[node] - now_ms, np.float32(0))
         gains[row] = gain

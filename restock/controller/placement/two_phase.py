@@ -116,7 +116,7 @@ def _diversify_in_parallel(
             rank += size[row]
             if rank > total:
                 break
-            place = NONE if cached[row] else _keenest(interest, row, size[row], known)
+            place = NONE if cached[row] else _most_interested(interest, row, size[row], known)
             if place != NONE and rank <= total - known[place] and size[row] <= room[place]:
                 places[row], cached[row] = place, True
                 room[place] -= size[row]
@@ -131,14 +131,14 @@ def _diversify_in_sequence(
     places: Ints, interest: Floats, size: Ints, cached: Flags, room: Ints, known: Ints
 ) -> int:
     for row in range(len(places)):
-        places[row] = NONE if cached[row] else _keenest(interest, row, size[row], room)
+        places[row] = NONE if cached[row] else _most_interested(interest, row, size[row], room)
         if places[row] != NONE:
             room[places[row]] -= size[row]
     return len(places)
 
 
 @inline
-def _keenest(interest: Floats, row: int, size: int, room: Ints) -> int:
+def _most_interested(interest: Floats, row: int, size: int, room: Ints) -> int:
     """Ties go round with the rank, or one member would get every object that all want alike."""
     best, most, place = NONE, np.float32(0), row % len(room)
     for _ in range(len(room)):

@@ -30,11 +30,11 @@ class Budget:
             self._fills.append((now, filled))
             self.filled += filled
 
-    def renumbered(self, node_now: Ints, nodes: int, share: float) -> "Budget":
+    def renumbered(self, new_numbers: Ints, nodes: int, share: float) -> "Budget":
         """The same spending for renumbered nodes, scaled to a share of the keys."""
         budget = Budget(nodes)
         for time, filled in self._fills:
-            scaled = (by_new_number(filled, node_now, nodes) * share).astype(np.int64)
+            scaled = (by_new_number(filled, new_numbers, nodes) * share).astype(np.int64)
             budget._fills.append((time, scaled))
             budget.filled += scaled
         return budget

@@ -55,5 +55,5 @@ class InheritedPins:
         kept["gain"] = 0
         return kept
 
-    def renumber(self, node_now: Ints, nodes: int) -> None:
-        self._bytes = by_new_number(self._bytes, node_now, nodes)
+    def renumber(self, new_numbers: Ints, nodes: int) -> None:
+        self._bytes = by_new_number(self._bytes, new_numbers, nodes)

@@ -16,7 +16,7 @@ from restock.support.hash_index import NONE
 
 _CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
-_FORESIGHT = 8
+_LIFETIME_FACTOR = 8
 """A new copy is taken to last this many times the history so far, and a half-life at most."""
 
 
@@ -131,7 +131,7 @@ def _worth_filling(
     policy = context.policy
     if "prefill" in policy.without or not forecast.tested:
         return np.zeros(len(placed), bool)
-    hours = min(policy.half_life / 3600, _FORESIGHT * context.demand.hours[LONG])
+    hours = min(policy.half_life / 3600, _LIFETIME_FACTOR * context.demand.hours[LONG])
     fresh_hours = np.minimum(context.demand.objects["ttl"][rows] / np.float64(3600), hours)
     asked = 1 - np.exp(-forecast.rate[rows] / copies * fresh_hours)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6

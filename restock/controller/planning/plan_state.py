@@ -21,7 +21,7 @@ _REQUIRED = Reason.MANUAL, Reason.BUSY, Reason.LOSSES
 """These pins answer an operator or a real fleet's trouble, so they stand during a fallback."""
 
 
-@saved("Ledger")
+@saved("Ledger", _in_sync="_in_step", _published_changes="_told")
 class PlanState:
     def __init__(self, planned: Pins, budget: Budget, published: Pins | None = None) -> None:
         self.planned = planned
@@ -32,8 +32,8 @@ class PlanState:
         self.refused = no_changes()
         """The latest moves that were put off in this round, with the reasons."""
         self.refusals = {reason.label: 0 for reason in _REFUSALS}
-        self._in_step = published is None
-        self._told = 0
+        self._in_sync = published is None
+        self._published_changes = 0
         """The changes published in this round. The budget counts those made to the plan."""
 
     @classmethod
@@ -50,13 +50,13 @@ class PlanState:
     def digests(self) -> Digests:
         """Of every copy that is planned or published."""
         planned: Digests = self.planned.records["digest"]
-        return planned if self._in_step else np.r_[planned, self.published.records["digest"]]
+        return planned if self._in_sync else np.r_[planned, self.published.records["digest"]]
 
     def begin_round(self) -> None:
-        self.budget.changes, self._told, self.refused = 0, 0, no_changes()
+        self.budget.changes, self._published_changes, self.refused = 0, 0, no_changes()
         self.waiting = Moves()
 
-    def carried_over(self, node_now: Ints, limit: Ints, scope: float) -> "PlanState":
+    def carried_over(self, new_numbers: Ints, limit: Ints, scope: float) -> "PlanState":
         """The state for a fleet with renumbered nodes, or for a smaller share of the keys.
 
         It keeps the pins whose keys are within `scope`, up to `limit` bytes at each node.
@@ -64,12 +64,12 @@ class PlanState:
         nodes = len(limit)
 
         def carry(pins: Pins) -> Pins:
-            moved = renumbered(pins.records, node_now)
+            moved = renumbered(pins.records, new_numbers)
             in_scope = picked(moved, in_sample(moved["digest"], scope))
             return Pins.of(nodes, fitting(in_scope, limit))
 
-        budget = self.budget.renumbered(node_now, nodes, scope)
-        published = None if self._in_step else carry(self.published)
+        budget = self.budget.renumbered(new_numbers, nodes, scope)
+        published = None if self._in_sync else carry(self.published)
         plan_state = PlanState(carry(self.planned), budget, published)
         plan_state.refusals = self.refusals
         return plan_state
@@ -98,7 +98,7 @@ class PlanState:
         allowance = Allowance(
             context.limit,
             ((context.fill_budget - budget.filled) * pace).astype(np.int64),
-            max(context.max_changes - max(budget.changes, self._told), 0),
+            max(context.max_changes - max(budget.changes, self._published_changes), 0),
         )
 
         def filled(copies: Records) -> Flags:
@@ -124,18 +124,23 @@ class PlanState:
 
     def advance_published(self, made: Moves, context: PlanningContext, fallback: bool) -> Moves:
         """What to tell the fleet, now that the plan has had these moves."""
-        if self._in_step and not fallback:
-            self.published, self._told = self.planned, self._told + _charged(made)
+        if self._in_sync and not fallback:
+            self.published, self._published_changes = (
+                self.planned,
+                self._published_changes + _charged(made),
+            )
             return made
         target = _required(self.planned) if fallback else self.planned
         wanted = _difference(self.published, target, made, context)
         # Fills are unlimited here, because `advance_planned` has already charged for them.
         unlimited = np.full(len(target.bytes), np.iinfo(np.int64).max)
-        left = Allowance(context.limit, unlimited, max(context.max_changes - self._told, 0))
+        left = Allowance(
+            context.limit, unlimited, max(context.max_changes - self._published_changes, 0)
+        )
         told, _, refused, changes = transition(self.published, wanted, left, _none_filled)
         self.published = self.published.after(told) if len(refused) else target
-        self._in_step = not (fallback or len(refused))
-        self._told += changes
+        self._in_sync = not (fallback or len(refused))
+        self._published_changes += changes
         return told
 
 

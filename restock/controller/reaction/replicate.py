@@ -18,12 +18,12 @@ from restock.support.serialization import saved
 _WATCH = record(row="i8", time="f8", forecast="f8", excess="f8", requests="f8", bucket="i8")
 _BUSY = int(LossReason.BUSY)
 _BUCKETS = 12
-_BELIEF = 100.0
+_PRIOR_WEIGHT = 100.0
 """Until this many requests have been promised, a run is believed to go on as it began."""
 _FORGETTING = 0.98
 
 
-@saved("Replicate")
+@saved("Replicate", _observed="_came_true", _predicted="_promised")
 class Replicate(Reaction):
     """A run of losses adds the replicas that pay, and busy holders are doubled.
 
@@ -34,8 +34,8 @@ class Replicate(Reaction):
     def __init__(self) -> None:
         self._spreader = Spreader()
         self._watched: list[Records] = []
-        self._promised = np.zeros(_BUCKETS)
-        self._came_true = np.zeros(_BUCKETS)
+        self._predicted = np.zeros(_BUCKETS)
+        self._observed = np.zeros(_BUCKETS)
 
     def react(self, context: PlanningContext, now: float, window: WindowLosses) -> Moves:
         runs, busy = window.runs, picked(window.losses, window.losses["reason"] == _BUSY)
@@ -49,15 +49,15 @@ class Replicate(Reaction):
         return with_room(context, now, wanted)
 
     def close_round(self, context: PlanningContext, now: float) -> Records:
-        self._promised *= _FORGETTING
-        self._came_true *= _FORGETTING
+        self._predicted *= _FORGETTING
+        self._observed *= _FORGETTING
         if self._watched:
             watched, self._watched = joined(*self._watched), []
             requests = context.demand.counts_of(watched["row"])[:, :, FRESH].sum(axis=1)
             hours = np.minimum((now - watched["time"]) / 3600, context.demand.fresh_hours)
             beyond = requests - watched["requests"] - watched["forecast"] * hours
-            np.add.at(self._promised, watched["bucket"], watched["excess"] * hours)
-            np.add.at(self._came_true, watched["bucket"], beyond)
+            np.add.at(self._predicted, watched["bucket"], watched["excess"] * hours)
+            np.add.at(self._observed, watched["bucket"], beyond)
         return self._spreader.still_needed(context)
 
     def _replicas(self, context: PlanningContext, now: float, rows: Ints) -> Records:
@@ -82,7 +82,7 @@ class Replicate(Reaction):
         watch["requests"] = counts[:, :, FRESH].sum(axis=1)
         watch["bucket"] = np.log2(1 + watch["excess"] * demand.hours[SHORT]).clip(max=_BUCKETS - 1)
         self._watched.append(watch)
-        trust = np.clip((self._came_true + _BELIEF) / (self._promised + _BELIEF), 0, 1)
+        trust = np.clip((self._observed + _PRIOR_WEIGHT) / (self._predicted + _PRIOR_WEIGHT), 0, 1)
         if "calibration" in context.policy.without:
             trust[:] = 1
         lasting = watch["excess"] * trust[watch["bucket"]]

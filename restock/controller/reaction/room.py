@@ -11,7 +11,7 @@ from restock.support.hash_index import NONE
 _MARGIN = 2.5
 """A copy must gain this many times as much as the pins that it would replace, so that
 only a real surprise overrules a round."""
-_SILENCE = 6
+_MISSING_REQUESTS = 6
 """Demand has ended when there was no request in a time that should have brought this many."""
 
 
@@ -20,7 +20,7 @@ def with_room(context: PlanningContext, now: float, wanted: Records) -> Moves:
 
     Reactions take at most half of a node's unpinned space at once, as its price rises meanwhile.
     """
-    over = _overtaken(context, now)
+    over = _idle_reaction_pins(context, now)
     pins = context.pins.after(Moves(drop=over)) if len(over) else context.pins
     free = np.minimum(context.limit - pins.bytes, (context.capacity - pins.bytes) // 2)
     wanted = picked(wanted, np.argsort(-gain_per_byte(wanted), kind="stable"))
@@ -43,7 +43,7 @@ def with_room(context: PlanningContext, now: float, wanted: Records) -> Moves:
     return Moves(joined(*added), joined(over, because(joined(*dropped), Reason.OUTRANKED)))
 
 
-def _overtaken(context: PlanningContext, now: float) -> Records:
+def _idle_reaction_pins(context: PlanningContext, now: float) -> Records:
     """The pins of earlier reactions whose crowd has plainly gone. A round's pins are left to the
     next round, because a hot object with a chance lull would look the same.
     """
@@ -52,7 +52,7 @@ def _overtaken(context: PlanningContext, now: float) -> Records:
     miss_ms = context.fleet.origin_ms.max() + pins["size"] * context.policy.origin_cost / 1e6
     rate = pins["gain"] / np.maximum(miss_ms, 1)  # no request saves more than a miss
     idle_hours = (now - demand.objects["last_seen"][demand.rows_of(pins["digest"])]) / 3600
-    return because(picked(pins, rate * idle_hours > _SILENCE), Reason.UNEARNED)
+    return because(picked(pins, rate * idle_hours > _MISSING_REQUESTS), Reason.UNEARNED)
 
 
 def _weakest_first(pins: Records, rows: Ints, needed: int) -> Records:

@@ -38,7 +38,7 @@ class Spreader:
         wanted = [no_changes()]
         for at, digest in enumerate(objects["digest"].tolist()):
             self._peaks[digest] = float(rates[at].sum())
-            nodes = _relief(context, rates[at], holders[at], load, int(objects["size"][at]))
+            nodes = _extra_holders(context, rates[at], holders[at], load, int(objects["size"][at]))
             gain = rates[at] @ context.fleet.origin_ms / (holders[at].sum() + len(nodes) or 1)
             wanted.append(changes(objects[at : at + 1], nodes, Reason.BUSY, gain))
         spread = joined(*wanted)
@@ -64,7 +64,9 @@ def _rates(context: PlanningContext, rows: Ints) -> Floats:
     return rates
 
 
-def _relief(context: PlanningContext, rates: Floats, holders: Ints, load: Ints, size: int) -> Ints:
+def _extra_holders(
+    context: PlanningContext, rates: Floats, holders: Ints, load: Ints, size: int
+) -> Ints:
     """As many nodes again as hold it: the least busy first, then the nearest to its demand."""
     fleet = context.fleet
     reachable = rates @ (fleet.latency_ms < fleet.origin_ms[:, None]) > 0

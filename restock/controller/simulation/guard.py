@@ -32,7 +32,7 @@ class _Rival:
         self.candidate = candidate
 
 
-@saved("Guard")
+@saved("Guard", _best_rival="_leader", _warmed_up="_planned")
 class Guard:
     """It simulates a rival fleet for each of the plain layouts that it is given."""
 
@@ -47,8 +47,8 @@ class Guard:
             _Rival(each, Simulator(fleet, each.layout, sample), Score.zero(len(fleet)))
             for each in layouts
         ]
-        self._leader = self._rivals[0]
-        self._planned = False
+        self._best_rival = self._rivals[0]
+        self._warmed_up = False
 
     @property
     def simulators(self) -> list[Simulator]:
@@ -62,12 +62,12 @@ class Guard:
         """Give each rival its latest layout."""
         for rival, candidate in zip(self._rivals, layouts, strict=True):
             rival.follow(candidate)
-        self.fallback = self.fallback and self._leader.candidate
+        self.fallback = self.fallback and self._best_rival.candidate
 
     def judge(self, plan: Score, policy: PolicySettings) -> None:
         """`plan` is how the plan did on the requests served since the last judgement."""
-        if not self._planned:  # so far the requests have only warmed the caches
-            self._planned = True
+        if not self._warmed_up:  # so far the requests have only warmed the caches
+            self._warmed_up = True
             for rival in self._rivals:
                 rival.score.by_node[:] = 0
             return
@@ -75,15 +75,15 @@ class Guard:
         if self._plan.requests < _ENOUGH_REQUESTS:
             return
         winner = self._rivals[best([rival.score for rival in self._rivals], policy)]
-        if not self.fallback or _loses(self._leader.score, winner.score, policy, MARGIN):
-            self._leader = winner
+        if not self.fallback or _loses(self._best_rival.score, winner.score, policy, MARGIN):
+            self._best_rival = winner
         margin = MARGIN / 10 if self.fallback else MARGIN
-        losing = _loses(self._plan, self._leader.score, policy, margin)
-        self.fallback = self._leader.candidate if losing else None
+        losing = _loses(self._plan, self._best_rival.score, policy, margin)
+        self.fallback = self._best_rival.candidate if losing else None
         self.far_ahead = cost_ms(self._plan, policy) < _FAR * cost_ms(winner.score, policy)
         self.verdict = (
             f"the plan takes {self._plan.mean_latency_ms:.1f} ms against "
-            f"{self._leader.score.mean_latency_ms:.1f} ms for {self._leader.candidate.choice} "
+            f"{self._best_rival.score.mean_latency_ms:.1f} ms for {self._best_rival.candidate.choice} "
             "with no pins (simulated)"
         )
         for score in (self._plan, *(rival.score for rival in self._rivals)):

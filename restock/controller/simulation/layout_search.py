@@ -28,36 +28,36 @@ MARGIN = 0.01
 
 _WARM_UP = 0.3
 _ENOUGH_REQUESTS = 500
-_EFFORT = 6
+_EFFORT_PER_REQUEST = 6
 """Searches simulate at most about this many requests for each one that arrives."""
-_SAVINGS = 1_000_000
+_MAX_EFFORT = 1_000_000
 """The effort that they start with, and that a quiet day adds."""
 _MOST_DOUBLINGS = 3
 """Each search in a row that finds nothing doubles the wait for the next, this many times."""
 
 
-@saved("Regrouper")
+@saved("Regrouper", _needs_fresh_draw="_blind")
 class LayoutSearch:
     def __init__(self, fleet: Fleet, recent: RecentRequests, first: Candidate) -> None:
         self.current = first
         self.reason = ""
         self._fleet = fleet
         self._recent = recent
-        self._effort = float(_SAVINGS)
+        self._effort = float(_MAX_EFFORT)
         self._fruitless = 0
         self._loads: tuple[Load, ...] = ()
         self._demand: Demand | None = None
-        self._blind = True
+        self._needs_fresh_draw = True
         """Whether the present layout was drawn without loads that are now known."""
 
-    def observe(self, loads: tuple[Load, ...], demand: Demand, newly_heard: bool) -> None:
+    def observe(self, loads: tuple[Load, ...], demand: Demand, new_loads: bool) -> None:
         """Take in what this round's layouts are drawn from, beside the recent requests."""
         self._loads, self._demand = loads, demand
-        self._blind |= newly_heard
+        self._needs_fresh_draw |= new_loads
 
-    def earn(self, requests: int) -> None:
+    def add_effort(self, requests: int) -> None:
         """Allow the searching that this many new requests pay for."""
-        self._effort = min(self._effort + _EFFORT * requests, _SAVINGS)
+        self._effort = min(self._effort + _EFFORT_PER_REQUEST * requests, _MAX_EFFORT)
 
     def avoid(self, down: frozenset[int]) -> None:
         """Keep the groups, and hand the slots of these nodes to the other members."""
@@ -69,24 +69,28 @@ class LayoutSearch:
     def adopt(self, choice: Choice, reason: str) -> None:
         layouts = Layouts(self._fleet, self._recent.requests, self.current.layout.down)
         self.current, self.reason = layouts.build(choice), reason
-        self._effort, self._blind = _SAVINGS, True
+        self._effort, self._needs_fresh_draw = _MAX_EFFORT, True
 
     def redraw(self, methods: Methods) -> None:
         """Apply the same methods to the latest demand and load."""
         choice, old = self.current.choice, self.current.layout
-        layouts = self._layouts(self._recent.requests, old.down, None if self._blind else old)
+        layouts = self._layouts(
+            self._recent.requests, old.down, None if self._needs_fresh_draw else old
+        )
         new = layouts.build(choice, None if methods.counts_groups else old.group_of)
-        self._blind = False
+        self._needs_fresh_draw = False
         if not same_layout(new.layout, old):
             self.current, self.reason = new, f"{new.choice}, drawn from the latest demand and load"
 
-    def carried_over(self, context: PlanningContext, node_now: Ints, methods: Methods) -> Candidate:
+    def carried_over(
+        self, context: PlanningContext, new_numbers: Ints, methods: Methods
+    ) -> Candidate:
         """The layout for another fleet. A new node joins its nearest, so that few keys move."""
         fleet, policy = context.fleet, context.policy
         layouts, choice = Layouts(fleet, down=context.down), self.current.choice
-        group_of = by_new_number(self.current.layout.group_of, node_now, len(fleet), NONE)
+        group_of = by_new_number(self.current.layout.group_of, new_numbers, len(fleet), NONE)
         old = np.flatnonzero(group_of != NONE)
-        if not len(old) or (not methods.searches and isqrt(len(fleet)) != isqrt(len(node_now))):
+        if not len(old) or (not methods.searches and isqrt(len(fleet)) != isqrt(len(new_numbers))):
             return layouts.build(methods.first_choice(len(fleet), policy.groups))
         new = group_of == NONE
         group_of[new] = group_of[old[fleet.latency_ms[np.ix_(new, old)].argmin(axis=1)]]
@@ -103,7 +107,7 @@ class LayoutSearch:
         """`planned` objects are left out, `unpinned` is the share of each node that remains, and
         `hours` passed since the last call.
         """
-        self._effort += _SAVINGS * hours / 24
+        self._effort += _MAX_EFFORT * hours / 24
         if self._effort <= 0:
             return
         down, requests = self.current.layout.down, self._recent.requests
@@ -141,7 +145,7 @@ class LayoutSearch:
 
     def expect_change(self) -> None:
         """The traffic has drifted, so earlier searches that found nothing count for less."""
-        self._effort = min(self._effort / 2 + _SAVINGS, _SAVINGS)
+        self._effort = min(self._effort / 2 + _MAX_EFFORT, _MAX_EFFORT)
 
     def _layouts(self, requests: Records, down: frozenset[int], previous: Layout | None) -> Layouts:
         return Layouts(self._fleet, requests, down, self._loads, self._demand, previous)

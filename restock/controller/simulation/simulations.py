@@ -30,6 +30,8 @@ _BATCH = 50_000
     _layout_search="_regrouper",
     _plan_simulation_follows="_twin_follows",
     plan_simulation="twin",
+    _no_pins_search="_plain",
+    _nodes_with_loads="_heard",
 )
 class Simulations:
     def __init__(
@@ -45,7 +47,7 @@ class Simulations:
         self._fleet, self._methods, self._policy = fleet, methods, policy
         self._recent = RecentRequests(fleet, sample)
         self._layout_search = LayoutSearch(fleet, self._recent, first)
-        self._plain = LayoutSearch(fleet, self._recent, first)
+        self._no_pins_search = LayoutSearch(fleet, self._recent, first)
         """Looks for the best layout with no pins at all, as a rival for the guard."""
         self._guard = self._new_guard()
         self._planned = self._with_detour(first)
@@ -54,7 +56,7 @@ class Simulations:
         self._dead: frozenset[int] = frozenset()
         self._batch: list[Records] = []
         self._batched = 0
-        self._heard: frozenset[str] = frozenset()
+        self._nodes_with_loads: frozenset[str] = frozenset()
 
     @property
     def fallback(self) -> bool:
@@ -84,17 +86,17 @@ class Simulations:
         self._batch.append(requests)
         self._batched += len(requests)
         if self._batched > _BATCH:
-            self._catch_up()
+            self._flush_batch()
         return self.plan_simulation.serve(requests)
 
     def close_round(self, context: PlanningContext, hours: float, drifted: bool) -> None:
         """Price the space, judge the plan, and look for a better layout."""
-        self._catch_up()
+        self._flush_batch()
         self.plan_simulation.close_round(hours, self._policy)
         if self._guard:
             self._guard.judge(self.plan_simulation.score, self._policy)
         self.plan_simulation.score = Score.zero(len(self._fleet))
-        self._regroup(context, hours, drifted)
+        self._update_layouts(context, hours, drifted)
         planned = self._with_detour(self._layout_search.current)
         if not same_layout(planned.layout, self._planned.layout):
             self._planned = planned
@@ -115,23 +117,23 @@ class Simulations:
         self.plan_simulation.apply(update)
 
     def retune(self, methods: Methods, policy: PolicySettings) -> None:
-        self._catch_up()
+        self._flush_batch()
         old_methods, old_policy = self._methods, self._policy
         self._methods, self._policy = methods, policy
         first = methods.first_choice(len(self._fleet), policy.groups)
         layout_parts = attrgetter("partition", "route", "eviction", "per_tenant")
         if layout_parts(methods) != layout_parts(old_methods) or policy.groups != old_policy.groups:
-            for layout_search in (self._layout_search, self._plain):
+            for layout_search in (self._layout_search, self._no_pins_search):
                 layout_search.adopt(first, "the policy changed")
         if methods != old_methods or ("guard" in policy.without) != ("guard" in old_policy.without):
             self._guard = self._new_guard()
 
     def carried_over(
-        self, context: PlanningContext, node_now: Ints, sample: float
+        self, context: PlanningContext, new_numbers: Ints, sample: float
     ) -> "Simulations":
         """For another fleet or sample."""
-        first = self._layout_search.carried_over(context, node_now, self._methods)
-        new = self._restarted(context, node_now, sample, first)
+        first = self._layout_search.carried_over(context, new_numbers, self._methods)
+        new = self._restarted(context, new_numbers, sample, first)
         if new._guard and self.fallback:
             new._guard.fallback = first
         return new
@@ -151,14 +153,14 @@ class Simulations:
         return self._restarted(context, np.arange(len(self._fleet)), self.sample, first)
 
     def _restarted(
-        self, context: PlanningContext, node_now: Ints, sample: float, first: Candidate
+        self, context: PlanningContext, new_numbers: Ints, sample: float, first: Candidate
     ) -> "Simulations":
         """The situation's pins start filled, and unpinned space starts empty."""
         fleet = context.fleet
         new = Simulations(fleet, sample, self._methods, self._policy, first)
         new.plan_simulation.space_value = by_new_number(
             self.plan_simulation.space_value,
-            node_now,
+            new_numbers,
             len(fleet),
             self.plan_simulation.space_value.mean(),
         )
@@ -183,19 +185,19 @@ class Simulations:
         own = self._layout_search.current
         rivals = [own]
         if self._methods.searches and self._methods.pins:
-            rivals.append(self._plain.current)
+            rivals.append(self._no_pins_search.current)
         if self._methods.route == AUTO:
             rivals.append(Layouts(self._fleet, down=own.layout.down).build(Choice("direct")))
         return rivals
 
-    def _regroup(self, context: PlanningContext, hours: float, drifted: bool) -> None:
+    def _update_layouts(self, context: PlanningContext, hours: float, drifted: bool) -> None:
         methods, policy, planned = self._methods, self._policy, context.pins.records["digest"]
         work = self.plan_simulation.simulator.take_work()
         loads = loads_of(self._fleet, context.loads, work, hours) if methods.redraws else ()
-        newly_heard = not self._heard.issuperset(context.loads)
-        self._heard = self._heard.union(context.loads)
-        for layout_search in (self._layout_search, self._plain):
-            layout_search.observe(loads, context.demand, newly_heard)
+        new_loads = not self._nodes_with_loads.issuperset(context.loads)
+        self._nodes_with_loads = self._nodes_with_loads.union(context.loads)
+        for layout_search in (self._layout_search, self._no_pins_search):
+            layout_search.observe(loads, context.demand, new_loads)
             if context.down != layout_search.current.layout.down:
                 layout_search.avoid(context.down)
             if drifted:
@@ -203,19 +205,21 @@ class Simulations:
         if methods.redraws:
             self._layout_search.redraw(methods)
             if methods.searches and methods.pins:
-                self._plain.redraw(methods)
+                self._no_pins_search.redraw(methods)
         if methods.searches:
             self._layout_search.search(
                 methods, policy, planned, self.plan_simulation.unpinned, hours
             )
             if self._guard and methods.pins and not self._guard.far_ahead:
-                self._plain.search(methods, policy, planned[:0], np.ones(len(self._fleet)), hours)
+                self._no_pins_search.search(
+                    methods, policy, planned[:0], np.ones(len(self._fleet)), hours
+                )
 
-    def _catch_up(self) -> None:
+    def _flush_batch(self) -> None:
         if self._batch:
             requests, self._batch, self._batched = joined(*self._batch), [], 0
             self._recent.add(requests)
-            self._layout_search.earn(len(requests))
-            self._plain.earn(len(requests))
+            self._layout_search.add_effort(len(requests))
+            self._no_pins_search.add_effort(len(requests))
             if self._guard:
                 self._guard.serve(requests)

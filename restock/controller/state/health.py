@@ -41,14 +41,14 @@ class Health:
         failing = np.flatnonzero(self._blames >= DOWN_AFTER).tolist()
         self.dead = self.dead.difference(np.flatnonzero(back).tolist()).union(failing)
 
-    def hear(self, silent: frozenset[int]) -> None:
+    def set_silent(self, silent: frozenset[int]) -> None:
         """These are down for as long as they stay silent, whatever the losses say."""
         self.dead, self._silent = (self.dead - self._silent) | silent, silent
 
-    def renumbered(self, node_now: Ints, nodes: int) -> "Health":
+    def renumbered(self, new_numbers: Ints, nodes: int) -> "Health":
         health = Health(nodes)
-        health.dead = frozenset(node_now[list(self.dead)].tolist()) - {NONE}
-        health._silent = frozenset(node_now[list(self._silent)].tolist()) - {NONE}
-        health._blamed_at = by_new_number(self._blamed_at, node_now, nodes, -np.inf)
-        health._has_users = by_new_number(self._has_users, node_now, nodes)
+        health.dead = frozenset(new_numbers[list(self.dead)].tolist()) - {NONE}
+        health._silent = frozenset(new_numbers[list(self._silent)].tolist()) - {NONE}
+        health._blamed_at = by_new_number(self._blamed_at, new_numbers, nodes, -np.inf)
+        health._has_users = by_new_number(self._has_users, new_numbers, nodes)
         return health

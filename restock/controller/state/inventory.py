@@ -40,26 +40,26 @@ class Inventory:
         if not self.by_node:
             return guess
         held, told = guess.copy(), self.published.locate(copies) != NONE
-        for node, inventories in self.by_node.items():
+        for node, report in self.by_node.items():
             here = told & (copies["node"] == node)
-            held[here] = inventories.filled(copies["digest"][here])
+            held[here] = report.filled(copies["digest"][here])
         return held
 
     def refuses(self, copies: Records) -> Flags:
         refused = np.zeros(len(copies), bool)
-        for node, inventories in self.by_node.items():
-            if inventories.unpinnable:
+        for node, report in self.by_node.items():
+            if report.unpinnable:
                 here = copies["node"] == node
-                refused[here] = inventories.refused(copies["digest"][here])
+                refused[here] = report.refused(copies["digest"][here])
         return refused
 
     def barred(self, digests: Digests) -> Flags | None:
         """For each of these objects and each node, whether it is refused. None if nothing is."""
-        if not any(inventories.unpinnable for inventories in self.by_node.values()):
+        if not any(report.unpinnable for report in self.by_node.values()):
             return None
         barred = np.zeros((len(digests), len(self.published.bytes)), bool)
-        for node, inventories in self.by_node.items():
-            barred[:, node] = inventories.refused(digests)
+        for node, report in self.by_node.items():
+            barred[:, node] = report.refused(digests)
         return barred
 
     def awaits_successor(self, drop: Records) -> Flags:
@@ -85,12 +85,10 @@ class InventoryMonitor:
 
     def calls_for_round(self, reports: Mapping[str, InventoryReport], inventory: Inventory) -> bool:
         emptied = False
-        for name, inventories in reports.items():
-            most = self._most_bytes[name] = max(
-                self._most_bytes.get(name, 0), inventories.held_bytes
-            )
-            emptied |= inventories.held_bytes < _EMPTIED * most
+        for name, report in reports.items():
+            most = self._most_bytes[name] = max(self._most_bytes.get(name, 0), report.held_bytes)
+            emptied |= report.held_bytes < _EMPTIED * most
         return emptied or bool(inventory.refuses(inventory.published.records).any())
 
     def begin_round(self, reports: Mapping[str, InventoryReport]) -> None:
-        self._most_bytes |= {name: inventories.held_bytes for name, inventories in reports.items()}
+        self._most_bytes |= {name: report.held_bytes for name, report in reports.items()}

@@ -97,9 +97,9 @@ def made_for(records: Records, *reasons: Reason) -> Flags:
     return chosen.take(records["reason"])
 
 
-def renumbered(pins: Records, node_now: Ints) -> Records:
-    pins = picked(pins, node_now[pins["node"]] != NONE)
-    pins["node"] = node_now[pins["node"]]
+def renumbered(pins: Records, new_numbers: Ints) -> Records:
+    pins = picked(pins, new_numbers[pins["node"]] != NONE)
+    pins["node"] = new_numbers[pins["node"]]
     return pins
 
 

@@ -67,8 +67,8 @@ def _alike(one: object, other: object) -> bool:
     return np.array_equal(one, other) if isinstance(one, np.ndarray) else one == other  # type: ignore[arg-type]
 
 
-def by_new_number(values: Records, node_now: Ints, nodes: int, missing: float = 0) -> Records:
-    """Per-node values for another fleet. `node_now` has each one's number there, or -1."""
+def by_new_number(values: Records, new_numbers: Ints, nodes: int, missing: float = 0) -> Records:
+    """Per-node values for another fleet. `new_numbers` has each one's number there, or -1."""
     moved = np.full(nodes, missing, values.dtype)
-    moved[node_now[node_now >= 0]] = values[node_now >= 0]
+    moved[new_numbers[new_numbers >= 0]] = values[new_numbers >= 0]
     return moved

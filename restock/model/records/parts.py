@@ -57,11 +57,11 @@ def seal(topic_id: str, offset: int) -> str:
     return f"{topic_id}@{offset}"
 
 
-def summary_partition_of(source: Source, lanes: int) -> int:
+def summary_partition_of(source: Source, partitions: int) -> int:
     """The partition of the summaries topic that carries this source's parts.
 
     Given enough of them each source has its own, so a reader can hold back one that runs ahead.
     When the topic gains partitions a source may move, and its parts then be read out of order.
     """
     topic, partition = source
-    return 0 if topic == "losses" or lanes == 1 else 1 + partition % (lanes - 1)
+    return 0 if topic == "losses" or partitions == 1 else 1 + partition % (partitions - 1)

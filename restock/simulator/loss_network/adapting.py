@@ -12,7 +12,7 @@ _RANDOM, _LFL = int(Rule.RANDOM), int(Rule.LFL)
 
 
 @kernel
-def stock(state: NetworkState, holds: Flags) -> None:
+def add_replicas(state: NetworkState, holds: Flags) -> None:
     for row in range(len(state.objects)):
         for node in range(len(state.nodes)):
             if holds[row, node]:
@@ -20,7 +20,7 @@ def stock(state: NetworkState, holds: Flags) -> None:
 
 
 @kernel
-def read_holdings(state: NetworkState, holds: Flags) -> None:
+def read_replicas(state: NetworkState, holds: Flags) -> None:
     for row in range(len(state.objects)):
         for at in range(state.objects[row]["replicas"]):
             holds[row, state.holders[row, at]] = True

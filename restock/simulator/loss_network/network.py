@@ -40,7 +40,7 @@ class LossNetwork:
         holders, held = np.empty(holds.shape, np.uint32), np.empty(holds.shape[::-1], np.uint32)
         services = np.empty(slots.sum(), records.SERVICE)
         self._state = NetworkState(whole, objects, nodes, holders, held, services)
-        adapting.stock(self._state, np.ascontiguousarray(holds))
+        adapting.add_replicas(self._state, np.ascontiguousarray(holds))
 
     @property
     def objects(self) -> Records:
@@ -55,7 +55,7 @@ class LossNetwork:
     @property
     def holds(self) -> Flags:
         holds = np.zeros(self._state.holders.shape, bool)
-        adapting.read_holdings(self._state, holds)
+        adapting.read_replicas(self._state, holds)
         return holds
 
     def serve(

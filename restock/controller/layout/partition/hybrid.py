@@ -19,7 +19,7 @@ DEMAND_WEIGHT = 0.7
 
 def hybrid(context: LayoutContext) -> Callable[[int], Ints]:
     """k-split on distance and on how far the nodes' demand differs."""
-    requests = context.wants.requests
+    requests = context.popular.requests
     totals = np.maximum(requests.sum(axis=0, dtype=float), 1e-9)
     products = requests.T @ requests / np.outer(totals, totals)
     squares = products.diagonal()[:, None] + products.diagonal() - 2 * products

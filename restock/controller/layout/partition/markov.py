@@ -20,12 +20,12 @@ _MOST_STEPS = 100
 
 def markov(context: LayoutContext) -> Callable[[int], Ints]:
     """As many groups as the cosine of the nodes' requests shows, split where overloaded."""
-    return _grouping(context, _strong(cosine(context.wants.requests)))
+    return _grouping(context, _strong(cosine(context.popular.requests)))
 
 
 def markov_tf_idf(context: LayoutContext) -> Callable[[int], Ints]:
     """As markov, on the published weight, which misleads where nodes share a catalogue."""
-    weights = tf_idf(context.wants.requests).clip(0)
+    weights = tf_idf(context.popular.requests).clip(0)
     return _grouping(context, weights / (weights.max() or 1))  # or the loops would outweigh them
 
 

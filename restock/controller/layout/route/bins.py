@@ -25,7 +25,7 @@ _UNSEEN = 0.1
 
 def bins(context: LayoutContext, members: Ints) -> Ints:
     """To the member nearest each object's demand, under an even load. Only it keeps a copy."""
-    digests, requests = context.wants
+    digests, requests = context.popular
     slots = ((digests >> np.uint64(32)) % np.uint64(SLOTS)).astype(np.int64)
     by_slot = np.column_stack([np.bincount(slots, requests[:, node], SLOTS) for node in members])
     by_slot = by_slot + (_UNSEEN * by_slot.mean(axis=0) + 1e-9)
@@ -37,7 +37,7 @@ def bins(context: LayoutContext, members: Ints) -> Ints:
 
 
 def object_bins(context: LayoutContext, members: Ints) -> list[Records]:
-    digests, requests = context.wants
+    digests, requests = context.popular
     requests = requests[:, members]
     wanted = requests.any(axis=1)
     digests, requests = digests[wanted], requests[wanted]
