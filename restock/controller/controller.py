@@ -18,7 +18,7 @@ from restock.controller.inspection import ControllerStatus, Explanation, explain
 from restock.controller.layout.layouts import same_layout
 from restock.controller.planning.budget import Budget
 from restock.controller.planning.inherited import InheritedPins, is_quiet
-from restock.controller.planning.placing import moves_to, target_pins
+from restock.controller.planning.placing import moves_to, plan
 from restock.controller.planning.plan_state import PlanState
 from restock.controller.presets import check_policy
 from restock.controller.reaction import REACTIONS
@@ -252,7 +252,7 @@ class Controller:
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         self._forecast.rate[cold] = 0
-        target = target_pins(context, self._forecast, self._methods.placement, required)
+        target = plan(context, self._forecast, self._methods.placement, required)
         self._plan_state.revalue(target)
         return moves_to(context, target)
 

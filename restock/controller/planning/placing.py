@@ -20,7 +20,7 @@ _LIFETIME_FACTOR = 8
 """A new copy is taken to last this many times the history so far, and a half-life at most."""
 
 
-def target_pins(
+def plan(
     context: PlanningContext, forecast: Forecast, placement: str, required: Records
 ) -> Records:
     """`required` are copies to have whatever the forecast says, as far as they fit."""

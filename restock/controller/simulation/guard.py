@@ -81,9 +81,10 @@ class Guard:
         losing = _loses(self._plan, self._best_rival.score, policy, margin)
         self.fallback = self._best_rival.candidate if losing else None
         self.far_ahead = cost_ms(self._plan, policy) < _FAR * cost_ms(winner.score, policy)
+        rival = self._best_rival
         self.verdict = (
             f"the plan takes {self._plan.mean_latency_ms:.1f} ms against "
-            f"{self._best_rival.score.mean_latency_ms:.1f} ms for {self._best_rival.candidate.choice} "
+            f"{rival.score.mean_latency_ms:.1f} ms for {rival.candidate.choice} "
             "with no pins (simulated)"
         )
         for score in (self._plan, *(rival.score for rival in self._rivals)):
