@@ -1,4 +1,8 @@
-"""A line on each preset and method. A method's is the first of its docstring."""
+"""The one-line descriptions of presets and methods that `restock policies` prints.
+
+A method's description is the first line of its docstring. The eviction rules are the exception:
+theirs are in `eviction.LINES`.
+"""
 
 from collections.abc import Mapping
 
@@ -24,7 +28,7 @@ _PRESETS = {
 
 
 def catalogue() -> dict[str, dict[str, str]]:
-    """By the setting that chooses among them, each choice's name and line."""
+    """For each policy setting, the names that it accepts and the description of each."""
     partitions = {name: partition.split for name, partition in PARTITIONS.items()}
     routes = {name: route.owners for name, route in ROUTES.items()}
     return {

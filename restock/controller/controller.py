@@ -49,9 +49,10 @@ from restock.support.serialization import State, restored, saved, state_of
     _losses_reported_at="_reported_at",
 )
 class Controller:
-    """Decides for one fleet. Give `step` each window in turn, and follow the updates it returns.
+    """The controller decides which objects one fleet pins where, and how its misses are routed.
 
-    `sample` is the share of keys whose requests the summaries carry (`stream.sample`).
+    Give `step` each window's summary in turn, and follow the updates that it returns. `sample` is
+    the share of keys whose individual requests the summaries carry (`stream.sample`).
     """
 
     def __init__(self, fleet: Fleet, policy: PolicySettings, sample: float = 1.0) -> None:
@@ -59,14 +60,17 @@ class Controller:
         self.policy = policy
         self.rounds = 0
         self.silent: frozenset[str] = frozenset()
-        """The nodes to treat as down from the next step on, whatever the losses say."""
+        """The names of the nodes to treat as down from the next step on, whatever the losses
+        say.
+        """
         self.loads: dict[str, Load] = {}
-        """What the nodes' heartbeats say. The load of any other node is simulated."""
+        """The loads that heartbeats report, by node name. Any other node's load is simulated."""
         self.inventories: dict[str, InventoryReport] = {}
-        """What the nodes' agents say that they hold. What any other node holds is simulated."""
+        """What agents say their caches hold, by node name. Other caches are simulated."""
         self._inventory_monitor = InventoryMonitor()
         self._fleet = fleet
         self._scope = 1.0
+        """The share of the keys that this controller plans for. It is below 1 only in a fork."""
         self._schedule = Schedule()
         self._demand = Demand(len(fleet), policy.half_life)
         self._health = Health(len(fleet))
@@ -78,17 +82,23 @@ class Controller:
         self._inherited = InheritedPins(no_changes(), len(fleet))
         self._losses_reported_at = -np.inf
         self._pending_cause: str | None = None
+        """The cause of a round that the next step must hold, or None if none was asked for."""
         self.layout = self._simulations.in_force.layout
-        """The layout in force."""
+        """The layout that the fleet should follow now."""
 
     def step(self, summary: Summary) -> Update | None:
-        """Take in a window, and return what changes because of it. A round always returns one."""
+        """Take in one window's summary, and return the changes to the plan.
+
+        A step that holds a round always returns an update. Any other returns None if no pin
+        changes.
+        """
         if self._scope < 1:
             summary = summary.of_keys(self._scope)
         window, reported = self._observe(summary)
         cause = self._pending_cause or self._schedule.due(self.policy)
         if not reported and (cause or self._simulations.fallback):
-            # Only a real fleet's runs of losses may overrule a round or the guard.
+            # These losses are simulated. Do not add replicas for them when a round is due or the
+            # guard has withdrawn the pins.
             window = window._replace(runs=window.runs[:0])
         moves = self._reaction.react(self._context(), self._schedule.now, window)
         if cause:
@@ -141,19 +151,23 @@ class Controller:
         return replace(update, layout=self.layout, layout_reason="the fleet changed")
 
     def fork(self, policy: PolicySettings, share: float = 1.0) -> "Controller":
-        """A copy that goes on under another policy, planning only for this sample of the keys."""
+        """A copy of this controller that goes on under another policy.
+
+        The copy plans only for a sample of the keys: `share` of them, and at most `sample`.
+        """
         check_policy(policy)
         fork = deepcopy(self)
-        fork.inventories = {}  # no cache follows it
+        fork.inventories = {}  # no real cache follows the fork's plan
         fork._scope = min(share, self._simulations.sample)
         fork._carry_over(self._fleet, np.arange(len(self._fleet)), fork._scope)
         fork.retune(policy)
         return fork
 
     def adopt(self, plan: Update) -> None:
-        """Take over the plan that a fleet is following, given as one update from an empty one.
+        """Take over the plan that a fleet is following, given as one update from an empty plan.
 
-        Its pins stay until there are estimates to judge them by, unless their node lacks the room.
+        The plan's pins stay until there are estimates to judge them by, unless their node lacks the
+        room.
         """
         pins = because(without_repeats(plan.pinned), Reason.INHERITED)
         self._demand.introduce(pins, plan.keys)
@@ -164,7 +178,7 @@ class Controller:
         self.layout, self.rounds = plan.layout or self.layout, plan.round
 
     def save(self) -> State:
-        """Everything that it knows, as plain data."""
+        """The controller's whole state as plain data, which `load` accepts."""
         return state_of(self)
 
     @staticmethod
@@ -184,21 +198,27 @@ class Controller:
         return self._simulations.sample
 
     def pins(self) -> Update:
-        """The whole plan in force, as one update from an empty one."""
+        """The whole published plan, as one update from an empty plan."""
         everything = Moves(add=self._plan_state.published.records.copy())
         update = self._describe(self._schedule.event_time, "round", everything)
         return replace(update, layout=self.layout, layout_reason=self._simulations.reason)
 
     def explain(self, key: str) -> Explanation:
+        """Say why this key is or is not pinned at each node."""
         return explain(key, self._context(), self._plan_state)
 
     def status(self) -> ControllerStatus:
+        """The controller's present figures, for the status page and the metrics."""
         return status_of(
             self._context(), self._plan_state, self._schedule, self._simulations, self._forecaster
         )
 
     def _observe(self, summary: Summary) -> tuple[WindowLosses, bool]:
-        """Returns what there is to react to, and whether its losses are real."""
+        """Update the clock, the estimates, the nodes' health and the simulations with one window.
+
+        Returns the losses to react to, and whether the real fleet reported them. They are simulated
+        unless the fleet has reported a loss within the last `policy.round` seconds.
+        """
         self._schedule.advance(summary, self.policy)
         now, dead = self._schedule.now, self._health.dead
         self._demand.advance(now, self._schedule.past_warmup(self.policy))
@@ -217,7 +237,7 @@ class Controller:
         ):
             self._pending_cause = "fleet"
         elif is_overfull(self._demand, self._max_objects, self._plan_state.digests):
-            self._pending_cause = self._pending_cause or "round"  # only a round can forget
+            self._pending_cause = self._pending_cause or "round"  # only a round forgets objects
         losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
         if len(summary.losses):
             self._losses_reported_at = now
@@ -257,6 +277,7 @@ class Controller:
         return moves_to(context, target)
 
     def _update(self, time: float, cause: str, wanted: Moves) -> Update:
+        """Make as many of the wanted moves as the budgets allow, and describe what is published."""
         length = self._schedule.round_seconds(self.policy)
         made = self._plan_state.advance_planned(wanted, self._context(), self._schedule.now, length)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
@@ -297,7 +318,12 @@ class Controller:
         return int(self.policy.max_objects * self._scope)
 
     def _carry_over(self, fleet: Fleet, new_numbers: Ints, sample: float) -> None:
-        """Start again from the estimates for the keys in scope, and the pins that fit."""
+        """Move the state to another fleet or scope.
+
+        The estimates for the keys in scope are kept, and so are the pins that still fit. The
+        forecast, the reaction and the simulations start again. `new_numbers` has each old node's
+        number in `fleet`, or `NONE` if it has left.
+        """
         nodes = len(fleet)
         self._fleet, self._health = fleet, self._health.renumbered(new_numbers, nodes)
         self._demand.keep(

@@ -18,17 +18,19 @@ from restock.support.hash_index import NONE
 
 @dataclass(frozen=True)
 class ControllerStatus:
-    """Arrays have a value for each node."""
+    """The status is a snapshot of the controller's figures. Its arrays have a value for each
+    node.
+    """
 
     replicas: Ints
     pinned_bytes: Ints
     price: Floats
-    """The ms an hour that a pinned MB must save."""
+    """The ms an hour that one MB must save to be worth pinning."""
     filled_bytes: Ints
-    """Pre-filled in the last hour, out of `fill_budget`."""
+    """The bytes pre-filled in the last hour, which count against `fill_budget`."""
     fill_budget: Ints
     changes: int
-    """Made in this round, out of `policy.max_changes`."""
+    """The changes made in this round, which count against `policy.max_changes`."""
     refusals: dict[str, int]
     """How many changes have been put off, by reason."""
     objects: int
@@ -37,14 +39,17 @@ class ControllerStatus:
     dead: frozenset[int]
     layout: str
     fallback: bool
-    """Whether the plan is withheld, because a plain fleet does better."""
+    """Whether the guard withholds the plan, because a fleet with no pins does better."""
     verdict: str
-    """The last comparison of the two."""
+    """The guard's last comparison of the plan with that fleet, in words."""
 
 
 @dataclass(frozen=True)
 class NodeExplanation:
-    """Rates are requests an hour. `gain` and `cost` are ms an hour."""
+    """A node's explanation says why one object is or is not pinned at that node.
+
+    Rates and `forecast` are requests an hour. `gain` and `cost` are ms an hour.
+    """
 
     node: str
     rate: float
@@ -53,18 +58,20 @@ class NodeExplanation:
     forecast: float
     pinned: bool
     reason: Reason | None
-    """Why it is pinned here, or why not. None: it has not been through a round yet."""
+    """Why the object is pinned here, or why not. It is None until a round has seen the object."""
     gain: float
-    """What a copy here saves, or would, given the copies elsewhere."""
+    """What a copy here saves, or would save, given the copies elsewhere."""
     cost: float
-    """What its bytes would earn otherwise: as unpinned space, or under the weakest pin."""
+    """What the copy's bytes would save otherwise, as unpinned space or holding the weakest pin."""
 
 
 @dataclass(frozen=True)
 class Explanation:
+    """An explanation is what the controller knows of one key, with its decision for each node."""
+
     key: str
     size: int | None
-    """None for a key that was never requested, cannot be cached, or has been forgotten."""
+    """The size in bytes, or None if the key was never requested, is uncacheable or is forgotten."""
     ttl: float | None = None
     nodes: tuple[NodeExplanation, ...] = ()
 
@@ -140,6 +147,7 @@ def explain(key: str, context: PlanningContext, plan_state: PlanState) -> Explan
 
 
 def _gains(context: PlanningContext, rows: Ints, rates: Floats, holders: Ints) -> list[float]:
+    """For each node, the ms an hour that a copy there saves, given the other holders."""
     flags = holders[None].astype(bool)
     problem = context.problem(rows, rates, context.space(context.pins.bytes), flags, flags)
     through_ms = problem.fleet.latency_ms.T + problem.size[0] * problem.peer_cost / 1e6
@@ -153,7 +161,10 @@ def _gains(context: PlanningContext, rows: Ints, rates: Floats, holders: Ints) -
 
 
 def _weakest(context: PlanningContext, node: int, size: int) -> float:
-    """What this many bytes earn under the node's weakest pin, or 0 if they fit beside the pins."""
+    """The ms an hour that `size` bytes save at the gain per byte of the node's weakest pin.
+
+    It is 0 if the bytes fit beside the pins, so that no pin would have to go.
+    """
     pins = context.pins
     here = picked(pins.records, (pins.records["node"] == node) & (pins.records["gain"] > 0))
     if pins.bytes[node] + size <= context.limit[node] or not len(here):

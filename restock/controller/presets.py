@@ -17,11 +17,13 @@ from restock.simulator.eviction import EVICTIONS
 from restock.support.serialization import saved
 
 AUTO = "auto"
-"""In place of a method: try them all on recent traffic."""
+"""A policy gives this in place of a method's name to have several tried on recent traffic."""
 
 
 @saved("Methods")
 class Methods(NamedTuple):
+    """These are the names of a policy's five methods, and whether tenants get their own layouts."""
+
     partition: str = "k-split"
     route: str = "direct"
     placement: str = "none"
@@ -50,6 +52,7 @@ class Methods(NamedTuple):
 
     @property
     def pins(self) -> bool:
+        """Whether the policy ever pins anything, in a round or in a reaction."""
         return (self.placement, self.reaction) != ("none", "none")
 
     def could_choose(self, layout: Layout) -> bool:
@@ -58,7 +61,7 @@ class Methods(NamedTuple):
         return layout.route in routes and self.eviction in (AUTO, layout.eviction) and tenants_fit
 
     def first_choice(self, nodes: int, groups: int | None = None) -> Choice:
-        """The layout to start from: plain LRU, in whatever the methods leave open."""
+        """The layout to start from. Any method that is `auto` starts as in a plain LRU fleet."""
         fixed = {name: getattr(self, name) for name in ("route", "partition", "eviction")}
         fixed = {name: method for name, method in fixed.items() if method != AUTO}
         choice = Choice(groups=min(groups or isqrt(nodes), nodes), **fixed)

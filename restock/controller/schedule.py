@@ -6,18 +6,22 @@ from restock.model.traffic.summary import Summary
 from restock.support.serialization import saved
 
 SOONEST = 1 / 8
-"""A round that traffic or the caches bring forward waits this share of its time."""
+"""Drift or an inventory report can bring a round early, but only once this share of the usual time
+between rounds has passed.
+"""
 
 _EARLY_ROUND_DIVISOR = 4
-"""At first a round lasts this fraction of the time so far: one in this many."""
+"""A round lasts the time so far divided by this, until that reaches `policy.round`."""
 _WARMUP = 1 / 8
 _SURGE_REQUESTS = 1000
 
 
 @saved("Schedule")
 class Schedule:
-    """`now` counts seconds of traffic from 0. It skips most of a long silence, so that neither an
-    outage nor a wrongly dated event ages the estimates away.
+    """The schedule keeps the controller's clock, and says when the next round is due.
+
+    `now` counts seconds of traffic from 0. It skips most of a long gap in the traffic, so that
+    neither an outage nor a wrongly dated event decays the estimates to nothing.
     """
 
     def __init__(self) -> None:
@@ -47,15 +51,16 @@ class Schedule:
         return max(min(self.now / _EARLY_ROUND_DIVISOR, policy.round), self._window)
 
     def past_warmup(self, policy: PolicySettings) -> bool:
-        """Whether the round is old enough for its requests to test the forecast.
+        """Whether the round is old enough for its requests to be used in scoring the forecast.
 
-        The first ones mostly repeat those just before it, and LRU serves them with no help.
+        A round's first requests mostly repeat those just before it, and LRU serves them without
+        pins.
         """
         length = self.round_seconds(policy)
         return self.now - self.last_round > min(_WARMUP * length, length - 2 * self._window)
 
     def waited(self, policy: PolicySettings) -> float:
-        """The share of a round that has passed since the last."""
+        """The time since the last round, as a share of a round's length."""
         return (self.now - self.last_round) / self.round_seconds(policy)
 
     def due(self, policy: PolicySettings) -> str | None:
@@ -71,7 +76,7 @@ class Schedule:
         return None
 
     def begin_round(self) -> float:
-        """Returns the hours since the last one."""
+        """Note that a round starts now, and return the hours since the last one."""
         hours = (self.now - self.last_round) / 3600
         self.last_round, self._drifted = self.now, False
         self._seen_by_last_round = self._seen

@@ -37,7 +37,7 @@ REGISTRIES = {
 
 
 NEEDS = {"partition": {"route": "hash"}, "route": {"placement": "greedy"}}
-"""What a method needs beside it to have any effect."""
+"""The other settings that a method of each kind needs in order to have any effect."""
 POLICIES = {f"preset-{name}": {"name": name} for name in PRESETS} | {
     f"{part}-{name}": {"name": "edge-lru", "without": "guard", **NEEDS.get(part, {}), part: name}
     for part, names in REGISTRIES.items()

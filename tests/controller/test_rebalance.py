@@ -16,7 +16,7 @@ def leconte(capacity="2.5MB", nodes=NODES, node=None, **policy):
 
 
 def asked(keys, node="a1", start=START):
-    """One a minute."""
+    """A request for each of these keys, one minute apart."""
     return pl.concat(crowd(key, [node], 1, start + 60 * at, 1, MB) for at, key in enumerate(keys))
 
 

@@ -1,7 +1,8 @@
-"""Stream clustering of objects by where their requests come from.
+"""Stream clustering of objects by the nodes that their requests come from.
 
-Most objects are seen a handful of times, so their own split over the nodes is noise. The centres
-of the well-observed objects' splits give them a prior instead.
+An object's split is the share of its requests that arrives at each node. Most objects are seen a
+handful of times, so their own split is noise. The splits of the well-observed objects are
+clustered, and the clusters' centres serve as priors for the rest.
 """
 
 from typing import Any
@@ -16,7 +17,7 @@ from restock.support.serialization import saved
 
 CLUSTERS = 7
 WELL_OBSERVED = 20
-"""The requests after which an object's split is worth learning from."""
+"""An object's split is learned from only once the object has this many decayed requests."""
 
 _LEARNED_A_ROUND = 32
 _STEP = 0.05
@@ -27,7 +28,11 @@ _DEAD = 0.01
 
 @saved("Clusters")
 class Clusters:
-    """Profile 0 is the whole fleet's split, and the rest are the clusters' centres."""
+    """Clusters are the typical ways in which an object's requests are split over the nodes.
+
+    Each typical split is called a profile. Profile 0 is the split of all the fleet's requests, and
+    the others are the centres that online k-means has found.
+    """
 
     def __init__(self, seed: int) -> None:
         self._random = np.random.default_rng(seed)
@@ -39,7 +44,8 @@ class Clusters:
 
     def learn(self, demand: Demand, requests: Floats) -> None:
         """Learn from a bounded sample of the objects, given each one's decayed requests."""
-        from river.cluster import KMeans  # it takes a second, which a plain LRU replay is spared
+        # Importing river takes a second, and a replay of plain LRU never needs it.
+        from river.cluster import KMeans
 
         known = np.flatnonzero(requests >= WELL_OBSERVED)
         if not len(known):
@@ -59,7 +65,8 @@ class Clusters:
 
     def profiles(self, overall: Floats) -> Floats:
         """A row for each profile, with the share of its requests at each node."""
-        centres = 0.95 * self._shares(len(overall)) + 0.05 * overall  # rule no node out
+        # Mixing in the overall split keeps every node's share above 0.
+        centres = 0.95 * self._shares(len(overall)) + 0.05 * overall
         return np.vstack([overall, centres])
 
     def memberships(self, demand: Demand, profiles: Floats) -> Floats:
@@ -82,7 +89,10 @@ class Clusters:
         return shares
 
     def _seeded(self, splits: Floats) -> Floats:
-        """The centres to go on from. river would start at random points, nothing like shares."""
+        """The centres to start from, with each dead cluster moved to the split that fits worst.
+
+        river's own starting centres are random points, which look nothing like shares of requests.
+        """
         centres = self._shares(splits.shape[1])
         dead = np.flatnonzero(self._points <= _DEAD * self._points.sum())
         for cluster in dead[: len(splits)].tolist():
@@ -96,7 +106,7 @@ class Clusters:
 @kernel
 def _add_evidence(odds: Floats, cells: Records, counts: Floats, log_profiles: Floats) -> None:
     for at in range(len(cells)):
-        # Requests come in bursts, so the tenth at a node says less than the first.
+        # Requests come in bursts, so a node's tenth request is weaker evidence than its first.
         evidence = min(counts[at, LONG], np.sqrt(counts[at, LONG]))
         for profile in range(len(odds)):
             odds[profile, cells[at]["object"]] += (

@@ -1,7 +1,8 @@
 """Exponentially weighted counts of requests and losses, for each object at each node.
 
-Only the pairs that were seen have a cell. Decay is lazy (Cormode et al., forward decay, 2009): a
-new event is added with a weight that grows with time, and `settle` scales the whole table back.
+A cell holds the counts of one object at one node, and exists only if that pair has been seen.
+Decay is lazy (Cormode et al., forward decay, 2009): a new event is added with a weight that grows
+with time, and `settle` scales the whole table back.
 """
 
 from collections.abc import Mapping
@@ -17,16 +18,20 @@ from restock.support.kernels import inline, kernel
 from restock.support.serialization import saved
 
 HALF_LIVES = np.array([1, 1 / 8, 1 / 64, 1 / 512])
-"""Requests are counted at each of these shares of `policy.half_life`. Losses use the last."""
+"""Requests are counted at four half-lives, given here as shares of `policy.half_life`. Losses are
+counted only at the shortest.
+"""
 
 LONG, SHORT = 0, len(HALF_LIVES) - 1
 LOSSES, FRESH = SHORT + 1, SHORT + 2
-"""The columns of `counts` after the requests. `FRESH` holds the requests since the last round."""
+"""These two columns of `counts` follow the four of requests. `LOSSES` holds decayed losses, and
+`FRESH` holds the requests since the last round, with no decay.
+"""
 
 OBJECT = record(
     digest="u8",
     size="i8",
-    fresh_size="i8",  # the largest since the last round
+    fresh_size="i8",  # the largest size seen since the last round, in bytes
     last_seen="f8",
     run="f8",  # losses since they last set off a reaction, weighted like the `LOSSES` column
     ttl="f4",
@@ -35,7 +40,9 @@ OBJECT = record(
 CELL = record(object="i4", node="i4")
 
 RUN_LENGTH = 2.5
-"""The decayed losses that make a run: three close together, or more spread out."""
+"""An object has a run of losses once its decayed losses reach this number. That takes three losses
+close together, or more that are spread out.
+"""
 
 _MAX_DOUBLINGS = 40
 _ABSENT = int(LossReason.ABSENT)
@@ -43,13 +50,17 @@ _ABSENT = int(LossReason.ABSENT)
 
 @saved("Demand")
 class Demand:
-    """Time is the controller's clock. Rows keep their numbers until `keep` is called."""
+    """Demand is the table of decayed request and loss counts for each object at each node.
+
+    Times are seconds on the controller's clock (`Schedule.now`). An object keeps its row number
+    until `keep` is called.
+    """
 
     def __init__(self, nodes: int, half_life: float) -> None:
         self.nodes = nodes
         self.keys: list[str] = []
         self.fresh_hours = 0.0
-        """How long the `FRESH` column has been counting."""
+        """The hours for which the `FRESH` column has been counting."""
         self._objects = np.zeros(0, OBJECT)
         self._cells = np.zeros(0, CELL)
         self._counts = np.zeros((0, FRESH + 1), np.float32)
@@ -70,12 +81,12 @@ class Demand:
 
     @property
     def counts(self) -> Floats:
-        """A row for each cell. Call `settle` before reading it."""
+        """The counts, with a row for each cell. Call `settle` before reading them."""
         return self._counts[: self._used[1]]
 
     @property
     def hours(self) -> Floats:
-        """What to divide each decayed column by to get a rate an hour."""
+        """The hours that each decayed column covers. A count divided by them is a rate an hour."""
         return self._exposure / 3600
 
     def set_half_life(self, half_life: float) -> None:
@@ -83,7 +94,7 @@ class Demand:
         self._decay = log(2) / (half_life * HALF_LIVES[[*range(LOSSES), SHORT]])
 
     def advance(self, now: float, fresh: bool) -> None:
-        """`fresh` says whether the requests up to `now` count in that column."""
+        """Move the clock to `now`. `fresh` says whether the next requests count in `FRESH`."""
         self._weights[FRESH] = fresh
         self.fresh_hours += fresh * (now - self._now) / 3600
         kept = np.exp(-self._decay * (now - self._now))
@@ -95,7 +106,7 @@ class Demand:
             self._weights[:FRESH] /= kept
 
     def settle(self) -> None:
-        """Bring every count up to the present."""
+        """Apply the pending decay, so that every stored count has its present value."""
         self._scale(1 / self._weights[:FRESH])
 
     def observe(self, counts: Records, keys: Mapping[int, str]) -> None:
@@ -116,7 +127,7 @@ class Demand:
         self.observe(counts, keys)
 
     def observe_losses(self, losses: Records) -> Ints:
-        """Add the `absent` ones, and return the objects that now have a run."""
+        """Count the `absent` losses, and return the rows of the objects that now have a run."""
         self._make_room(len(losses))
         runs = np.empty(len(losses), np.int64)
         return runs[: _observe_losses(*self._tables(), losses, self._weights[LOSSES], runs)]
@@ -148,7 +159,10 @@ class Demand:
         self.counts[:, FRESH] = 0
 
     def keep(self, objects: Flags, new_numbers: Ints, nodes: int) -> None:
-        """Forget the other objects, and renumber the nodes. `NONE` in `new_numbers` drops one."""
+        """Keep only the flagged objects, and give each node its number in `new_numbers`.
+
+        A node whose new number is `NONE` is dropped.
+        """
         kept = objects[self.cells["object"]] & (new_numbers[self.cells["node"]] != NONE)
         self._cells, self._counts = self.cells[kept], self.counts[kept]
         self._cells["object"] = (np.cumsum(objects) - 1)[self._cells["object"]]

@@ -1,10 +1,11 @@
 """The requests that each object can expect at each node in the next round.
 
 A forecast is a weighted sum of signals: the object's rates at the node at each half-life, its
-rates over the whole fleet spread by its cluster's profile, and a constant. How far each deserves
-belief depends on the object: a software release keeps its demand and a live segment does not. So
-objects are put in buckets by what has been seen of them, and each bucket's weights are fitted to
-what came true, by online expectation-maximisation of a Poisson likelihood.
+rates over the whole fleet spread by its cluster's profile, and a constant. The right weights depend
+on the object: a software release keeps its demand and a live segment does not. So objects are put
+in buckets by their requests, the rounds in which they were seen, and their idle time. Each bucket's
+weights are fitted to the requests that followed, by online expectation-maximisation of a Poisson
+likelihood.
 """
 
 from collections.abc import Collection
@@ -24,14 +25,18 @@ _SIGNALS = _POOLED.stop
 _REQUEST_EDGES = np.array([1.05, 2.1, 4, 8, 16, 32, 128, 512])
 _ROUNDS_SEEN_EDGES = np.array([2, 3, 6])
 _IDLE_EDGES = np.array([1 / 16, 1 / 4, 1, 4, 16])
-"""In rounds, at the present length of a round."""
+"""The buckets' bounds on the time since an object's last request, in rounds of the present
+length.
+"""
 _SHAPE = tuple(len(edges) + 1 for edges in (_REQUEST_EDGES, _ROUNDS_SEEN_EDGES, _IDLE_EDGES))
 _BUCKETS = int(np.prod(_SHAPE))
 
 _PRIOR_REQUESTS = 30
-"""Before anything is learned, an object's own split counts as much as its prior at this many."""
+"""Before any learning, an object with this many requests has its own split over the nodes weighted
+equally with its cluster's profile.
+"""
 _PRIOR_WEIGHT = 3.0
-"""A bucket's first weights count as much as this many forecast requests."""
+"""A bucket's initial weights count as much as the evidence from this many forecast requests."""
 _FORGETTING = 0.95
 _PASSES = 3
 
@@ -39,19 +44,22 @@ _PASSES = 3
 @saved("Forecast")
 @dataclass(frozen=True)
 class Forecast:
-    """Rates are requests an hour. Rows are those of the `Demand` that it was made from."""
+    """A forecast gives the requests an hour that each object should get in the next round.
+
+    Its rows are those of the `Demand` that it was made from.
+    """
 
     rate: Floats
-    """Each object's, over the fleet."""
+    """Each object's requests an hour, over the whole fleet."""
     pooled: Floats
-    """The part of `rate` that follows the object's profiles."""
+    """The part of `rate` that is spread over the nodes by the object's cluster profiles."""
     local: Floats
-    """The part that is tied to each cell."""
+    """For each cell, the part of `rate` that comes from the object's own requests at that node."""
     cells: Records
     memberships: Floats
     profiles: Floats
     tested: bool
-    """Whether an earlier forecast has been scored. Until then, none is worth spending bytes on."""
+    """Whether an earlier forecast has been scored. Until one has, rounds ask for no pre-fills."""
 
     def of(self, rows: Ints) -> Floats:
         """These objects' rates, with 0 for those first seen since the forecast was made."""
@@ -61,7 +69,7 @@ class Forecast:
         return rates
 
     def by_node(self, rows: Ints) -> Floats:
-        """A row for each of these objects and a column for each node."""
+        """The requests an hour, with a row for each of these objects and a column for each node."""
         rates = np.zeros((len(rows), self.profiles.shape[1]), np.float32)
         shares = self.memberships[rows] * self.pooled[rows, None]
         position = np.full(len(self.rate), -1)
@@ -73,6 +81,8 @@ class Forecast:
 @saved("_Signals")
 @dataclass(frozen=True)
 class _Signals:
+    """Signals are the inputs of one forecast, kept so that the next round can score them."""
+
     bucket: Ints
     local: Floats
     pooled: Floats
@@ -84,6 +94,8 @@ class _Signals:
 
 @saved("Forecaster", _observed="_came_true", _predicted="_promised")
 class Forecaster:
+    """The forecaster makes each round's forecast, and learns from how the last one turned out."""
+
     def __init__(self, seed: int) -> None:
         self.clusters = Clusters(seed)
         self._observed = np.zeros((_BUCKETS, _SIGNALS))
@@ -92,7 +104,7 @@ class Forecaster:
         self._tested = False
 
     def learn(self, demand: Demand, without: Collection[str]) -> None:
-        """Score the last forecast against the requests since."""
+        """Score the last forecast against the requests that have arrived since, and refit."""
         last, self._last = self._last, None
         self._tested |= last is not None
         if last is None or "calibration" in without:
@@ -116,7 +128,7 @@ class Forecaster:
     def forecast(
         self, demand: Demand, now: float, round_seconds: float, without: Collection[str]
     ) -> Forecast:
-        """`demand` must be settled, and its round closed."""
+        """Forecast the next round. Call `demand.settle` and `demand.close_round` first."""
         objects, cells = demand.objects, demand.cells
         local: Floats = np.divide(
             demand.counts[:, :LOSSES], demand.hours[:LOSSES], dtype=np.float32
@@ -164,7 +176,8 @@ class Forecaster:
         first = _first_weights(without)
         if "calibration" in without:
             return first
-        # A bucket with no history of its own starts from how well forecasts have held so far.
+        # A bucket with no history of its own starts from the initial weights, scaled down by the
+        # share of all forecast requests that really came.
         held = (self._observed.sum() + _PRIOR_WEIGHT) / (
             (first * self._predicted).sum() + _PRIOR_WEIGHT
         )
@@ -175,7 +188,11 @@ class Forecaster:
 
 
 def _first_weights(without: Collection[str]) -> Floats:
-    """Past demand carries on, with the split shrunk toward the prior."""
+    """The weights before any learning.
+
+    They assume that past demand carries on. The fewer requests an object has, the more its split
+    over the nodes is taken from its cluster's profile.
+    """
     requests = np.r_[1, _REQUEST_EDGES * 1.4][np.unravel_index(np.arange(_BUCKETS), _SHAPE)[0]]
     own = np.ones(_BUCKETS) if "prior" in without else requests / (requests + _PRIOR_REQUESTS)
     half_lives = np.array([1, 0, 0, 0] if "half-lives" in without else [0.7, 0.2, 0.07, 0.03])

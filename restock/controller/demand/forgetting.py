@@ -6,20 +6,25 @@ from restock.controller.demand.demand import LONG, Demand
 from restock.support.arrays import Digests, Flags
 
 _PINNED_WEIGHT = 2
-"""A pinned object's requests count this many times, so that it gives way only to a warmer one."""
+"""A pinned object's requests count this many times, so only a clearly hotter one displaces it."""
 
 
 def is_overfull(demand: Demand, limit: int, pinned: Digests) -> bool:
-    """Whether the estimates have outgrown the slack that they have between rounds."""
+    """Whether so many objects are tracked that a round should come early to forget some.
+
+    Between rounds their number may pass `limit` by a quarter. A limit below 100, or below the
+    number of pinned objects, is raised to that.
+    """
     room = len(demand.objects) / 1.25
     return room > max(limit, 100) and room > len(np.unique(pinned))
 
 
 def forget_coldest(demand: Demand, limit: int, pinned: Digests, required: Digests) -> Flags:
-    """Returns which of the objects that remain are there only because they are pinned.
+    """Forget all but the `limit` most requested objects, the pinned ones and the required ones.
 
-    Those must lose their pins, or a flood that was pinned once would keep all newcomers out.
-    The `required` ones are about to be pinned, and stay.
+    Returns a flag for each remaining object that was kept only because it is pinned. The caller
+    must unpin those, or a flood of keys that was pinned once would keep all new objects out. The
+    `required` objects are about to be pinned, and are never flagged.
     """
     objects = len(demand.objects)
     if objects <= limit:

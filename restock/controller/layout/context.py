@@ -1,4 +1,4 @@
-"""What a partition or a route has to go on."""
+"""The inputs from which partitions and routes draw a layout."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,34 +17,38 @@ _MOST_CELLS = 20_000_000
 
 
 class PopularObjects(NamedTuple):
-    """The most requested objects, in that order."""
+    """These are the most requested objects and their request counts, the most popular first."""
 
     digests: Digests
     requests: Floats
-    """A row for each object and a column for each node."""
+    """The counts, with a row for each object and a column for each node."""
 
 
 @dataclass(frozen=True)
 class LayoutContext:
+    """A layout context holds the fleet, traffic and loads that a partition or a route works
+    from.
+    """
+
     fleet: Fleet
     requests: Records
-    """Recent `REQUEST` records, which may be none, or those of a sample of the keys."""
+    """Recent `REQUEST` records. They may cover only a sample of the keys, or be empty."""
     down: frozenset[int] = frozenset()
     loads: tuple[Load, ...] = ()
-    """Each node's, if they are known."""
+    """Each node's load, or an empty tuple if the loads are unknown."""
     demand: Demand | None = None
-    """Counts for every key, to use in place of `requests` where single objects matter."""
+    """The counts for every key. If they are given, `popular` uses them in place of `requests`."""
     previous: Layout | None = None
-    """The layout in force, from which a method should move no more than it must."""
+    """The layout in force. A method should change no more of it than it must."""
 
     @cached_property
     def by_node(self) -> Floats:
-        """Each node's requests, and one more."""
+        """The number of requests at each node, plus one so that none is 0."""
         return np.bincount(self.requests["node"], minlength=len(self.fleet)) + 1.0
 
     @cached_property
     def load(self) -> Floats:
-        """A row for each field of `Load`, and a column for each node."""
+        """The loads as a matrix, with a row for each field of `Load` and a column for each node."""
         return np.array(self.loads or [Load()] * len(self.fleet), float).T
 
     @cached_property
@@ -66,7 +70,7 @@ class LayoutContext:
         )
 
     def among(self, nodes: Ints) -> "LayoutContext":
-        """As if the fleet were only these nodes, which are in order."""
+        """The context for a fleet of only these nodes, whose numbers must be in rising order."""
         fleet, number = self.fleet, np.full(len(self.fleet), -1)
         number[nodes] = np.arange(len(nodes))
         requests = picked(self.requests, number[self.requests["node"]] >= 0)

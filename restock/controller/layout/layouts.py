@@ -1,4 +1,4 @@
-"""From a choice of methods to a layout's tables."""
+"""Building a layout's tables from a choice of partition, route and eviction rule."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ TENANT_REQUESTS = 200
 
 @saved("Choice")
 class Choice(NamedTuple):
+    """A choice names the methods and parameters from which one layout is built."""
+
     route: str = "direct"
     partition: str = "k-split"
     groups: int = 1
@@ -44,12 +46,17 @@ class Choice(NamedTuple):
 @saved("Candidate")
 @dataclass(frozen=True)
 class Candidate:
+    """A candidate is a layout together with the choice that it was built from."""
+
     choice: Choice
     layout: Layout
 
 
 class Layouts:
-    """Builds layouts from one `LayoutContext`, whose fields these arguments are."""
+    """This builder turns choices into layouts, all for one fleet and one stretch of traffic.
+
+    Its arguments are the fields of `LayoutContext`.
+    """
 
     def __init__(
         self,
@@ -65,7 +72,11 @@ class Layouts:
         self._splits: dict[str, Callable[[int], Ints]] = {}
 
     def build(self, choice: Choice, group_of: Ints | None = None) -> Candidate:
-        """The groups are drawn afresh unless they are given. If so, tenants keep theirs too."""
+        """Build the layout for this choice.
+
+        The partition draws new groups, unless `group_of` gives them. In that case the tenants keep
+        their groups too.
+        """
         context, route, kept = self._context, ROUTES[choice.route], group_of is not None
         if not route.grouped:
             group_of = np.arange(len(context.fleet))
@@ -117,7 +128,11 @@ class Layouts:
 
 
 def _busiest_tenants(requests: Records, known: list[int]) -> list[int]:
-    """One that has a layout counts twice, so that it does not come and go."""
+    """The numbers of the tenants that get layouts of their own.
+
+    The requests of a `known` tenant, which has a layout already, count twice. That keeps a tenant
+    near the threshold from gaining and losing its layout at every round.
+    """
     numbers, counts = np.unique(requests["tenant"], return_counts=True)
     counts *= (numbers != 0) * (1 + np.isin(numbers, known))
     busiest = np.argsort(-counts, kind="stable")[:MAX_TENANTS]

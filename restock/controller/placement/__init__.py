@@ -1,4 +1,4 @@
-"""What is pinned where.
+"""Placements decide which objects a round pins at which nodes.
 
 A method takes a `Problem` and returns, for each object and node, the ms an hour that a copy there
 saves, or 0 where it places none.

@@ -61,7 +61,10 @@ def splitting(problem: Problem) -> Floats:
 def clusters_of(
     problem: Problem, metric: Metric, within: Ints | None = None, limit: int | None = None
 ) -> Ints:
-    """An object that has no demand, or is fixed or barred somewhere, is a cluster by itself."""
+    """Each object's cluster, of at most `limit` bytes.
+
+    An object that has no demand, or is fixed or barred at some node, is a cluster by itself.
+    """
     free = problem.rates.any(axis=1) & problem.open.all(axis=1)
     size = problem.size[free]
     within = np.zeros(len(size), np.int64) if within is None else within[free]
@@ -73,7 +76,10 @@ def clusters_of(
 
 
 def merged(problem: Problem, cluster_of: Ints) -> Problem:
-    """The same problem with a row for each cluster. One counts as held where most of it is."""
+    """The same problem with a row for each cluster.
+
+    A cluster counts as held at a node that holds more than half of its bytes.
+    """
 
     def total(values: Floats | Ints) -> Floats:
         return np.column_stack([np.bincount(cluster_of, column) for column in values.T])
@@ -92,19 +98,29 @@ def merged(problem: Problem, cluster_of: Ints) -> Problem:
 
 
 def _cluster_bytes(problem: Problem, total: int) -> int:
-    """About the size that gives as many clusters as asked, and divides the largest node (Eq. 2)."""
+    """The size of a cluster in bytes.
+
+    It gives about `problem.clusters` clusters, and a whole number of them fills the largest node
+    (Eq. 2).
+    """
     room = max(int(problem.space["room"].max()), 1)
     return max(room // max(round(room * problem.clusters / max(total, 1)), 1), 1)
 
 
 def _parts(limit: int, size: Ints) -> int:
-    """Two, unless objects of one size need three or five to fill each part exactly (Eq. 2)."""
+    """How many parts to split each cluster into.
+
+    It is two, unless all objects have one size and only three or five parts come out equal (Eq. 2).
+    """
     members = limit // max(int(size[0]), 1) if np.ptp(size) == 0 else 0
     return next((parts for parts in (2, 3, 5) if members % parts == 0), 2)
 
 
 def _placed(problem: Problem, cluster_of: Ints, place: Callable[[Problem], Floats]) -> Floats:
-    """Each object goes where its cluster does, and shares the gain by its requests."""
+    """Place the clusters, and put each object where its cluster is.
+
+    A cluster's gain is shared among its objects in proportion to their requests.
+    """
     requests = problem.rates.sum(axis=1)
     share = requests / np.maximum(np.bincount(cluster_of, requests), 1e-30)[cluster_of]
     gains: Floats = place(merged(problem, cluster_of))[cluster_of] * share[:, None]

@@ -2,7 +2,7 @@
 
 A cluster starts with the two most similar objects left, and takes the one that is nearest to its
 members on average until it is full. Size is in bytes, and demand is requests per byte, so that a
-large object does not ride on the demand for small ones.
+large object is not clustered with small ones that save far more for their space.
 """
 
 from enum import IntEnum
@@ -18,7 +18,7 @@ _SMALLEST_BLOCK = 500
 
 _OBJECT = record(
     size="i8",
-    gap="f4",  # the distance to `nearest`, and so a lower bound once that has been taken
+    gap="f4",  # the distance to `nearest`; only a lower bound once `nearest` is in a cluster
     nearest="i4",
     cluster="i4",
 )
@@ -26,16 +26,18 @@ _NO_CLUSTER = -1
 
 
 class Metric(IntEnum):
+    """A metric is a way to measure how much the demand for two objects differs."""
+
     POPULARITY = 0
     """The difference in demand over the whole fleet (Eq. 3)."""
     EUCLIDEAN = 1
-    """Between the demands at each node (Eq. 4)."""
+    """The Euclidean distance between the two objects' demands at each node (Eq. 4)."""
     CHEBYSHEV = 2
     """The largest difference at any node (Eq. 5)."""
 
 
 def equal_clusters(rates: Floats, size: Ints, limit: int, metric: Metric, within: Ints) -> Ints:
-    """Each object's cluster, from 0. Objects that differ in `within` are never in the same one.
+    """Each object's cluster, numbered from 0. Objects that differ in `within` never share one.
 
     A cluster has at most `limit` bytes, unless it is a single object.
     """
@@ -69,9 +71,13 @@ def _cluster(
     distances: Floats,
     sums: Floats,
 ) -> int:
-    """The objects that are left stand first in `order`, in `columns` and in `sums`."""
+    """Give every object a cluster, and return the number of clusters.
+
+    The objects that have no cluster yet are kept at the front of `order`, `columns` and `sums`.
+    """
     left, clusters = len(objects), 0
-    for at in range(left):  # a pair needs only one of its two to know of it
+    # Each object is compared only with earlier ones, which is enough to find the closest pair.
+    for at in range(left):
         _note_nearest(objects, columns, chebyshev, order, distances, at, at)
     while left:
         at = _in_closest_pair(objects, columns, chebyshev, order, distances, left)

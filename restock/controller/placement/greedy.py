@@ -1,11 +1,11 @@
 """Lazy greedy on gain per byte (Minoux, 1978).
 
-A copy's gain is what it saves every node over that node's next-best source. A gain only shrinks
-as copies are added and nodes fill, so an object waits in a heap under its last known best, and is
-looked at again only when it comes to the top.
+A copy's gain is what it saves all nodes, each compared with its next-best source. Gains only shrink
+as copies are added and nodes fill. So each object waits in a heap, ranked by the last known score
+of its best copy, and is scored again only when it comes to the top.
 
 Where nodes have `slots`, a copy also gains the requests that would have found every other holder
-busy, by the chain of Leconte et al.
+busy, as estimated by the Markov chain of Leconte et al. (see `mean_field.py`).
 """
 
 from typing import Any
@@ -19,7 +19,7 @@ from restock.support.arrays import Flags, Floats, Ints, Records
 from restock.support.kernels import inline, kernel
 
 _BARRED = 2
-"""A copy's standing is this, or 1 if it is held, or else 0."""
+"""The value in `standing` for a copy that its node cannot pin. A held copy has 1, any other 0."""
 
 
 def greedy(problem: Problem) -> Floats:
@@ -66,11 +66,15 @@ def _place(
     best: Ints,
     heap: Ints,
 ) -> None:
-    """`cost_ms` is what a request costs with the copies so far, and `gains` what one more would
-    save. `peer_price_ms` is the price of an object's bytes on a peer hop. `alone` is what a copy
-    would save as the only one. `weights` has a column for each `standing`.
+    """Add copies, the best first, until no copy is worth its space.
 
-    A new copy's own node pays nothing, so its cost is left as minus its gain. That spares a matrix.
+    `cost_ms` is what a request costs with the copies so far, and `gains` is what one more copy
+    would save. `peer_price_ms` is the price of an object's bytes on a hop between nodes. `alone` is
+    what a copy would save if it were the only one. `weights` turns a gain into a score per byte,
+    and has a column for each value of `standing`.
+
+    The result is left in `cost_ms`, which saves a matrix. A request costs nothing at a node with a
+    new copy, so that entry is free to hold the copy's gain, negated.
     """
     waiting = 0
     for row in range(len(gains)):
@@ -115,9 +119,10 @@ def _offer(
     size: int,
     row: int,
 ) -> int:
-    """Note the node of the object's best copy, and return the offer, or 0 if none earns its space.
+    """Note the node of the object's best copy in `best`, and return the object's heap entry.
 
-    An offer is the score's bits above the row's. Positive floats order as their bits do.
+    The entry is 0 if no copy is worth its space. Otherwise its upper 32 bits are the score and its
+    lower 32 the row. Positive floats sort as their bits do, so entries sort by score.
     """
     top = np.float32(0)
     for node in range(len(space)):
@@ -129,7 +134,7 @@ def _offer(
 
 @inline
 def _relieve(gains: Floats, relief: Floats, alone: Floats, row: int) -> None:
-    """Bring the part of each gain that is `relief` up to date with the number of copies."""
+    """Update the part of each gain that comes from fewer busy losses, for the present copies."""
     if len(relief):
         copies = 0
         for node in range(gains.shape[1]):
@@ -177,7 +182,11 @@ def _credit(
     low_ms: Any,
     high_ms: float,
 ) -> None:
-    """Add to each holder's gain what it could save of this node's cost between the two levels."""
+    """Add to each possible holder's gain what it would save `node` at this rate of requests.
+
+    Only the part of the node's cost between `low_ms` and `high_ms` counts. A negative rate takes
+    the saving away again.
+    """
     own = gains[row, node]
     for holder in range(len(latency_ms)):
         saved = high_ms - max(latency_ms[node, holder] + peer_price_ms, low_ms)
@@ -187,7 +196,7 @@ def _credit(
 
 @inline
 def _sink(heap: Ints, at: int, length: int) -> None:
-    """Move an offer down to its place."""
+    """Move a heap entry down until neither child is larger."""
     offer = heap[at]
     while 2 * at + 1 < length:
         child = 2 * at + 1

@@ -1,8 +1,9 @@
 """The mean-field chain of Leconte, Lelarge and Massoulié (Eq. 1): how often an object is lost.
 
-A server is one slot of a node. An object's idle servers rise as services end, and fall with its
-own `load` (its requests in a mean service time) and at the rate `theta` for each of them, as
-requests for the other objects on that server take it.
+A server is one slot of a node. The chain's state is the number of idle servers that hold an object.
+That number rises when a service ends. It falls when a request for the object arrives, which happens
+`load` times in a mean service time. It also falls when a request for another object takes one of
+those servers, which happens to each at the rate `theta`.
 
 The paper goes on to approximate the chain (Eq. 2). Here it is exact: Pascal's rule on Eq. 1 gives
 the chance B of finding no idle server among D from that among D - 1,
@@ -22,12 +23,14 @@ _BISECTIONS = 20
 
 
 def theta_at(busy: float, objects_a_node: float) -> float:
-    """`busy` is the share of servers that are."""
+    """The rate at which other objects take an idle server, if `busy` of all servers are in use."""
     return busy / (1 - busy) * max(1 - 1 / max(objects_a_node, 1), 0)
 
 
 def fixed_point(load: Floats, servers: Ints, all_servers: float, objects_a_node: float) -> float:
-    """The `theta` at which the load that is not lost keeps just as many servers busy."""
+    """The `theta` at which the load that is served keeps as many servers busy as `theta`
+    assumes.
+    """
     low, high = 0.0, min(float(load.sum()) / all_servers, 1.0)
     for _ in range(_BISECTIONS):
         busy = (low + high) / 2
@@ -44,14 +47,16 @@ def loss_chance(load: Floats, servers: Ints, theta: float) -> Floats:
 
 
 def loss_chances(load: Floats, servers_a_copy: int, copies: int, theta: float) -> Floats:
-    """A row for each object, and a column for each number of copies from 0."""
+    """The chance of a loss, with a row for each object and a column for 0 to `copies` copies."""
     chance = np.zeros((len(load), copies + 1))
     _tabulate(chance, np.asarray(load, np.float64), np.full(len(load), servers_a_copy), theta)
     return chance
 
 
 def mean_idle(load: Floats, servers: Ints, theta: float) -> Floats:
-    """Each object's idle servers. They are freed as fast as they are taken."""
+    """Each object's mean number of idle servers, when servers are freed as fast as they are
+    taken.
+    """
     idle: Floats = (servers - load * (1 - loss_chance(load, servers, theta))) / (1 + theta)
     return idle
 

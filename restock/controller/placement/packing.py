@@ -10,9 +10,10 @@ from restock.support.kernels import inline, kernel
 
 
 def packed(problem: Problem, node: int, gains: Floats, space: Records | None = None) -> Floats:
-    """These gains, one for each object, with 0 for the copies that do not fit or earn the space.
+    """Fill one node, the most gain per byte first. `gains` has a value for each object.
 
-    The most gain per byte goes first. What is taken comes out of `space`, if that is given.
+    Returns `gains` with 0 for the copies that do not fit or are not worth their space. If `space`
+    is given, the bytes of the chosen copies are subtracted from it in place.
     """
     rows = np.flatnonzero((gains > 0) & problem.open[:, node])
     weights = np.where(problem.held[rows, node], problem.stickiness, 1)
@@ -27,7 +28,10 @@ def packed(problem: Problem, node: int, gains: Floats, space: Records | None = N
 
 @inline
 def earns(here: Any, size: int, score: float) -> bool:
-    """Whether a copy with this gain per byte fits a node's `SPACE` record, and pays for it."""
+    """Whether a copy fits the node whose `SPACE` record is `here`, and is worth its space there.
+
+    `score` is the copy's gain per byte, in ms an hour.
+    """
     if size > here["room"] or score <= here["floor"] or score * max(size, 1) < here["least"]:
         return False
     return bool(score * max(here["unpinned"] - size / 2, 1) > here["space_value"])

@@ -1,4 +1,4 @@
-"""What a placement method is asked."""
+"""The input of a placement method."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,9 +10,9 @@ from restock.support.arrays import Flags, Floats, Ints, Records, record
 
 SPACE = record(
     room="i8",  # the bytes that new pins may take
-    unpinned="f8",  # the bytes that are left to the eviction rule if they take none
+    unpinned="f8",  # the bytes that are left to the eviction rule if no new pin is made
     space_value="f8",  # an unpinned byte earns `space_value / unpinned` ms an hour
-    floor="f8",  # what a byte must earn in any case
+    floor="f8",  # the ms an hour that a pinned byte must save in any case
     least="f8",  # what a copy must save, in ms an hour, however small it is
 )
 
@@ -21,7 +21,11 @@ _UNREACHABLE_MS = 1e12
 
 @dataclass(frozen=True)
 class Problem:
-    """Matrices have a row for each object and a column for each node."""
+    """A problem holds the demand, sizes, free space and prices from which copies are placed.
+
+    Its matrices have a row for each object and a column for each node. Sizes are in bytes, and
+    `origin_cost` and `peer_cost` are in ms for each MB moved.
+    """
 
     fleet: Fleet
     rates: Floats
@@ -36,7 +40,7 @@ class Problem:
     origin_cost: float
     peer_cost: float
     stickiness: float = 1.0
-    """How many times its gain a held copy counts."""
+    """The gain of a held copy is multiplied by this, so that pins change less often."""
     seed: int = 0
     scope: float = 1.0
     """The share of the fleet's keys that these objects were drawn from."""
@@ -45,17 +49,17 @@ class Problem:
     profile: Ints | None = None
     """The stream cluster that each object most likely belongs to."""
     barred: Flags | None = None
-    """Copies that a node cannot pin. Any that a method places all the same are left out."""
+    """Copies that a node cannot pin. If a method places one anyway, the round leaves it out."""
     request_bytes: Floats | None = None
-    """What a request moves on average, where a row stands for many objects."""
+    """The mean bytes that one request moves. It is set when a row stands for many objects."""
 
     @cached_property
     def open(self) -> Flags:
-        """Where a new copy may go."""
+        """For each object and node, whether a new copy may go there."""
         return ~self.fixed if self.barred is None else ~(self.fixed | self.barred)
 
     def within(self, group_of: Ints) -> "Problem":
-        """The same problem, where a copy serves only its own group."""
+        """The same problem, except that a copy serves only the nodes of its own group."""
         latency_ms = np.where(group_of[:, None] == group_of, self.fleet.latency_ms, _UNREACHABLE_MS)
         return replace(self, fleet=replace(self.fleet, latency_ms=latency_ms))
 
@@ -70,7 +74,7 @@ class Problem:
         return costs + self._price_ms(self.origin_cost)[:, None]
 
     def peer_price_ms(self) -> Floats:
-        """The price of each object's bytes on a hop between nodes."""
+        """The price in ms of moving each object's bytes over one hop between nodes."""
         return self._price_ms(self.peer_cost)
 
     def _price_ms(self, ms_an_mb: float) -> Floats:

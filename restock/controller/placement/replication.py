@@ -1,7 +1,8 @@
-"""How many replicas an object needs for few requests to find all busy (Leconte et al.).
+"""Choosing each object's number of replicas, so that few requests find every holder busy.
 
-Each method ranks every object's first, second and later replicas, and the best that fit the fleet
-are scattered over it. They count replicas, and take no account of distance.
+The methods are those of Leconte et al. Each ranks every object's first, second and later replicas.
+The best-ranked replicas that fit the fleet are then scattered over it. The methods take no account
+of distance.
 """
 
 from collections.abc import Callable
@@ -69,9 +70,11 @@ def busy_relief(problem: Problem) -> Floats:
 
 
 class _Servers:
-    """The fleet as the paper sees it: alike servers of one slot each, `slots_per_copy` of them to a node.
+    """This is the paper's model of the fleet: identical servers that each serve one request at
+    once.
 
-    Where no node has a limit there is no load, and one replica is never lost.
+    A node counts as `slots_per_copy` servers. If no node has a limit on slots or bandwidth, the
+    load is 0, so an object with one replica is never lost.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -80,7 +83,7 @@ class _Servers:
         self.room = float(room.clip(min=0).sum())
         self._nodes = max(int((room >= 0).sum()), 1)
         self.numbers = np.arange(1, ceil(_WIDEST * self._nodes) + 1)
-        """Of an object's replicas."""
+        """The numbers 1, 2 and so on, up to the most replicas that one object may have."""
         slots = slots_of(problem.fleet, self.rate @ problem.size / (self.rate.sum() or 1))
         self.slots_per_copy = 1 if slots is None else max(round(slots.mean()), 1)
         self.load = self.rate * problem.fleet.service_time / 3600 * (slots is not None)
@@ -90,7 +93,7 @@ class _Servers:
         self._scope = problem.scope
 
     def best(self, ranks: Floats) -> Ints:
-        """Each object's replicas, if the highest ranks get the room. Demand breaks ties."""
+        """Each object's number of replicas, if the best-ranked get the room. Demand breaks ties."""
         new = self.numbers - self._fixed[:, None]
         possible = (new > 0) & (new <= self._large_enough[:, None]) & (self.rate > 0)[:, None]
         rows, columns = np.nonzero(possible & (ranks > -np.inf))
@@ -110,7 +113,11 @@ class _Servers:
         )
 
     def settled(self, ranks: Callable[[float], Floats]) -> Ints:
-        """`best` as if nothing were lost, and then again at the fixed point that this leads to."""
+        """Each object's number of replicas, when the ranks depend on `theta` and `theta` on them.
+
+        It calls `best` with a `theta` of 0, then with the `theta` of a fleet that loses nothing,
+        and last with the fixed point for those replicas.
+        """
         replicas = self.best(ranks(0.0))
         if not self.load.any():
             return replicas

@@ -9,10 +9,11 @@ from restock.support.kernels import kernel
 
 
 def scattered(problem: Problem, replicas: Ints) -> Floats:
-    """`replicas` counts the fixed ones too. Copies that are held stay, as far as they are wanted.
+    """Put each object on as many random nodes as `replicas` says, and return the copies' gains.
 
-    A node's chance follows its room and its demand for the object. Where those are even, this is
-    the uniform random graph of Leconte et al.
+    `replicas` includes the fixed copies. Held copies are chosen before any new one. A node's chance
+    grows with its room and with its demand for the object. Where those are even, the result is the
+    uniform random graph of Leconte et al.
     """
     rates, wanted = problem.rates, replicas - problem.fixed.sum(axis=1)
     worth = (rates * problem.origin_ms()).sum(axis=1)
@@ -31,7 +32,11 @@ def scattered(problem: Problem, replicas: Ints) -> Floats:
 def _draw(
     chosen: Flags, wanted: Ints, room: Ints, order: Ints, size: Ints, weights: Floats, keys: Floats
 ) -> None:
-    """The largest weights over exponential waits are a weighted draw without replacement."""
+    """Choose each object's nodes by a weighted draw without replacement.
+
+    The caller has divided each weight by an exponential random number. Taking the largest results
+    is then the same as such a draw.
+    """
     for row in order:
         able = 0
         for node in range(len(room)):

@@ -14,7 +14,7 @@ from restock.support.kernels import kernel
 
 _MOST_PASSES = 20
 _NEGLIGIBLE = 1e-3
-"""A node keeps what it has unless swapping gains it this share more."""
+"""A node keeps its copies unless swapping raises their total gain by more than this share."""
 
 
 def swapping(problem: Problem) -> Floats:
@@ -59,7 +59,10 @@ def _weigh(
     peer_price_ms: Floats,
     cost_ms: Floats,
 ) -> None:
-    """What each object would save at `holder`. `latency_ms` has a row for each holder."""
+    """Write into `gains` the ms an hour that each object would save at `holder`.
+
+    `latency_ms` is transposed, so that it has a row for each holder.
+    """
     nodes = len(cost_ms)
     for row in range(len(gains)):
         for node in range(nodes):

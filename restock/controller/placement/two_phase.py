@@ -4,7 +4,8 @@ Each group is planned apart. In the first phase an object goes to the member wit
 in it, of those that have room. In the second, members fill what room is left on their own.
 
 The paper ranks objects of one size by their requests, and counts space in objects. Here they are
-ranked by what they save for each byte, and a rank is the bytes up to it.
+ranked by what they save for each byte, and an object's rank is the total bytes of it and of all
+better objects.
 """
 
 from collections.abc import Callable
@@ -19,15 +20,22 @@ from restock.support.hash_index import NONE
 from restock.support.kernels import inline, kernel
 
 _LEAST_SHARE = 1e-3
-"""Of what a copy saves its own node: all that it is worth, if it lies beyond the origin."""
+"""A first-phase copy is worth at least this share of what it saves its own node. That keeps its
+gain above 0 even if it is farther from its users than the origin is.
+"""
 
 
 class Placed(NamedTuple):
+    """This is the result of a two-phase placement, with the cost of running it as a protocol.
+
+    In the paper each node has a manager, and the managers agree on the placement by messages.
+    """
+
     gains: Floats
     iterations: int
-    """The steps that the slowest group would take, with a manager at each node."""
+    """The number of steps that the slowest group's managers would take."""
     messages: int
-    """What those managers would send each other: their demand, and then each decision."""
+    """The number of messages between managers: first their demand, and then each decision."""
 
 
 def two_phase(problem: Problem) -> Floats:
@@ -41,14 +49,17 @@ def sequential(problem: Problem) -> Floats:
 
 
 def in_parallel(problem: Problem) -> Placed:
-    """In an iteration every manager decides, and tells the others. The second phase is one more."""
+    """Place copies with every manager deciding in each iteration and then telling the others.
+
+    The second phase counts as one more iteration.
+    """
     gains, steps = _place(problem, _diversify_in_parallel)
     pairs = np.array([len(members) * (len(members) - 1) for members in problem.groups()])
     return Placed(gains, int(steps.max()) + 1, int(pairs @ (1 + steps)))
 
 
 def in_sequence(problem: Problem) -> Placed:
-    """In an iteration one manager places one copy, and tells the others."""
+    """Place copies with one manager placing one copy in each iteration and telling the others."""
     gains, groups = _place(problem, _diversify_in_sequence)[0], problem.groups()
     copies = np.array([np.count_nonzero(gains[:, members]) for members in groups])
     sizes = np.array([len(members) for members in groups])
@@ -83,9 +94,10 @@ def _place(
 
 
 def _interest(problem: Problem, members: Ints) -> Floats:
-    """A core node counts the requests that pass it on their way to the origin.
+    """Each member's requests an hour for each object.
 
-    If it is on no member's way, it counts those of its nearest member that has users.
+    A core node has no users, so it counts the requests that pass it on their way to the origin. If
+    it is on no member's way, it counts those of its nearest member that has users.
     """
     fleet, rates = problem.fleet, problem.rates[:, members].astype(np.float32)
     core = np.isin(members, list(fleet.core))
@@ -102,9 +114,10 @@ def _interest(problem: Problem, members: Ints) -> Floats:
 def _diversify_in_parallel(
     places: Ints, interest: Floats, size: Ints, cached: Flags, room: Ints, known: Ints
 ) -> int:
-    """Objects are in order of rank. `known` is the room that the others last heard of.
+    """Run the first phase, write each object's member into `places`, and return the steps taken.
 
-    A manager looks only as far down the ranks as the other members have room.
+    Objects are in order of rank. `known` is each member's room as the others last heard it. A
+    manager looks only as far down the ranks as the other members have room.
     """
     steps = 0
     while True:
@@ -139,7 +152,11 @@ def _diversify_in_sequence(
 
 @inline
 def _most_interested(interest: Floats, row: int, size: int, room: Ints) -> int:
-    """Ties go round with the rank, or one member would get every object that all want alike."""
+    """The member that wants this object most among those with room for it, or `NONE`.
+
+    The winner of a tie rotates with the row. Otherwise one member would get every object that all
+    members want equally.
+    """
     best, most, place = NONE, np.float32(0), row % len(room)
     for _ in range(len(room)):
         if interest[row, place] > most and size <= room[place]:

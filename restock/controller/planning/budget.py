@@ -12,11 +12,13 @@ from restock.support.serialization import saved
 
 @saved("Budget")
 class Budget:
+    """The budget records how many changes and pre-filled bytes the plan has used so far."""
+
     def __init__(self, nodes: int) -> None:
         self.changes = 0
-        """Made since this round began."""
+        """The number of changes made since this round began."""
         self.filled = np.zeros(nodes, np.int64)
-        """Each node's bytes in the last hour."""
+        """The bytes that each node was asked to pre-fill in the last hour."""
         self._fills: deque[tuple[float, Ints]] = deque()
 
     def advance(self, now: float) -> None:

@@ -1,4 +1,4 @@
-"""Pins that stay whatever the forecast says, because too little traffic stands behind it."""
+"""Pins that stay whatever the forecast says, because it rests on too little traffic."""
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from restock.support.serialization import saved
 QUIET = 0.05
 """With less than this share of the usual requests, the input is taken to have stopped."""
 EVIDENCE = 20
-"""The requests for each inherited copy after which the estimates can judge them all."""
+"""Once there have been this many requests per inherited copy, the forecast judges all of them."""
 
 _USUAL_REQUESTS = 200
-"""A round that would usually have fewer can be quiet by chance."""
+"""A round that would usually have fewer requests than this never counts as quiet, since it could be
+so by chance.
+"""
 
 
 def is_quiet(demand: Demand) -> bool:
@@ -28,8 +30,10 @@ def is_quiet(demand: Demand) -> bool:
 
 @saved("Inheritance")
 class InheritedPins:
-    """A plan taken over without its estimates. Its pins are released as new estimates build up,
-    the least requested first, and all of them within a half-life.
+    """Inherited pins are those of a plan that was taken over without the estimates behind it.
+
+    They are handed to the forecast's judgement as new estimates build up, the least requested
+    first. All of them are handed over within one `policy.half_life`.
     """
 
     def __init__(self, pins: Records, nodes: int) -> None:
@@ -37,7 +41,11 @@ class InheritedPins:
         self._bytes = bytes_by_node(pins, nodes)
 
     def held(self, context: PlanningContext, now: float, quiet: bool) -> Records:
-        """The pins that the next round must keep. After a `quiet` one, that is all it chose."""
+        """The pins that the next round must keep.
+
+        After a `quiet` round, that is every pin except the manual ones, which the round adds
+        itself.
+        """
         pins, demand = context.pins.records, context.demand
         if quiet:
             return picked(pins, ~made_for(pins, Reason.MANUAL))

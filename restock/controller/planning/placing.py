@@ -17,13 +17,20 @@ from restock.support.hash_index import NONE
 _CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
 _LIFETIME_FACTOR = 8
-"""A new copy is taken to last this many times the history so far, and a half-life at most."""
+"""A new copy is assumed to last this many times as long as the history seen so far, and at most one
+half-life.
+"""
 
 
 def plan(
     context: PlanningContext, forecast: Forecast, placement: str, required: Records
 ) -> Records:
-    """`required` are copies to have whatever the forecast says, as far as they fit."""
+    """Run the placement method, and return the pins that the fleet should have, as `CHANGE`
+    records.
+
+    The `required` copies and the manual pins are included whatever the forecast says, as far as
+    they fit. Copies that their node cannot pin are left out.
+    """
     demand, pins = context.demand, context.pins
     required = _fitting(context, joined(_manual(context), required))
     pinned_rows, required_rows = (
@@ -35,7 +42,7 @@ def plan(
 
     def matrix(their_rows: Ints, copies: Records) -> Flags:
         flags = np.zeros((len(rows) + 1, len(context.fleet)), bool)
-        flags[position[their_rows], copies["node"]] = True  # the spare row takes `NONE`
+        flags[position[their_rows], copies["node"]] = True  # non-candidates go to the spare row
         return flags[:-1]
 
     problem = context.problem(
@@ -96,7 +103,7 @@ def _manual(context: PlanningContext) -> Records:
 
 
 def _fitting(context: PlanningContext, required: Records) -> Records:
-    """Each copy once, in order, while its node has room."""
+    """The required copies that fit their nodes, taken in order, without repeats or barred ones."""
     room, chosen = context.limit.tolist(), {}
     barred = np.isin(required["digest"], context.banned) | (context.limit[required["node"]] == 0)
     barred |= context.inventory.refuses(required)
@@ -124,9 +131,10 @@ def _candidates(context: PlanningContext, forecast: Forecast, required_rows: Int
 def _worth_filling(
     context: PlanningContext, forecast: Forecast, placed: Records, rows: Ints, copies: Ints
 ) -> Flags:
-    """A pre-fill spares the first request a miss, and wastes a transfer if none comes.
+    """Which of the placed copies to pre-fill.
 
-    Where the object has other copies, a peer can supply it.
+    A pre-fill saves the first request a miss, but wastes a transfer if no request comes. If the
+    object has other copies, the transfer is priced as coming from a peer.
     """
     policy = context.policy
     if "prefill" in policy.without or not forecast.tested:

@@ -1,7 +1,7 @@
 """The pins that are planned, those that the fleet has been told of, and what changing them cost.
 
-The two are the same, except while the guard finds the plan losing, and until the budget of
-changes has let the fleet catch up afterwards.
+The planned and the published pins are normally the same. They differ while the guard withholds the
+plan, and afterwards until the budget of changes has let the fleet catch up.
 """
 
 import numpy as np
@@ -18,23 +18,30 @@ from restock.support.serialization import saved
 
 _REFUSALS = Reason.CHANGE_BUDGET, Reason.FILL_BUDGET, Reason.LAST_COPY
 _REQUIRED = Reason.MANUAL, Reason.BUSY, Reason.LOSSES
-"""These pins answer an operator or a real fleet's trouble, so they stand during a fallback."""
+"""Pins with these reasons stay published during a fallback, because an operator asked for them or
+they answer a real fleet's losses.
+"""
 
 
 @saved("Ledger", _in_sync="_in_step", _published_changes="_told")
 class PlanState:
+    """The plan's state is the planned pins, the published pins and the budget spent on them.
+
+    It sends nothing itself. Its methods return moves, which the controller puts in an `Update`.
+    """
+
     def __init__(self, planned: Pins, budget: Budget, published: Pins | None = None) -> None:
         self.planned = planned
         self.published = planned if published is None else published
         self.budget = budget
         self.waiting = Moves()
-        """What to try again in the next window."""
+        """The moves to try again in the next window."""
         self.refused = no_changes()
         """The latest moves that were put off in this round, with the reasons."""
         self.refusals = {reason.label: 0 for reason in _REFUSALS}
         self._in_sync = published is None
         self._published_changes = 0
-        """The changes published in this round. The budget counts those made to the plan."""
+        """The number of changes published in this round. `budget` counts those to `planned`."""
 
     @classmethod
     def adopted(cls, pins: Records, limit: Ints) -> "PlanState":
@@ -48,7 +55,7 @@ class PlanState:
 
     @property
     def digests(self) -> Digests:
-        """Of every copy that is planned or published."""
+        """The digest of every copy that is planned or published."""
         planned: Digests = self.planned.records["digest"]
         return planned if self._in_sync else np.r_[planned, self.published.records["digest"]]
 
@@ -88,9 +95,10 @@ class PlanState:
     def advance_planned(
         self, wanted: Moves, context: PlanningContext, now: float, length: float
     ) -> Moves:
-        """Change the plan by as many of these moves as the rules allow.
+        """Apply to `planned` as many of the wanted moves as the rules allow, and return those.
 
-        While a round's `length` is under an hour, it leaves some of the fill budget to the next.
+        `length` is a round's length in seconds. If it is under an hour, only a part of the
+        remaining fill budget may be used, so that some is left for the next round.
         """
         budget = self.budget
         budget.advance(now)
@@ -123,7 +131,11 @@ class PlanState:
         return made
 
     def advance_published(self, made: Moves, context: PlanningContext, fallback: bool) -> Moves:
-        """What to tell the fleet, now that the plan has had these moves."""
+        """Bring `published` toward `planned`, and return the moves that the fleet must be told of.
+
+        `made` is what `advance_planned` has just returned. During a `fallback` the target is only
+        the pins with a reason in `_REQUIRED`.
+        """
         if self._in_sync and not fallback:
             self.published, self._published_changes = (
                 self.planned,
@@ -149,7 +161,7 @@ def _charged(moves: Moves) -> int:
 
 
 def _difference(published: Pins, target: Pins, made: Moves, context: PlanningContext) -> Moves:
-    """The moves from one to the other, with the flags and reasons of those that were just made."""
+    """The moves from `published` to `target`. Those in `made` keep their flags and reasons."""
     nodes = len(target.bytes)
     found = published.locate(target.records)
     known = found != NONE

@@ -1,8 +1,8 @@
 """From the moves that are wanted to those that may be made now.
 
 Three rules hold after every update: pins fit their node, the budgets are kept, and an object that
-is moving keeps its last filled copy until a new one has been filled. Only a copy on a node that
-is down or cannot pin it, or of a banned key, goes whatever the rules say.
+is moving keeps its last filled copy until a new one has been filled. There are three exceptions:
+a copy is always dropped if its node is down, if its node cannot pin it, or if its key is banned.
 """
 
 from collections.abc import Callable
@@ -26,25 +26,32 @@ FORCED = Reason.NODE_DOWN, Reason.BANNED, Reason.UNPINNABLE
 
 
 class Allowance(NamedTuple):
+    """An allowance is what one transition may use: bytes at each node, and a number of changes."""
+
     pinned_bytes: Ints
     fill_bytes: Ints
     changes: int
 
 
 class Transition(NamedTuple):
+    """A transition is the outcome of trying some moves: which were made, and which were not."""
+
     made: Moves
     waiting: Moves
-    """What may become possible once `made` has been."""
+    """The moves that may become possible once those in `made` have taken effect."""
     refused: Records
-    """Everything that was not done, with the reason why not."""
+    """Every move that was not made, with the reason why not."""
     changes: int
-    """How much of the budget it takes."""
+    """The number of moves in `made` that count against the budget of changes."""
 
 
 def transition(
     pins: Pins, wanted: Moves, allowance: Allowance, filled: Callable[[Records], Flags]
 ) -> Transition:
-    """`filled` says which of the pinned copies given to it exist."""
+    """Choose which of the wanted moves to make now.
+
+    `filled` takes pinned copies, and says which of them their caches really hold.
+    """
     found = pins.locate(wanted.drop)
     drop = picked(wanted.drop, found != NONE)
     drop["size"] = pins.records["size"][found[found != NONE]]
@@ -78,7 +85,10 @@ def transition(
 def _last_copies(
     pins: Pins, wanted: Moves, forced: Flags, filled: Callable[[Records], Flags]
 ) -> Flags:
-    """One drop for each object that is gaining a copy and would lose all its filled ones."""
+    """Flag the drops that must wait.
+
+    One is flagged for each object that is gaining a copy and would lose all its filled ones.
+    """
     last = np.zeros(len(wanted.drop), bool)
     at_risk = np.flatnonzero(np.isin(wanted.drop["digest"], wanted.add["digest"]) & ~forced)
     if len(at_risk):
@@ -94,7 +104,9 @@ def _last_copies(
 def _admit(pins: Pins, add: Records, moving: Flags, left: Allowance) -> Ints:
     """Take the additions in order, and return the `Reason` for refusing each, or 0.
 
-    One that cannot be pre-filled is left to fill on its first miss, unless it is moving.
+    If the fill budget cannot pay for a copy, its `fill` flag is cleared in `add`, and it fills on
+    its first miss. It is refused instead if its object is moving, or if the fill was all that it
+    asked for.
     """
     found = pins.locate(add)
     replaces = found != NONE

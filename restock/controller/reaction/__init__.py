@@ -1,4 +1,7 @@
-"""What a loss triggers between rounds. A method is called with nothing, and gives a `Reaction`."""
+"""Reactions decide what a loss triggers between rounds.
+
+Each entry of `REACTIONS` is called with no arguments, and returns a `Reaction`.
+"""
 
 from collections.abc import Callable
 

@@ -10,10 +10,10 @@ from restock.support.serialization import saved
 
 
 class WindowLosses(NamedTuple):
-    """What a reaction answers."""
+    """These are one window's losses and requests, which a reaction responds to."""
 
     losses: Records
-    """`LOSS` records: the fleet's own while it reports any, or else the twin's."""
+    """`LOSS` records: the real fleet's while it reports any, or else the plan simulation's."""
     runs: Ints
     """The rows of `demand` that now have a run of `absent` losses."""
     requests: Records
@@ -23,9 +23,14 @@ class WindowLosses(NamedTuple):
 
 @saved("Reaction")
 class Reaction:
-    """Losses wait for the next round."""
+    """Losses wait for the next round.
+
+    A reaction is a rule for changing pins between rounds, in response to losses. This base class
+    changes nothing, and is the reaction `none`.
+    """
 
     def react(self, context: PlanningContext, now: float, window: WindowLosses) -> Moves:
+        """The moves to make in response to one window's losses."""
         return Moves()
 
     def close_round(self, context: PlanningContext, now: float) -> Records:
@@ -33,5 +38,5 @@ class Reaction:
         return no_changes()
 
     def standing(self, context: PlanningContext) -> Records:
-        """The pins to keep as well, where no placement will decide on them."""
+        """Further pins that a round must keep if the policy has no placement to decide on them."""
         return no_changes()

@@ -1,7 +1,8 @@
 """Every loss moves space to the lost object (Leconte, Lelarge and Massoulié, section V).
 
-It needs no estimate of demand. The pins become a loss network, which answers the window's losses
-by the paper's rule, and what has changed in it is the answer.
+The rule needs no estimate of demand. The pins are loaded into a `LossNetwork`, which handles the
+window's losses by the paper's rule. The replicas that the network adds and removes are the
+reaction's moves.
 """
 
 import numpy as np
@@ -20,15 +21,20 @@ from restock.support.serialization import saved
 _BUSY, _DOWN = int(LossReason.BUSY), int(LossReason.DOWN)
 _LOSSES_A_WINDOW = 1000
 _EFFORT = 20_000_000
-"""A request in the network visits every pin of one node. A window makes about this many visits."""
+"""Serving a request in the network visits every pin of one node. A window's requests are cut short
+so that they make about this many visits.
+"""
 
 
 @saved("Rebalance")
 class Rebalance(Reaction):
-    """With `virtual`, the network also serves the window's requests, and answers its near misses.
+    """Rebalance is the reaction that gives each lost object a replica, in place of another's.
 
-    An `absent` object is pinned where it was asked for, since a copy has just passed through
-    there. A `busy` one goes wherever the rule finds space.
+    An object that was `absent` is pinned where it was asked for, since a copy has just passed
+    through there. One that was `busy` goes wherever the rule finds space.
+
+    With `virtual`, the network also serves the window's requests, and treats as lost some of those
+    that nearly found every holder busy.
     """
 
     def __init__(self, rule: Rule, virtual: bool = False) -> None:
@@ -36,7 +42,7 @@ class Rebalance(Reaction):
         self._windows = 0
         self._digests: Digests = np.zeros(0, np.uint64)
         self._lost = np.zeros(0)
-        """The rule's rank for each of `_digests`, with the present as 0."""
+        """The network's `lost` value for each of `_digests`, relative to its clock."""
 
     def react(self, context: PlanningContext, now: float, window: WindowLosses) -> Moves:
         pins = context.pins.records
@@ -62,7 +68,8 @@ class Rebalance(Reaction):
             requests = requests[: _EFFORT * len(context.fleet) // len(pins) + 1]
             rows = find_all(index_of(digests), requests["digest"])
             times = (requests["time"] - requests["time"][0])[rows != NONE]
-            # A sample takes the whole fleet's share of the slots if each request stays longer.
+            # Only a sample of the requests is served. Time is compressed by the same share, so
+            # that they keep as many slots busy as all the requests would.
             times *= window.sample / context.fleet.service_time
             network.serve(times, rows[rows != NONE], on_virtual=True)
         self._digests, self._lost = digests, network.objects["lost"] - network.clock
@@ -74,7 +81,10 @@ class Rebalance(Reaction):
         return Moves(add, because(picked(pins, ~after[pin_rows, pins["node"]]), Reason.OUTRANKED))
 
     def standing(self, context: PlanningContext) -> Records:
-        """All of them at their present sizes. If they no longer fit, the last are let go."""
+        """Every pin but the manual ones, at its object's present size.
+
+        The most recently or often lost come first, so the others are dropped if not all fit.
+        """
         pins, demand = context.pins.records, context.demand
         pins = because(picked(pins, ~made_for(pins, Reason.MANUAL)), Reason.REBALANCED)
         pins["size"] = demand.objects["size"][demand.rows_of(pins["digest"])]
@@ -136,9 +146,10 @@ def lfl_virtual() -> Rebalance:
 
 
 def _distinct(context: PlanningContext, losses: Records, unwanted: Digests) -> Records:
-    """One loss for each object at each node: in the paper, a replica would have spared the rest.
+    """The losses to respond to: at most one for each object at each node.
 
-    In a flood, only the most repeated are answered.
+    In the paper, the replica made for the first loss would have prevented the rest. If there are
+    more than `_LOSSES_A_WINDOW`, only the most repeated are kept.
     """
     known = context.demand.rows_of(losses["digest"]) != NONE
     known &= (losses["reason"] == _BUSY) | ~context.inventory.refuses(losses)

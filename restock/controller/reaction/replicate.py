@@ -19,7 +19,9 @@ _WATCH = record(row="i8", time="f8", forecast="f8", excess="f8", requests="f8", 
 _BUSY = int(LossReason.BUSY)
 _BUCKETS = 12
 _PRIOR_WEIGHT = 100.0
-"""Until this many requests have been promised, a run is believed to go on as it began."""
+"""A run's demand is at first assumed to last. That assumption counts as much as the evidence from
+this many predicted requests.
+"""
 _FORGETTING = 0.98
 
 
@@ -27,8 +29,10 @@ _FORGETTING = 0.98
 class Replicate(Reaction):
     """A run of losses adds the replicas that pay, and busy holders are doubled.
 
-    Some runs are a crowd arriving, and some are all the demand that there will ever be. So each
-    is watched until the next round, and the share that came true scales later runs of its size.
+    This class is the reaction `replicate`, which `auto` uses. Some runs of losses are a crowd
+    arriving, and some are all the demand that there will ever be. So each run is watched until the
+    next round, to see what share of its predicted requests came. Predictions for later runs of the
+    same size are scaled by that share.
     """
 
     def __init__(self) -> None:
@@ -71,7 +75,11 @@ class Replicate(Reaction):
         return changes(picked(objects, at), nodes, Reason.LOSSES, gains[at, nodes])
 
     def _expected(self, context: PlanningContext, now: float, rows: Ints) -> Floats:
-        """The round's forecast, plus the part of the excess over it that is likely to last."""
+        """The requests an hour to expect for these objects at each node.
+
+        They are the round's forecast, plus the part of the recent excess over it that is likely to
+        last. The prediction is recorded, so that `close_round` can score it.
+        """
         demand = context.demand
         counts = demand.counts_of(rows)
         recent = np.maximum(counts[:, :, SHORT], counts[:, :, LOSSES]) / demand.hours[SHORT]

@@ -9,16 +9,18 @@ from restock.support.arrays import Ints, Records, joined, picked
 from restock.support.hash_index import NONE
 
 _MARGIN = 2.5
-"""A copy must gain this many times as much as the pins that it would replace, so that
-only a real surprise overrules a round."""
+"""A new copy must gain this many times as much as the pins that it would replace, so that only a
+large change in demand undoes a round's decision.
+"""
 _MISSING_REQUESTS = 6
-"""Demand has ended when there was no request in a time that should have brought this many."""
+"""Demand has ended when no request came in a time that should have brought this many."""
 
 
 def with_room(context: PlanningContext, now: float, wanted: Records) -> Moves:
-    """Add the copies that fit, or that gain more than the least valuable pins in their way.
+    """The moves that add the wanted copies that fit, or that gain more than the pins they replace.
 
-    Reactions take at most half of a node's unpinned space at once, as its price rises meanwhile.
+    The least valuable pins are replaced first. One reaction takes at most half of a node's unpinned
+    space, because the rest of that space grows more valuable as it shrinks.
     """
     over = _idle_reaction_pins(context, now)
     pins = context.pins.after(Moves(drop=over)) if len(over) else context.pins
@@ -44,8 +46,10 @@ def with_room(context: PlanningContext, now: float, wanted: Records) -> Moves:
 
 
 def _idle_reaction_pins(context: PlanningContext, now: float) -> Records:
-    """The pins of earlier reactions whose crowd has plainly gone. A round's pins are left to the
-    next round, because a hot object with a chance lull would look the same.
+    """The pins that earlier reactions made for objects whose requests have clearly stopped.
+
+    Pins that a round made are left to the next round, because a popular object in a chance lull
+    would look the same.
     """
     pins, demand = context.pins.records, context.demand
     pins = picked(pins, made_for(pins, Reason.LOSSES))
@@ -56,7 +60,10 @@ def _idle_reaction_pins(context: PlanningContext, now: float) -> Records:
 
 
 def _weakest_first(pins: Records, rows: Ints, needed: int) -> Records:
-    """Of these pins, at least as many as make up the bytes needed. Sorting them all is slow."""
+    """The weakest of these pins by gain per byte, in rising order, covering `needed` bytes.
+
+    It may return more than are needed. It avoids sorting all the pins, which is slow.
+    """
     here = picked(pins, rows)
     density, count = gain_per_byte(here), 64
     while count < len(here):

@@ -17,8 +17,11 @@ _OBJECTS_A_WINDOW = 100
 
 @saved("Spreader")
 class Spreader:
-    """Each window in which an object is still lost doubles its holders. They stay until its demand
-    has halved, because the losses stop as soon as the spreading works.
+    """The spreader gives more holders to the objects whose holders are too busy to serve them.
+
+    Each window in which an object still has `busy` losses doubles its holders. The losses stop as
+    soon as that works, so they cannot show when to undo it. The holders therefore stay until the
+    object's demand has halved.
     """
 
     def __init__(self) -> None:
@@ -46,7 +49,7 @@ class Spreader:
         return spread
 
     def still_needed(self, context: PlanningContext) -> Records:
-        """Every pin of the spread objects whose demand has held."""
+        """Every pin of the spread objects that still have at least half of their peak demand."""
         pins = context.pins.records
         digests = np.unique(pins["digest"][made_for(pins, Reason.BUSY)])
         rates = _rates(context, context.demand.rows_of(digests)).sum(axis=1)
@@ -67,7 +70,10 @@ def _rates(context: PlanningContext, rows: Ints) -> Floats:
 def _extra_holders(
     context: PlanningContext, rates: Floats, holders: Ints, load: Ints, size: int
 ) -> Ints:
-    """As many nodes again as hold it: the least busy first, then the nearest to its demand."""
+    """The nodes to add as holders: as many as hold the object now, and at least two.
+
+    Nodes with no `busy` losses come first, and then those nearest to the object's demand.
+    """
     fleet = context.fleet
     reachable = rates @ (fleet.latency_ms < fleet.origin_ms[:, None]) > 0
     able = np.flatnonzero(~holders & reachable & (context.limit >= max(size, 1)))

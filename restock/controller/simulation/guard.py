@@ -1,4 +1,4 @@
-"""The plan checks itself against fleets that pin nothing, simulated on the same requests."""
+"""The guard checks the plan against fleets that pin nothing, simulated on the same requests."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,9 @@ from restock.support.arrays import Records
 from restock.support.serialization import saved
 
 MARGIN = 0.01
-"""The plan is losing once it costs this much more than a plain fleet, until a tenth of this."""
+"""The guard withdraws the plan once it costs this share more than the best rival. It restores the
+plan once the excess is no more than a tenth of this.
+"""
 
 _ENOUGH_REQUESTS = 1000
 _FAR = 0.8
@@ -22,6 +24,8 @@ _FORGETTING = 0.75
 @saved("_Rival")
 @dataclass
 class _Rival:
+    """A rival is a simulated fleet with one layout and no pins, with its score so far."""
+
     candidate: Candidate
     simulator: Simulator
     score: Score
@@ -34,11 +38,16 @@ class _Rival:
 
 @saved("Guard", _best_rival="_leader", _warmed_up="_planned")
 class Guard:
-    """It simulates a rival fleet for each of the plain layouts that it is given."""
+    """The guard withdraws the plan's pins while a fleet with no pins would do better.
+
+    It simulates one such fleet, called a rival, for each layout that it is given.
+    """
 
     def __init__(self, fleet: Fleet, sample: float, layouts: list[Candidate]) -> None:
         self.fallback: Candidate | None = None
-        """The plain layout to follow in place of the plan, while that is losing."""
+        """The rival's layout to follow in place of the plan, or None while the plan is not
+        losing.
+        """
         self.verdict = ""
         self.far_ahead = False
         """Whether the plan leads by so much that a better rival would not catch it."""
@@ -65,7 +74,10 @@ class Guard:
         self.fallback = self.fallback and self._best_rival.candidate
 
     def judge(self, plan: Score, policy: PolicySettings) -> None:
-        """`plan` is how the plan did on the requests served since the last judgement."""
+        """Compare the plan with the rivals, and set `fallback`, `verdict` and `far_ahead`.
+
+        `plan` is the plan's score on the requests served since the last call.
+        """
         if not self._warmed_up:  # so far the requests have only warmed the caches
             self._warmed_up = True
             for rival in self._rivals:

@@ -24,20 +24,31 @@ from restock.support.hash_index import NONE, find_all, index_of
 from restock.support.serialization import saved
 
 MARGIN = 0.01
-"""A new layout must cost this much less than the present one."""
+"""A new layout must be cheaper than the present one by this share."""
 
 _WARM_UP = 0.3
 _ENOUGH_REQUESTS = 500
 _EFFORT_PER_REQUEST = 6
 """Searches simulate at most about this many requests for each one that arrives."""
 _MAX_EFFORT = 1_000_000
-"""The effort that they start with, and that a quiet day adds."""
+"""A search starts with a budget of this many simulated requests. New traffic refills the budget up
+to this size, and each day that passes adds as much again even with no traffic.
+"""
 _MOST_DOUBLINGS = 3
-"""Each search in a row that finds nothing doubles the wait for the next, this many times."""
+"""Each search in a row that finds nothing better doubles the wait for the next one, up to this many
+times.
+"""
 
 
 @saved("Regrouper", _needs_fresh_draw="_blind")
 class LayoutSearch:
+    """The layout search holds the current layout, and looks for a better one at rounds.
+
+    It picks the groups, the route and the eviction rule by simulating candidates on recent
+    requests. Its effort is a budget of simulated requests, and it does not search while that is
+    spent.
+    """
+
     def __init__(self, fleet: Fleet, recent: RecentRequests, first: Candidate) -> None:
         self.current = first
         self.reason = ""
@@ -48,15 +59,20 @@ class LayoutSearch:
         self._loads: tuple[Load, ...] = ()
         self._demand: Demand | None = None
         self._needs_fresh_draw = True
-        """Whether the present layout was drawn without loads that are now known."""
+        """Whether the present layout was drawn without loads that are now known. If so, `redraw`
+        does not favour the present owners.
+        """
 
     def observe(self, loads: tuple[Load, ...], demand: Demand, new_loads: bool) -> None:
-        """Take in what this round's layouts are drawn from, beside the recent requests."""
+        """Take in the loads and demand that this round's layouts are drawn from.
+
+        `new_loads` says whether some node has reported its load for the first time.
+        """
         self._loads, self._demand = loads, demand
         self._needs_fresh_draw |= new_loads
 
     def add_effort(self, requests: int) -> None:
-        """Allow the searching that this many new requests pay for."""
+        """Add to the search's budget for this many newly arrived requests."""
         self._effort = min(self._effort + _EFFORT_PER_REQUEST * requests, _MAX_EFFORT)
 
     def avoid(self, down: frozenset[int]) -> None:
@@ -85,7 +101,10 @@ class LayoutSearch:
     def carried_over(
         self, context: PlanningContext, new_numbers: Ints, methods: Methods
     ) -> Candidate:
-        """The layout for another fleet. A new node joins its nearest, so that few keys move."""
+        """The layout for a changed fleet.
+
+        A new node joins the group of the nearest old node, so that few keys change their owner.
+        """
         fleet, policy = context.fleet, context.policy
         layouts, choice = Layouts(fleet, down=context.down), self.current.choice
         group_of = by_new_number(self.current.layout.group_of, new_numbers, len(fleet), NONE)
@@ -104,8 +123,10 @@ class LayoutSearch:
         unpinned: Floats,
         hours: float,
     ) -> None:
-        """`planned` objects are left out, `unpinned` is the share of each node that remains, and
-        `hours` passed since the last call.
+        """Try other groups, routes and eviction rules, and adopt the best if it is clearly better.
+
+        Requests for the `planned` objects are left out, since pins serve them. `unpinned` is the
+        share of each node's capacity that pins leave free. `hours` is the time since the last call.
         """
         self._effort += _MAX_EFFORT * hours / 24
         if self._effort <= 0:
@@ -144,14 +165,18 @@ class LayoutSearch:
         self._fruitless += 1
 
     def expect_change(self) -> None:
-        """The traffic has drifted, so earlier searches that found nothing count for less."""
+        """Refill the budget, because after a drift earlier failed searches say little."""
         self._effort = min(self._effort / 2 + _MAX_EFFORT, _MAX_EFFORT)
 
     def _layouts(self, requests: Records, down: frozenset[int], previous: Layout | None) -> Layouts:
         return Layouts(self._fleet, requests, down, self._loads, self._demand, previous)
 
     def _groupings(self, methods: Methods, policy: PolicySettings) -> list[Choice]:
-        """Every way to group the nodes, under the present route or else with hashing."""
+        """The partitions and numbers of groups to try.
+
+        They are tried under the present route, or under `hash` if that is `direct`, which has no
+        groups.
+        """
         choice, nodes = self.current.choice, len(self._fleet)
         if (route := ROUTES.get(methods.route)) and (route.closed or not route.grouped):
             return [choice]
@@ -178,7 +203,9 @@ def _routings(choice: Choice, methods: Methods) -> list[Choice]:
 
 
 class _Trials:
-    """Scores each distinct layout once, from empty caches."""
+    """Trials are the simulations of one search: each distinct layout runs once, from empty
+    caches.
+    """
 
     def __init__(self, fleet: Fleet, requests: Records, share: float) -> None:
         self.effort = 0
@@ -193,5 +220,5 @@ class _Trials:
         score = Score.zero(len(self._fleet))
         score.add(outcomes[int(len(outcomes) * _WARM_UP) :])
         self._done.append((candidate, score))
-        self.effort += len(outcomes) + 5000  # setting up costs about as much as that many
+        self.effort += len(outcomes) + 5000  # setting up costs about as much as 5,000 requests
         return score

@@ -1,4 +1,4 @@
-"""Each node's load: what its heartbeat says, or else what the twin has simulated."""
+"""Each node's load: what its heartbeat says, or else what the plan simulation shows."""
 
 from collections.abc import Mapping
 
@@ -9,13 +9,16 @@ from restock.model.node_reports import Load
 from restock.support.arrays import Floats
 
 _BUSIEST = 0.5
-"""Where no limit says how much a node can do, the busiest node is taken to be this loaded."""
+"""For nodes with no limit on slots or bandwidth, loads are scaled so that the busiest has this."""
 
 
 def loads_of(
     fleet: Fleet, reported: Mapping[str, Load], work: tuple[Floats, Floats], hours: float
 ) -> tuple[Load, ...]:
-    """`work` is the simulated transfers at each node in these hours, and their bytes."""
+    """Each node's load, from `reported` where it is there and from `work` otherwise.
+
+    `work` has the number of simulated transfers at each node in the last `hours`, and their bytes.
+    """
     transfers, moved = (each / max(3600 * hours, 1e-9) for each in work)
     cpu, disk = (_BUSIEST * each / (each.max(initial=0) or 1) for each in (transfers, moved))
     has_slots, has_bandwidth = fleet.slots > 0, np.isfinite(fleet.bandwidth)

@@ -6,7 +6,9 @@ from restock.config import PolicySettings
 from restock.simulator import Score
 
 SLOWDOWN = 0.01
-"""The default price of origin bytes may make the fleet this much slower than it could be."""
+"""To save origin bytes at their default price, the fleet may be slower than its best by at most
+this share.
+"""
 _DEFAULT = PolicySettings()
 
 
@@ -19,13 +21,18 @@ def too_slow(score: Score, fastest: Score, policy: PolicySettings) -> bool:
 
 
 def best(scores: Sequence[Score], policy: PolicySettings) -> int:
-    """The cheapest of those that are about as fast as the fastest. The first wins a tie."""
+    """The index of the cheapest score among those about as fast as the fastest. The first wins
+    ties.
+    """
     fastest = min(scores, key=lambda score: _slowness(score, policy))
     ranks = [(too_slow(score, fastest, policy), cost_ms(score, policy)) for score in scores]
     return ranks.index(min(ranks))
 
 
 def _slowness(score: Score, policy: PolicySettings) -> float:
-    """Latency, with only those prices on bytes that the operator has asked for."""
+    """The mean ms a request, plus only those prices on bytes that the operator has set.
+
+    Those are `peer_cost`, and the part of `origin_cost` that is above its default.
+    """
     asked = max(policy.origin_cost - _DEFAULT.origin_cost, 0), policy.peer_cost
     return score.cost_ms(*asked) / max(score.requests, 1)

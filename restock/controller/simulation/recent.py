@@ -13,12 +13,18 @@ LIMIT = 60_000
 _TURNOVERS = 3
 """To be a fair test, the requests should fill the caches this many times over."""
 _LARGEST_OBJECT = 0.05
-"""Sampling stops where a scaled-down node would give this share of itself to a large object."""
+"""The sample stops shrinking before a large object, at the 99th percentile of size, would take more
+than this share of a node that is scaled down to match.
+"""
 
 
 @saved("RecentRequests")
 class RecentRequests:
-    """Small caches need every key of a short span, and large ones a few keys of a long span."""
+    """Recent requests are the last `LIMIT` requests for a sample of the keys.
+
+    Small caches fill quickly, so they are tested on every key over a short time. Large caches need
+    a longer time, so `share` is halved until the requests would fill them often enough.
+    """
 
     def __init__(self, fleet: Fleet, sample: float) -> None:
         self.requests = np.zeros(0, REQUEST)

@@ -1,4 +1,4 @@
-"""Everything that the controller simulates: its twin, the layout search and the guard."""
+"""Everything that the controller simulates: its own plan, the layout search and the guard."""
 
 from dataclasses import replace
 from itertools import product
@@ -34,6 +34,11 @@ _BATCH = 50_000
     _nodes_with_loads="_heard",
 )
 class Simulations:
+    """This class runs the plan simulation, the layout search and the guard on the same requests.
+
+    Between them they decide which layout is in force, and whether the plan's pins are withheld.
+    """
+
     def __init__(
         self,
         fleet: Fleet,
@@ -48,7 +53,7 @@ class Simulations:
         self._recent = RecentRequests(fleet, sample)
         self._layout_search = LayoutSearch(fleet, self._recent, first)
         self._no_pins_search = LayoutSearch(fleet, self._recent, first)
-        """Looks for the best layout with no pins at all, as a rival for the guard."""
+        """This search finds the best layout with no pins at all, as a rival for the guard."""
         self._guard = self._new_guard()
         self._planned = self._with_detour(first)
         self._plan_simulation_follows = self._planned.layout
@@ -73,11 +78,11 @@ class Simulations:
 
     @property
     def reason(self) -> str:
-        """Why the layout in force is."""
+        """Why the layout in force was chosen, in words."""
         return f"falling back: {self.verdict}" if self.fallback else self._layout_search.reason
 
     def serve(self, requests: Records) -> Records:
-        """Serve the sample's `REQUEST` records, and return the twin's `LOSS` records."""
+        """Serve the sample's `REQUEST` records, and return the plan simulation's `LOSS` records."""
         for simulator in (
             self.plan_simulation.simulator,
             *(self._guard.simulators if self._guard else ()),
@@ -90,7 +95,7 @@ class Simulations:
         return self.plan_simulation.serve(requests)
 
     def close_round(self, context: PlanningContext, hours: float, drifted: bool) -> None:
-        """Price the space, judge the plan, and look for a better layout."""
+        """Value the unpinned space, let the guard judge the plan, and look for a better layout."""
         self._flush_batch()
         self.plan_simulation.close_round(hours, self._policy)
         if self._guard:
@@ -110,7 +115,7 @@ class Simulations:
         self._dead = context.dead
 
     def apply(self, update: Update) -> None:
-        """Have the twin follow the plan, whether or not the fleet is told of it."""
+        """Have the plan simulation follow an update, whether or not the fleet is told of it."""
         layout = self._planned.layout
         if layout is not self._plan_simulation_follows:
             update, self._plan_simulation_follows = replace(update, layout=layout), layout
@@ -131,7 +136,7 @@ class Simulations:
     def carried_over(
         self, context: PlanningContext, new_numbers: Ints, sample: float
     ) -> "Simulations":
-        """For another fleet or sample."""
+        """New simulations for another fleet or sample, which keep the layout and any fallback."""
         first = self._layout_search.carried_over(context, new_numbers, self._methods)
         new = self._restarted(context, new_numbers, sample, first)
         if new._guard and self.fallback:
@@ -139,7 +144,10 @@ class Simulations:
         return new
 
     def adopting(self, context: PlanningContext, layout: Layout | None) -> "Simulations":
-        """For a plan made elsewhere. Its layout stays, if the policy could have chosen it."""
+        """New simulations for a plan that was made elsewhere.
+
+        They keep the plan's layout, if the policy could have chosen it.
+        """
         first, methods = self._layout_search.current, self._methods
         if layout and methods.could_choose(layout):
             choice = first.choice._replace(
@@ -155,7 +163,7 @@ class Simulations:
     def _restarted(
         self, context: PlanningContext, new_numbers: Ints, sample: float, first: Candidate
     ) -> "Simulations":
-        """The situation's pins start filled, and unpinned space starts empty."""
+        """New simulations, in which the context's pins are filled and unpinned space is empty."""
         fleet = context.fleet
         new = Simulations(fleet, sample, self._methods, self._policy, first)
         new.plan_simulation.space_value = by_new_number(
@@ -181,7 +189,7 @@ class Simulations:
         return Guard(self._fleet, self.sample, self._rivals())
 
     def _rivals(self) -> list[Candidate]:
-        """The plan's own layout, the best without pins, and every node for itself."""
+        """The guard's layouts: the plan's own, the best without pins, and no cooperation at all."""
         own = self._layout_search.current
         rivals = [own]
         if self._methods.searches and self._methods.pins:

@@ -1,4 +1,4 @@
-"""What a round or a reaction has to go on."""
+"""The inputs from which a round or a reaction decides."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,28 +19,33 @@ from restock.model.traffic.keys import digests_of
 from restock.support.arrays import Digests, Flags, Floats, Ints, Records
 
 PINNED_SHARE = 0.98
-"""Pins take at most this much of a node. The rest catches what no one could have planned for."""
+"""Pins take at most this share of a node. The rest caches objects that no forecast foresaw."""
 STICKINESS = 1.7
-"""A copy that is already pinned counts this many times its gain, which stops churn."""
+"""The gain of a copy that is already pinned is multiplied by this, which stops churn."""
 FEWEST_HITS = 0.2
-"""A copy that expects fewer than this in a half-life is not worth a change, at any price."""
+"""A copy that expects fewer hits than this in a half-life is not pinned, even in free space."""
 
 
 @dataclass(frozen=True)
 class PlanningContext:
+    """A planning context holds everything that one round or reaction decides from.
+
+    It refers to the controller's live state, and code that is given one only reads it.
+    """
+
     fleet: Fleet
     policy: PolicySettings
     demand: Demand
     pins: Pins
     plan_simulation: PlanSimulation
     forecast: Forecast | None
-    """The last round's."""
+    """The last round's forecast, or None if there is none yet for this fleet."""
     inventory: Inventory
     dead: frozenset[int] = frozenset()
     scope: float = 1.0
-    """The share of keys that is planned for, and so of each node."""
+    """The share of keys that is planned for. Capacities and budgets are scaled by it."""
     loads: Mapping[str, Load] = field(default_factory=dict)
-    """From the nodes' heartbeats."""
+    """The loads that heartbeats report, by node name."""
 
     @cached_property
     def down(self) -> frozenset[int]:
@@ -61,6 +66,7 @@ class PlanningContext:
 
     @cached_property
     def fill_budget(self) -> Ints:
+        """The bytes that each node may pre-fill in any hour."""
         stated = self.policy.fill_budget
         budget = self.capacity if stated is None else np.full(len(self.fleet), stated * self.scope)
         return budget.astype(np.int64)
@@ -79,16 +85,21 @@ class PlanningContext:
 
     @property
     def price(self) -> Floats:
-        """What each node's last unpinned byte earns, in ms an hour."""
+        """The ms an hour that each node's last unpinned byte saves. A pinned byte must save
+        more.
+        """
         price: Floats = self.space_value / np.maximum(self.capacity - self.pins.bytes, 1)
         return price
 
     def holds(self, copies: Records, unknown: Flags | bool) -> Flags:
-        """Whether each copy exists, with `unknown` for those that no one has a view of."""
+        """Whether each copy is in its cache, by the agent's report or else by the plan simulation.
+
+        `unknown` is the answer for a copy that neither of them covers.
+        """
         return self.inventory.holds(copies, self.plan_simulation.holds(copies, unknown))
 
     def space(self, taken: Ints) -> Records:
-        """`SPACE` records, for nodes on which these bytes are spoken for."""
+        """A `SPACE` record for each node, given the bytes that are already `taken` there."""
         space = np.zeros(len(self.fleet), SPACE)
         space["room"] = np.where(self.limit > 0, self.limit - taken, -1)
         space["unpinned"], space["space_value"] = self.capacity - taken, self.space_value
@@ -98,9 +109,10 @@ class PlanningContext:
     def problem(
         self, rows: Ints, rates: Floats, space: Records, fixed: Flags, held: Flags
     ) -> Problem:
-        """`rates` are the requests an hour for these rows of `demand`."""
+        """The placement problem for these rows of `demand`, whose requests an hour are `rates`."""
         objects, policy = self.demand.objects, self.policy
-        # A copy that expires is fetched again by the first request after, which it does not save.
+        # The first request after a copy expires is a miss even if the copy is pinned. So only the
+        # other requests in its lifetime count.
         lifetime = rates.sum(axis=1) * np.minimum(objects["ttl"][rows], 1e12) / 3600
         worth = lifetime / (1 + lifetime)
         if len(self.banned):

@@ -10,15 +10,19 @@ from restock.support.hash_index import NONE
 from restock.support.serialization import saved
 
 DOWN_AFTER = 3
-"""This many `down` losses, with no quiet spell between them, take a node out of service."""
+"""This many `down` losses take a node out of service, if no gap between them exceeds `QUIET`."""
 QUIET = 1 / 4
-"""In rounds. A node is back once it serves requests this long after it was last blamed."""
+"""A node is back in service once it has requests this many rounds after its last `down` loss."""
 RETRY = 6
-"""In rounds. A node with no users of its own gives no sign of life, so it is tried after this."""
+"""A node with no users of its own gives no sign of life, so it is tried again this many rounds
+after its last `down` loss.
+"""
 
 
 @saved("Health")
 class Health:
+    """Health tracks which nodes are dead, judging by `down` losses and by silent agents."""
+
     def __init__(self, nodes: int) -> None:
         self.dead: frozenset[int] = frozenset()
         self._silent: frozenset[int] = frozenset()
@@ -42,7 +46,7 @@ class Health:
         self.dead = self.dead.difference(np.flatnonzero(back).tolist()).union(failing)
 
     def set_silent(self, silent: frozenset[int]) -> None:
-        """These are down for as long as they stay silent, whatever the losses say."""
+        """Treat these nodes as dead for as long as they stay silent, whatever the losses say."""
         self.dead, self._silent = (self.dead - self._silent) | silent, silent
 
     def renumbered(self, new_numbers: Ints, nodes: int) -> "Health":

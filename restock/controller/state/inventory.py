@@ -1,6 +1,8 @@
-"""What the caches really hold, where their agents say. For any other node the twin is believed.
+"""What the caches really hold, according to their agents.
 
-| A report shows | So |
+For a node with no report, the controller believes the plan simulation.
+
+| A report shows | The controller's response |
 |---|---|
 | A pin is not filled | A round asks for it again, and the copy that it replaces stays |
 | An object cannot be pinned there | A round comes early, and puts it elsewhere |
@@ -20,14 +22,16 @@ from restock.support.hash_index import NONE
 from restock.support.serialization import saved
 
 _EMPTIED = 1 / 4
-"""A node that holds less than this share of what it did has been emptied."""
+"""A node counts as emptied if it holds less than this share of its peak bytes in this round."""
 
 
 @dataclass(frozen=True)
 class Inventory:
+    """The inventory says which pins the real caches hold or refuse, from their agents' reports."""
+
     by_node: dict[int, InventoryReport]
     published: Pins
-    """The reports cover only these."""
+    """The pins that the fleet has been told of. The reports cover only these."""
 
     @classmethod
     def of(
@@ -37,6 +41,7 @@ class Inventory:
         return cls({fleet.index[name]: reports[name] for name in known}, published)
 
     def holds(self, copies: Records, guess: Flags) -> Flags:
+        """Whether each copy is filled. `guess` is the answer for copies that no report covers."""
         if not self.by_node:
             return guess
         held, told = guess.copy(), self.published.locate(copies) != NONE
@@ -46,6 +51,7 @@ class Inventory:
         return held
 
     def refuses(self, copies: Records) -> Flags:
+        """Whether each copy's node has reported that it cannot pin the object."""
         refused = np.zeros(len(copies), bool)
         for node, report in self.by_node.items():
             if report.unpinnable:
@@ -54,7 +60,10 @@ class Inventory:
         return refused
 
     def barred(self, digests: Digests) -> Flags | None:
-        """For each of these objects and each node, whether it is refused. None if nothing is."""
+        """For each of these objects and each node, whether the node cannot pin the object.
+
+        It is None if no node refuses anything.
+        """
         if not any(report.unpinnable for report in self.by_node.values()):
             return None
         barred = np.zeros((len(digests), len(self.published.bytes)), bool)
@@ -63,7 +72,7 @@ class Inventory:
         return barred
 
     def awaits_successor(self, drop: Records) -> Flags:
-        """Which of these copies have others pinned, of which none is filled yet."""
+        """Whether each copy's object is pinned at other nodes too, but filled at none of them."""
         if not self.by_node:
             return np.zeros(len(drop), bool)
         holders = self.published.holders(drop["digest"])
@@ -77,13 +86,14 @@ class Inventory:
 
 @saved("Stocktaker")
 class InventoryMonitor:
-    """Watches for reports that the next round should not wait with."""
+    """The inventory monitor watches the agents' reports for a reason to hold a round early."""
 
     def __init__(self) -> None:
         self._most_bytes: dict[str, int] = {}
-        """By node, the most that it has held since the last round."""
+        """By node name, the most bytes that the node has held since the last round."""
 
     def calls_for_round(self, reports: Mapping[str, InventoryReport], inventory: Inventory) -> bool:
+        """Whether a node has been emptied, or cannot pin a copy that was published for it."""
         emptied = False
         for name, report in reports.items():
             most = self._most_bytes[name] = max(self._most_bytes.get(name, 0), report.held_bytes)

@@ -14,7 +14,10 @@ from restock.support.serialization import saved
 
 @saved("Moves")
 class Moves(NamedTuple):
-    """`CHANGE` records. Adding a copy that is pinned already replaces its record."""
+    """Moves are copies to pin and copies to unpin, both as `CHANGE` records.
+
+    Adding a copy that is pinned already replaces its record.
+    """
 
     add: Records = no_changes()
     drop: Records = no_changes()
@@ -26,10 +29,12 @@ class Moves(NamedTuple):
 @saved("Pins")
 @dataclass(frozen=True)
 class Pins:
+    """Pins are a set of pinned copies, sorted so that any copy can be found quickly."""
+
     records: Records
     """`CHANGE` records in order of digest."""
     bytes: Ints
-    """Their total at each node."""
+    """The total bytes that are pinned at each node."""
 
     @classmethod
     def of(cls, nodes: int, records: Records) -> "Pins":
@@ -67,7 +72,7 @@ class Pins:
 
 
 def changes(objects: Records, nodes: Ints, reason: Reason, gain: Floats | float = 0) -> Records:
-    """A `CHANGE` record for each of these objects, at the node beside it."""
+    """A `CHANGE` record for each of these objects, at the node in the same position of `nodes`."""
     made = np.zeros(len(nodes), CHANGE)
     made["digest"], made["size"] = objects["digest"], objects["size"]
     made["node"], made["reason"], made["gain"] = nodes, reason, gain
@@ -75,6 +80,7 @@ def changes(objects: Records, nodes: Ints, reason: Reason, gain: Floats | float 
 
 
 def because(records: Records, reason: Reason | Ints) -> Records:
+    """A copy of these records with their reason replaced."""
     records = records.copy()
     records["reason"] = reason
     return records
@@ -92,6 +98,7 @@ def gain_per_byte(records: Records) -> Floats:
 
 
 def made_for(records: Records, *reasons: Reason) -> Flags:
+    """Whether each record has one of these reasons."""
     chosen = np.zeros(max(Reason) + 1, bool)
     chosen[list(reasons)] = True
     return chosen.take(records["reason"])
@@ -104,7 +111,10 @@ def renumbered(pins: Records, new_numbers: Ints) -> Records:
 
 
 def fitting(pins: Records, limit: Ints) -> Records:
-    """The most valuable pins that fit each node."""
+    """The pins that fit in `limit` bytes at each node.
+
+    Manual and `busy` pins are taken first, and then those with the most gain per byte.
+    """
     required = made_for(pins, Reason.MANUAL, Reason.BUSY)
     pins = picked(pins, np.lexsort((-gain_per_byte(pins), ~required, pins["node"])))
     total = np.cumsum(pins["size"])

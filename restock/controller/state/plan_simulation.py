@@ -18,23 +18,33 @@ from restock.support.serialization import saved
 
 _FORGETTING = 0.8
 _LEAST_SPACE_VALUE = 0.05
-"""Of all that unpinned space earns. Its last byte may earn nothing, with a cliff not far below."""
+"""Unpinned space is valued at no less than this share of its total savings. Its last byte can look
+worthless even when a slightly smaller cache would lose many hits.
+"""
 _MARGINAL, _ALL = range(2)
 _MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
 
 
 @saved("Twin", space_value="rent")
 class PlanSimulation:
+    """The plan simulation is a simulated fleet that follows the plan and serves the sampled
+    keys.
+    """
+
     def __init__(self, fleet: Fleet, layout: Layout, sample: float) -> None:
         self.simulator = Simulator(fleet, layout, sample, ghosts=True)
         self.score = Score.zero(len(fleet))
-        """Since it was last replaced."""
+        """The plan's totals since the last round, when `Simulations` replaced the score."""
         self.space_value = np.zeros(len(fleet))
-        """What each node's last unpinned byte earns, in ms an hour, times its unpinned bytes."""
+        """For each node, the ms an hour that its last unpinned byte saves, times its unpinned
+        bytes.
+        """
         self.hours = 0.0
-        """How much history `space_value` rests on."""
+        """The hours of history, with decay, that `space_value` is averaged over."""
         self.planned_for = layout
-        """The layout that this round's pins are for. The simulator gets it with them."""
+        """The layout that this round's pins are planned for. The simulator switches to it when it
+        is given those pins.
+        """
         self._fleet, self._sample = fleet, sample
         self._savings = np.zeros((2, len(fleet), 3))
 
@@ -73,7 +83,11 @@ class PlanSimulation:
 
 @kernel
 def _add_savings(savings: Floats, outcomes: Records, latency_ms: Floats, origin_ms: Floats) -> None:
-    """What each node's ghosts could have saved, and what its unpinned copies did."""
+    """Add up, for each node, what its unpinned copies saved and what its ghosts would have saved.
+
+    A ghost is the record of a recently evicted copy, which a slightly larger cache would still
+    hold.
+    """
     for outcome in outcomes:
         path = outcome["node"], outcome["first_peer"], outcome["second_peer"]
         if outcome["unpinned_hit"]:

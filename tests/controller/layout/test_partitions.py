@@ -125,7 +125,9 @@ def test_the_load_check_ends_on_a_group_that_will_not_split():
     ("count", "low", "high"), [(1, 645, 753), (3, 444, 494), (5, 307, 389), (15, 154, 189)]
 )
 def test_groups_on_interoute_are_as_wide_as_an_independent_prototype_found(count, low, high):
-    """Its range is over three other draws of the links' latencies, so a tenth is allowed."""
+    """The prototype's range came from three other draws of the latencies, so 10% slack is
+    allowed.
+    """
     backbone, means = Backbone(data("topologies/Interoute.graphml")), []
     for seed in range(3):
         fleet = backbone.fleet(np.random.default_rng(seed), 1)

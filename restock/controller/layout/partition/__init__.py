@@ -1,7 +1,8 @@
-"""Which nodes form a group.
+"""Partitions decide which nodes form a group.
 
 A method takes a `LayoutContext`, and returns a function from a number of groups to each node's
-group, numbered from 0. It never sees the core nodes, which are dealt out afterwards.
+group, numbered from 0. It never sees the core nodes, which take no users. `cores.py` shares those
+out among the groups afterwards.
 """
 
 from collections.abc import Callable
@@ -17,11 +18,13 @@ from restock.support.arrays import Ints
 
 
 class PartitionMethod(NamedTuple):
+    """A partition method is one way to split nodes into groups, with the traits of that way."""
+
     split: Callable[[LayoutContext], Callable[[int], Ints]]
     tried: bool = False
-    """Whether it follows the traffic, so that new groups are simulated before they are adopted."""
+    """Whether the groups depend on traffic, so new ones are simulated before they are adopted."""
     own_count: bool = False
-    """Whether it decides how many groups there are. It does so again at every round."""
+    """Whether the method picks the number of groups itself, which it does again at every round."""
 
 
 PARTITIONS = {
@@ -36,4 +39,4 @@ PARTITIONS = {
 }
 
 AUTO_PARTITIONS = "k-split", "overlap"
-"""Those that `auto` tries."""
+"""The partitions that `auto` tries."""

@@ -1,6 +1,7 @@
 """Core nodes join the groups in turn (Tuncer et al., 2016, section IV-A).
 
-So no group is of core nodes alone, and none has two more of them than another.
+As a result no group consists of core nodes alone, and the groups' numbers of core nodes differ by
+at most one.
 """
 
 import numpy as np
@@ -10,7 +11,10 @@ from restock.support.arrays import Ints
 
 
 def with_cores(fleet: Fleet, edges: Ints, their_groups: Ints) -> Ints:
-    """In each turn every group gets one core node, the closest pairs first."""
+    """Each node's group, given the groups of the edge nodes.
+
+    In each turn every group gets one core node, and the closest pairs are matched first.
+    """
     group_of = np.full(len(fleet), -1)
     group_of[edges] = their_groups
     cores = np.flatnonzero(group_of < 0)

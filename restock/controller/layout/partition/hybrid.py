@@ -1,8 +1,9 @@
 """k-split on a mix of distance and difference in demand (Sourlas et al., 2016, Eq. 7).
 
 The paper adds the inverse of the difference to the distance, which would group the nodes that are
-least alike. Here both terms are distances, each over its largest value. Demand is taken as shares
-of a node's requests, so that a busy node is not unlike a quiet one for that alone.
+least alike. Here both terms are distances, each divided by its largest value. Demand is taken as
+shares of a node's requests, so that a busy node and a quiet one with the same tastes count as
+alike.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,8 @@
 """Groups of nodes that are near each other: k-split (Gonzalez, 1985).
 
 Each new group is headed by the node farthest from its own head, and takes the nodes that are
-nearer to it than to theirs. The widest group is then at most twice as wide as it need be.
+nearer to it than to their heads. The widest group is then at most twice as wide as in the best
+possible split.
 """
 
 from collections.abc import Callable

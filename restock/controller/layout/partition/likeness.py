@@ -15,9 +15,10 @@ def cosine(requests: Floats) -> Floats:
 def tf_idf(requests: Floats) -> Floats:
     """The weight of Najaflou et al., from the row's node to the column's, as published.
 
-    It is the share of the first node's objects that the second has too, times the logarithm of
-    its requests over those for the shared objects. So it is about 0 for nodes with the same
-    objects, as for nodes with none in common, and it can be negative.
+    It is the product of two terms. One is the share of the first node's objects that the second has
+    too. The other is the logarithm of the first node's requests divided by its requests for the
+    shared objects. So the weight is about 0 both for nodes with the same objects and for nodes with
+    none in common, and it can be negative.
     """
     has = (requests > 0).astype(np.float32)
     shared_objects, shared_requests = has.T @ has, requests.T @ has

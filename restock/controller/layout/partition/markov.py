@@ -26,13 +26,15 @@ def markov(context: LayoutContext) -> Callable[[int], Ints]:
 def markov_tf_idf(context: LayoutContext) -> Callable[[int], Ints]:
     """As markov, on the published weight, which misleads where nodes share a catalogue."""
     weights = tf_idf(context.popular.requests).clip(0)
-    return _grouping(context, weights / (weights.max() or 1))  # or the loops would outweigh them
+    # Scale the weights up to 1, or the self-loops that clustering adds would outweigh them.
+    return _grouping(context, weights / (weights.max() or 1))
 
 
 def symmetrised(weights: Floats) -> Floats:
     """Bibliometric symmetrisation (Satuluri and Parthasarathy, 2011).
 
-    It links nodes by their common neighbours, so each is made its own, or a pair would fall apart.
+    It links nodes by their common neighbours. Each node is first made its own neighbour, because
+    two nodes that are linked only to each other would otherwise have none in common.
     """
     weights = weights.copy()
     np.fill_diagonal(weights, 1)
@@ -40,7 +42,7 @@ def symmetrised(weights: Floats) -> Floats:
 
 
 def clusters(graph: Floats) -> Ints:
-    """Each node's cluster: the first node that its flow ends at."""
+    """Each node's cluster, named by the first node at which its flow ends."""
     flow = graph + np.eye(len(graph))
     flow /= flow.sum(axis=0)
     for _ in range(_MOST_STEPS):
@@ -64,9 +66,11 @@ def _grouping(context: LayoutContext, weights: Floats) -> Callable[[int], Ints]:
 
 
 def _load_checked(weights: Floats, members: Ints, load: Floats) -> Iterator[Ints]:
-    """A group that will not split is kept. The paper's Algorithm 2 would try for ever.
+    """Split an overloaded group again and again, and yield the parts.
 
-    The same weights would give the same group again, so they are stretched to run from 0 to 1.
+    Clustering the same weights would give the same group, so they are first rescaled to run from 0
+    to 1. A group that still does not split is kept, where the paper's Algorithm 2 would loop for
+    ever.
     """
     parts = [members]
     if len(members) > 1 and load[members].mean() > OVERLOADED:
@@ -79,9 +83,10 @@ def _load_checked(weights: Floats, members: Ints, load: Floats) -> Iterator[Ints
 
 
 def _strong(weights: Floats) -> Floats:
-    """Only the edges that are half as strong as the strongest at each end.
+    """Keep only the edges that are at least half as strong as the strongest edge at each end.
 
-    In a complete graph the weak ones add up, and a large group swallows a small one unlike it.
+    In a complete graph the weak edges add up, so a large group would absorb a small one that is
+    unlike it.
     """
     weights = weights * (1 - np.eye(len(weights)))
     strongest = weights.max(axis=1)
@@ -89,6 +94,6 @@ def _strong(weights: Floats) -> Floats:
 
 
 def _parts(weights: Floats, members: Ints) -> list[Ints]:
-    """`weights` are those between the members."""
+    """The members of each cluster. `weights` has a row and a column for each of `members`."""
     ends = clusters(symmetrised(weights))
     return [members[ends == end] for end in np.unique(ends)]

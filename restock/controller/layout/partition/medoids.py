@@ -33,9 +33,11 @@ def balanced(context: LayoutContext) -> Callable[[int], Ints]:
 
 
 def by_betweenness(latency_ms: Floats) -> Ints:
-    """The nodes, by how many pairs lose no time in going through each, and then by closeness.
+    """The nodes, the most central first.
 
-    So it needs no topology, and agrees with one wherever shortest paths are unique.
+    A node ranks by the number of pairs whose path is no longer when it goes through that node, and
+    then by closeness. This needs only latencies, and agrees with a topology's betweenness wherever
+    shortest paths are unique.
     """
     direct_ms = latency_ms + ROUNDING_MS
     pairs = [
@@ -46,7 +48,11 @@ def by_betweenness(latency_ms: Floats) -> Ints:
 
 
 def _around(latency_ms: Floats, central: Ints, even: bool, groups: int) -> Ints:
-    """Nodes choose in the order of their distance from a medoid. A tie goes to a smaller group."""
+    """Put each node in the group of its nearest medoid. A tie goes to the smaller group.
+
+    The nodes nearest to a medoid choose first. With `even`, a group that has its share of the nodes
+    takes no more.
+    """
     medoids, nodes = central[:groups], len(central)
     largest = -(-nodes // len(medoids)) if even else nodes
     group_of, sizes = np.full(nodes, -1), np.ones(len(medoids), np.int64)

@@ -1,8 +1,8 @@
 """Groups of nodes that are asked for the same objects, by average-linkage clustering.
 
-Two nodes are alike by the share of their keys that both were asked for, less the share of an
-origin fetch that the hop between them costs. So a pair scores above 0 about where asking each
-other first is quicker than not.
+A pair of nodes scores the share of their keys that both were asked for, minus the latency between
+them as a share of the latency to the origin. So the score is above 0 roughly when asking each other
+first is quicker than going straight to the origin.
 """
 
 from collections.abc import Callable
@@ -33,7 +33,7 @@ def overlap(context: LayoutContext) -> Callable[[int], Ints]:
 
 
 def _shared_keys(requests: Records, nodes: int) -> Floats:
-    """For each pair of nodes, the keys that both saw over the keys that either saw."""
+    """For each pair of nodes, the number of keys that both saw divided by those either saw."""
     digests, rows = np.unique(requests["digest"], return_inverse=True)
     saw = np.zeros((len(digests), nodes), np.float32)
     saw[rows, requests["node"]] = 1

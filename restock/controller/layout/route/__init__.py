@@ -1,6 +1,7 @@
-"""Where a miss on an unpinned object goes.
+"""Routes decide where a miss on an unpinned object goes.
 
-A method takes a `LayoutContext` and those of one group's members that are up, and returns the
+Keys are hashed into slots, and a slot's owner is the node that takes a group's misses for those
+keys. A method takes a `LayoutContext` and those members of one group that are up, and returns the
 owner of each slot in that group.
 """
 
@@ -20,18 +21,23 @@ from restock.support.arrays import Ints, Records
 
 
 class Route(NamedTuple):
+    """A route is one way to choose the owners in a group, with the traits of that way."""
+
     owners: Callable[[LayoutContext, Ints], Ints]
     fronts: tuple[float | None, ...] = (None,)
-    """The values of `Layout.front` that are worth trying with it, the default first."""
+    """The values of `Layout.front` that are worth trying with this route, the default first."""
     grouped: bool = True
-    """If not, each node is a group, whatever the partition."""
+    """Whether the route uses the partition. If it does not, each node is a group of its own."""
     redrawn: bool = False
     """Whether the tables follow demand or load, and so are made again at every round."""
     filters: Callable[[LayoutContext, Ints], list[Records]] | None = None
-    """Gives each member's part of `Layout.bins`."""
+    """A function that returns each member's Bloom filter for `Layout.bins`, if the route has
+    any.
+    """
     closed: bool = False
+    """Whether a node asks only the holders in its own group (`Layout.closed`)."""
     chained: bool = False
-    """Both as in `Layout`."""
+    """Whether a miss passes from owner to owner on its way to the origin (`Layout.chained`)."""
 
 
 _OWNER_ONLY = (0.0,)
@@ -49,4 +55,4 @@ ROUTES = {
 }
 
 AUTO_ROUTES = "shield", "hash"
-"""Those that `auto` tries against `direct`."""
+"""The routes that `auto` tries against `direct`."""

@@ -1,10 +1,11 @@
 """Bin packing (Sourlas et al., 2016, section 4.2).
 
-The most requested object first, each goes to the member that is nearest to its requests and still
-has room for them. Eq. 9 says argmax, but its sum is a cost. Bloom filters say who owns what.
+Objects are taken in order of popularity. Each goes to the member that is nearest to its requests
+and can still take that many requests. The paper's Eq. 9 says argmax, but its sum is a cost, so it
+is minimised here. Each member's objects are published as a Bloom filter.
 
-The slots are packed by the same rule. They serve the objects that no filter has yet, and caches
-that cannot test a filter.
+The slots are packed by the same rule. A slot's owner serves the objects that are in no filter yet,
+and caches that cannot test a filter use only the slots.
 """
 
 import numpy as np
@@ -16,11 +17,11 @@ from restock.support.bloom import claims_each, filter_of
 from restock.support.kernels import kernel
 
 SLACK = 0.05
-"""A member takes at most this much more than its share of the requests, which follows capacity."""
+"""A member may exceed its share of the requests by this fraction. Shares follow capacity."""
 _STAYING = 0.8
-"""The present owner's cost counts this much, because each move is a miss."""
+"""The present owner's cost is multiplied by this, because changing an owner causes a miss."""
 _UNSEEN = 0.1
-"""The requests to come for new objects, against those seen. They fall on every slot alike."""
+"""The requests expected for new objects, as a share of those seen. Each slot gets an equal part."""
 
 
 def bins(context: LayoutContext, members: Ints) -> Ints:
@@ -37,6 +38,7 @@ def bins(context: LayoutContext, members: Ints) -> Ints:
 
 
 def object_bins(context: LayoutContext, members: Ints) -> list[Records]:
+    """For each member, a Bloom filter of the popular objects that it owns."""
     digests, requests = context.popular
     requests = requests[:, members]
     wanted = requests.any(axis=1)
@@ -49,7 +51,10 @@ def object_bins(context: LayoutContext, members: Ints) -> list[Records]:
 
 
 def assigned(context: LayoutContext, members: Ints, requests: Floats, owned: Records) -> Ints:
-    """For each row of `requests`, which has a column for each member, its owner's column."""
+    """Choose an owner for each row of `requests`, and return the owners' positions in `members`.
+
+    `requests` and `owned` have a column for each member. `owned` flags the present owners.
+    """
     fleet, load = context.fleet, requests.sum(axis=1, dtype=float)
     capacity = fleet.capacity[members].astype(float)
     shares = capacity / (capacity.sum() or 1)
@@ -64,7 +69,7 @@ def assigned(context: LayoutContext, members: Ints, requests: Floats, owned: Rec
 
 @kernel
 def _pack(places: Ints, order: Ints, load: Floats, cost_ms: Floats, room: Floats) -> None:
-    """What fits nowhere goes where there is most room."""
+    """Give each row the cheapest member with room, or else the member with the most room."""
     for row in order:
         best = emptiest = -1
         for place in range(len(room)):

@@ -13,7 +13,7 @@ from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Ints
 
 _POINTS = 256
-"""Those of the fleet's largest node. The others have fewer, by their capacity."""
+"""The fleet's largest node has this many points on the ring. Others have fewer, by capacity."""
 
 
 def consistent(context: LayoutContext, members: Ints) -> Ints:

@@ -1,4 +1,4 @@
-"""Each member owns a share of the slots that follows its capacity.
+"""Each member owns a share of the slots in proportion to its capacity.
 
 This is weighted rendezvous hashing (Schindelhauer and Schomaker, 2005) on the nodes' names, so a
 node that joins or leaves a group moves only the slots that it gains or had.

@@ -1,7 +1,7 @@
-"""The shield is the member with the most to spare (Najaflou et al., Algorithm 3).
+"""The group's least busy member is its shield, and takes its misses (Najaflou et al., Algorithm 3).
 
-Shielding is itself load, so by the paper's rule the duty would move at every round, and leave the
-shield's copies behind. Here a shield stays until it is overloaded.
+Being the shield adds load. By the paper's rule the role would therefore move at every round, and
+the old shield's copies would be wasted. Here a shield keeps the role until it is overloaded.
 """
 
 import numpy as np

@@ -13,7 +13,7 @@ def shield(context: LayoutContext, members: Ints) -> Ints:
 
 
 def through_ms(context: LayoutContext, members: Ints) -> Floats:
-    """What the group's requests would take to reach the origin by way of each member."""
+    """For each member, the total ms that the group's requests take to reach the origin via it."""
     fleet = context.fleet
     paths_ms = fleet.latency_ms[np.ix_(members, members)] + fleet.origin_ms[members]
     totals: Floats = context.by_node[members] @ paths_ms
