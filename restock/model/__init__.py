@@ -1,1 +1,1 @@
-"""The nouns: events, summaries, the fleet and the plan."""
+"""The data that the packages share: events, summaries, the fleet, node reports and the plan."""

@@ -1,8 +1,9 @@
-"""What a node's agent says that its cache really holds.
+"""What the nodes' agents report in their heartbeats: each node's load, and what its cache holds.
 
 An object's number is the upper half of its digest. The filled pins travel as a bitmap of those
-numbers, so that a heartbeat stays small. It never hides a filled pin. It shows 6% of the others as
-filled too, or more on a node with over 16,384 filled pins: a third of them at 100,000.
+numbers, so that a heartbeat stays small. A filled pin always shows as filled. About 6% of the
+unfilled pins wrongly show as filled too. That share grows on a node with over 16,384 filled pins,
+and is a third at 100,000.
 """
 
 from typing import NamedTuple
@@ -14,22 +15,27 @@ from restock.support.arrays import Digests, Flags
 from restock.support.serialization import saved
 
 OVERLOADED = 0.75
-"""A `Load.average` above this calls for relief (Najaflou et al.'s threshold)."""
+"""A node or group whose `Load.average` is above this is overloaded (Najaflou et al.'s
+threshold).
+"""
 _BYTES_A_PIN = 2
 _MOST_BYTES = 2**15
 
 
 @saved("Load")
 class Load(NamedTuple):
-    """Each figure is 1 where the node has nothing to spare."""
+    """A load says how hard one node is working. Each figure is 1 when the node has nothing to
+    spare.
+    """
 
     average: float = 0.0
-    """The work that is running or waiting, over what the node can do at once."""
+    """The work that is running or waiting, divided by what the node can do at once."""
     disk: float = 0.0
     cpu: float = 0.0
 
 
 def bitmap_of(numbers: list[int]) -> bytes:
+    """The bitmap that a heartbeat carries for the filled pins with these object numbers."""
     bits = np.zeros(8 * min(max(_BYTES_A_PIN * len(numbers), 64), _MOST_BYTES), bool)
     bits[np.array(numbers, np.int64) % len(bits)] = True
     return np.packbits(bits, bitorder="little").tobytes()
@@ -37,13 +43,18 @@ def bitmap_of(numbers: list[int]) -> bytes:
 
 @saved("Holdings")
 class InventoryReport(NamedTuple):
+    """An inventory report is one agent's account of what its cache holds and cannot pin."""
+
     bitmap: bytes
     held_bytes: int = 0
     unpinnable: tuple[int, ...] = ()
+    """The numbers of the objects that the cache could not pin."""
 
     @classmethod
     def of(cls, beat: Heartbeat) -> "InventoryReport | None":
-        """None while the agent does not know."""
+        """The report in a heartbeat, or None if the cache is down or its pins are not checked
+        yet.
+        """
         if not beat.filled or not beat.up:
             return None
         return cls(beat.filled, beat.held_bytes, tuple(beat.unpinnable_numbers))
@@ -57,7 +68,7 @@ class InventoryReport(NamedTuple):
 
 
 class NodeReports(NamedTuple):
-    """The latest heartbeats' loads and inventories, each by the name of its node."""
+    """Node reports are the loads and inventories in the latest heartbeats, by node name."""
 
     loads: dict[str, Load]
     inventories: dict[str, InventoryReport]

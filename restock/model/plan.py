@@ -23,11 +23,13 @@ from restock.support.arrays import Ints, Records, record
 from restock.support.serialization import saved
 
 CHANGE = record(digest="u8", size="i8", gain="f4", node="i4", reason="u1", fill="?", spread="?")
-"""A copy pinned or unpinned. `gain` is the ms it saves an hour; `fill` asks for a pre-fill."""
+"""This record is one copy that is pinned or unpinned. `gain` is the ms an hour that the copy saves,
+`fill` asks for a pre-fill, and `spread` makes requests take the object's holders in turn.
+"""
 
 
 class Reason(IntEnum):
-    """Why a copy was pinned, unpinned or refused."""
+    """A reason says why a copy was pinned, unpinned or refused."""
 
     DEMAND = 1
     LOSSES = 2
@@ -54,7 +56,7 @@ class Reason(IntEnum):
 @saved("Layout")
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The groups, where their misses go, and how unpinned space is run."""
+    """A layout says how nodes are grouped, where their misses go, and how unpinned space is run."""
 
     route: str
     """The name of the method that filled `owners`."""
@@ -64,26 +66,33 @@ class Layout:
     """For each group and slot, the node that takes the miss, or `ORIGIN`."""
     eviction: str = "lru"
     front: float | None = None
-    """The share of a node set aside for objects that another node owns. None: no split."""
+    """The share of a node's unpinned space that is set aside for objects that another node owns.
+    With None, all objects share that space.
+    """
     down: frozenset[int] = frozenset()
-    """Nodes that are left to plain LRU: they neither ask a peer nor are asked."""
+    """The nodes that are out of service. They run plain LRU, ask no peer, and are asked by none."""
     detour: float = 0.0
-    """A holder beats the origin if it is less than this many ms farther for each MB of object."""
+    """A holder is preferred to the origin even if it is farther, by up to this many ms for each MB
+    of the object.
+    """
     closed: bool = False
     """Whether a node asks only the holders in its own group."""
     chained: bool = False
-    """Whether each node is a group, whose owner is nearer the origin and passes misses on in turn.
+    """Whether misses pass from owner to owner. Each node is then a group of its own, and its owner
+    is a node nearer the origin.
 
-    An object that is pinned nowhere can so take more than two peer hops.
+    An object that is pinned nowhere can then take more than two peer hops.
     """
     bins: tuple[Records, ...] = ()
-    """If any, a Bloom filter for each node, of the objects that it owns whatever their slots."""
+    """A Bloom filter for each node, of the objects that it owns whatever their slots. It is empty
+    for routes that use only slots.
+    """
     tenants: dict[int, "Layout"] = field(default_factory=dict)
     """By a tenant's number, the layout whose `group_of` and `owners` its requests follow."""
 
     @classmethod
     def direct(cls, nodes: int) -> "Layout":
-        """Every node for itself."""
+        """The layout in which no nodes cooperate, and every miss goes to the origin."""
         return cls("direct", np.arange(nodes), np.full((nodes, SLOTS), ORIGIN, np.int16))
 
     @property
@@ -97,13 +106,16 @@ def no_changes() -> Records:
 
 @dataclass(frozen=True)
 class Update:
-    """A step from one plan to the next. Followers apply `layout`, `unpinned`, then `pinned`."""
+    """An update is the step from one plan to the next.
+
+    Whatever follows the plan applies `layout` first, then `unpinned`, and then `pinned`.
+    """
 
     time: float
     round: int
     """How many full rounds there have been. A reaction between two keeps the earlier number."""
     cause: str
-    """What set it off: `round`, `drift`, `losses`, `fleet` or `policy`."""
+    """What caused the update: `round`, `drift`, `losses`, `fleet` or `policy`."""
     pinned: Records = field(default_factory=no_changes)
     """`CHANGE` records. A copy that is already pinned comes again when its flags change."""
     unpinned: Records = field(default_factory=no_changes)

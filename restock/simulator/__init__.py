@@ -1,4 +1,6 @@
-"""A fleet that serves requests under a plan, with its eviction rules and generated workloads."""
+"""A simulated fleet that serves requests under a plan, its eviction rules, and generated
+traffic.
+"""
 
 from restock.simulator.outcomes import OUTCOME, Score, losses_in
 from restock.simulator.simulator import Simulator

@@ -16,8 +16,8 @@ OUTCOME = record(
     sent="i8",
     latency_ms="f8",
     node="i2",
-    first_peer="i2",  # negative where the path is shorter
-    second_peer="i2",  # or the last, on a longer path along a chained layout
+    first_peer="i2",  # negative if the request asked no such peer
+    second_peer="i2",  # the second peer, or the last one on a longer path in a chained layout
     blamed="i2",  # the node that was busy or down, or else `node`
     hops="i2",
     ghost_hop="i1",  # the first hop that a little more space would have made a hit, or negative
@@ -41,7 +41,10 @@ def losses_in(outcomes: Records) -> Records:
 @saved("Score")
 @dataclass
 class Score:
-    """Running totals by the node where the request arrived. Fills add bytes, not requests."""
+    """A score holds a fleet's running totals, by the node at which each request arrived.
+
+    A fill adds to the bytes, but does not count as a request.
+    """
 
     by_node: Floats
 
@@ -85,7 +88,7 @@ class Score:
 
     @property
     def peer_bytes_ratio(self) -> float:
-        """An object counts once for each link between nodes that it crosses."""
+        """The bytes moved between nodes for each byte sent. An object counts once for each hop."""
         return self._ratio(PEER_BYTES, SENT)
 
     @property

@@ -1,4 +1,4 @@
-"""Following changes to the pins."""
+"""The kernels that pin and unpin copies in the simulated fleet."""
 
 from restock.simulator.records import SimulatorState
 from restock.simulator.storage import demote, promote

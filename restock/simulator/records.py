@@ -1,4 +1,4 @@
-"""The simulated fleet's memory, as flat arrays that kernels share."""
+"""The simulated fleet's state, as flat arrays that kernels share."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ MAIN, FRONT, GHOST, PINNED, FREE = range(5)
 COPY = record(
     digest="u8",
     size="i8",
-    born="f8",  # when the origin sent it: age carries over from tier to tier
+    born="f8",  # when the origin sent it; a copy taken from a peer keeps the peer's time
     used="i8",  # the tick of its last use
     priority="f8",
     hits="i4",
@@ -21,18 +21,20 @@ COPY = record(
     child="i4",
     place="i4",
 )
-"""An object at a node. A ghost is the memory of one that was evicted or not admitted."""
+"""This record is one object at one node. A copy in the place `GHOST` holds no data: it only records
+that the object was recently evicted or not admitted.
+"""
 
 QUEUE = record(bytes="i8", clock="f8", first="i4", last="i4")
-"""The copies that one eviction rule orders. `first` is the next to go."""
+"""This record heads the copies that one eviction rule orders. `first` is the next to be evicted."""
 
 PIN = record(node="i4", after="i4", spread="?")
-"""The pins of one object form a chain, and so do the free rows."""
+"""This record is one pin. `after` links the pins of one object, and also links the free rows."""
 
 NODE = record(
     capacity="i8",
     pinned_bytes="i8",
-    front="f8",  # negative where the node is not split
+    front="f8",  # `Layout.front`, or negative if the node's unpinned space is not split
     origin_ms="f8",
     bandwidth="f8",  # 0 where there is no limit, like `slots`
     busy_until="f8",
@@ -41,14 +43,14 @@ NODE = record(
     asked_bytes="f8",
     bin_start="i8",  # its Bloom filter in `SimulatorState.bins`
     bin_bytes="i8",
-    first_bin="i4",  # the members of its group that have one form a chain
+    first_bin="i4",  # with `next_bin`, this links the group's members that have a filter
     next_bin="i4",
     slots="i4",
     next_slot="i4",
     group="i4",
     eviction="i4",
-    dead="?",  # it does not answer
-    avoided="?",  # the plan knows that
+    dead="?",  # the node does not answer
+    avoided="?",  # the layout routes around the node (`Layout.down`)
 )
 
 FLEET = record(
@@ -68,20 +70,24 @@ FLEET = record(
 
 @saved("State")
 class SimulatorState(NamedTuple):
+    """The simulator's state is all the arrays that its kernels read and write."""
+
     fleet: Records
     """One `FLEET` record."""
     nodes: Records
     queues: Records
     copies: Records
     copy_index: Records
-    """From an object at a node to its copy."""
+    """A hash index from an object and a node to their row of `copies`."""
     pins: Records
     pin_index: Records
-    """From an object to its first pin."""
+    """A hash index from an object to its first row of `pins`."""
     latency_ms: Floats
     owners: Ints
-    """The shared groups' rows, and then the tenants'."""
+    """Each slot's owner, with a row for each shared group and then for each tenant's groups."""
     slot_free_at: Floats
     bins: Records
     tenant_groups: Ints
-    """A row for each tenant with a layout: each node's row of `owners`, and last its number."""
+    """A row for each tenant with a layout. It holds each node's row of `owners`, and then the
+    tenant's number.
+    """

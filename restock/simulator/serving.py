@@ -19,7 +19,10 @@ _ABSENT, _BUSY, _DOWN = int(LossReason.ABSENT), int(LossReason.BUSY), int(LossRe
 def serve(
     state: SimulatorState, requests: Records, outcomes: Records, done: int, fill: bool
 ) -> int:
-    """Serve from `done` on. Returns how far it got before it ran short of rows for copies."""
+    """Serve the requests from index `done` on, and return the index that it reached.
+
+    It stops early if the table of copies runs short of free rows, so that the caller can make room.
+    """
     longest = len(state.nodes) if state.fleet[0]["chained"] else MAX_PEER_HOPS
     while done < len(requests) and state.fleet[0]["free_copies"] > longest:
         request, outcome = requests[done], outcomes[done]

@@ -16,19 +16,26 @@ from restock.support.hash_index import NONE, find_all, index_of, pair_keys, rein
 from restock.support.serialization import saved
 
 GHOST_SHARE = 0.1
-"""A node remembers the keys of the last evicted copies that add up to this share of it."""
+"""A node remembers the keys of its last evicted copies, up to this share of its capacity in
+bytes.
+"""
 
 
 @saved("Simulator")
 class Simulator:
-    """With a `share` below 1 it stands for the whole fleet by serving only that sample of keys,
-    on nodes scaled down to match. With `ghosts`, outcomes say what more space would have saved.
+    """The simulator is a model of a fleet's caches, which follows a plan and serves requests.
+
+    With a `share` below 1, it is given only that sample of the keys, and scales its nodes down to
+    match. With `ghosts`, nodes remember recently evicted keys, so that outcomes can say which
+    misses a little more space would have avoided.
     """
 
     max_copies: int | None = None
-    """A bound on the unpinned copies and ghosts, which bytes alone do not give."""
+    """The most unpinned copies and ghosts to track. Capacity in bytes does not bound their
+    number.
+    """
     shed = 0
-    """How many it has dropped for that bound. The caches then seem smaller than they are."""
+    """How many copies were dropped for `max_copies`. If any were, the caches act too small."""
 
     def __init__(
         self, fleet: Fleet, layout: Layout, share: float = 1.0, ghosts: bool = False
@@ -71,7 +78,7 @@ class Simulator:
             storage.discard(self._state, np.flatnonzero(held))
 
     def holds(self, digests: Digests, nodes: Ints) -> Flags:
-        """Whether each node has a copy of the object beside it."""
+        """Whether each object has a copy at the node in the same position of `nodes`."""
         rows = find_all(self._state.copy_index, pair_keys(digests, nodes))
         held: Flags = (rows != NONE) & (self._state.copies["place"][rows] != GHOST)
         return held
@@ -116,7 +123,10 @@ class Simulator:
         storage.requeue(state, queued[np.argsort(state.copies["used"][queued])], rule)
 
     def _shed(self) -> bool:
-        """Drop the least recently used, if a table of twice the rows could pass the bound."""
+        """Drop the oldest quarter of the unpinned copies and ghosts, and return whether it did.
+
+        It does so only if doubling their number would pass `max_copies`.
+        """
         copies = self._state.copies
         rows = np.flatnonzero(copies["place"] <= GHOST)
         if self.max_copies is None or 2 * len(rows) <= self.max_copies:

@@ -1,4 +1,7 @@
-"""What a node holds.
+"""What a simulated node holds.
+
+A node keeps unpinned copies in its main queue. If the layout has a `front`, copies of objects that
+another node owns go in a separate front queue.
 
 Invariant: a node's pinned, main and front bytes add up to at most its capacity. Only filled pins
 take space, so the queues get whatever the pins have not claimed yet.
@@ -58,12 +61,12 @@ def keep(
     limit = _limit(state, node, place)
     if size > limit or (here["eviction"] == eviction.SECOND_HIT and not known):
         _remember(state, row)
-    elif here["eviction"] == eviction.LFU:  # the newcomer would be the first to go
+    elif here["eviction"] == eviction.LFU:  # evict first, or the new copy itself would go
         _shrink(state, node, place, limit - size)
         _attach(state, row, place, False)
     else:
         _attach(state, row, place, False)
-        _shrink(state, node, place, limit)  # under GDSF the newcomer itself may be the one to go
+        _shrink(state, node, place, limit)  # under GDSF this may evict the new copy itself
 
 
 @inline
@@ -96,7 +99,9 @@ def discard(state: SimulatorState, rows: Ints) -> None:
 
 @kernel
 def requeue(state: SimulatorState, rows: Ints, rule: int) -> None:
-    """Sort unpinned copies, given oldest first, into the queues of a new layout."""
+    """Put unpinned copies, given oldest first, into the queues of a new layout and eviction
+    rule.
+    """
     for row in rows:
         _detach(state, row)
     for node in range(len(state.nodes)):
@@ -140,7 +145,7 @@ def _shrink(state: SimulatorState, node: int, place: int, limit: int) -> None:
 
 @inline
 def _remember(state: SimulatorState, row: int) -> None:
-    """Make a ghost of a detached copy, and forget the oldest ghosts."""
+    """Turn a detached copy into a ghost, and forget the oldest ghosts if there are too many."""
     copy = state.copies[row]
     limit = state.fleet[0]["ghost_share"] * state.nodes[copy["node"]]["capacity"]
     copy["size"] = max(copy["size"], _GHOST_BYTES)

@@ -7,7 +7,11 @@ from restock.support.arrays import Floats, Records
 
 
 class Stress:
-    """A transfer takes the shortest path, and one from the origin enters at the node's exit."""
+    """Stress counts the objects that cross each link of the fleet's topology.
+
+    A transfer takes the shortest path. One from the origin enters the network at the node that is
+    nearest to the origin among those on the requesting node's way there.
+    """
 
     def __init__(self, fleet: Fleet) -> None:
         assert fleet.links is not None, "only a topology has links"
@@ -27,5 +31,5 @@ class Stress:
         self._transfers += counts.reshape(nodes, nodes)
 
     def by_link(self, seconds: float) -> Floats:
-        """In objects a second, if what was added took this long."""
+        """The objects a second on each link, if the added outcomes span this many seconds."""
         return self.links.carried(self._transfers) / seconds

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 START = 1_700_006_400.0
-"""A midnight, UTC."""
+"""Generated traffic starts at this time by default. It is a midnight in UTC, in epoch seconds."""
 
 DEMO_REGIONS = ("iad", "ord", "sjc"), ("lhr", "fra", "mad"), ("sin", "hkg", "nrt")
 

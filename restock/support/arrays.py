@@ -1,4 +1,4 @@
-"""Names for the arrays that move between packages."""
+"""Type names and small helpers for the numpy arrays that move between packages."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 Digests = NDArray[np.uint64]
 Records = NDArray[Any]
-"""A structured array. The name that holds one says which record type it has."""
+"""A structured array. The documentation of each use says which record type it has."""
 
 
 def record(**fields: Any) -> np.dtype[Any]:

@@ -9,15 +9,15 @@ ERROR_RATE = 1e-4
 """A filter claims at most this share of the objects that are not in it."""
 
 _BITS_A_KEY, _PROBES = 20, 13
-"""These give (1 - exp(-13 / 20)) ** 13 = 6.7e-5."""
+"""These two give a false positive rate of (1 - exp(-13 / 20)) ** 13 = 6.7e-5."""
 _SPARE_BYTES = 8
-"""Small filters fill unevenly, and would pass the error rate without them."""
+"""Every filter gets these extra bytes. Small ones fill unevenly, and would exceed `ERROR_RATE`."""
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
-"""Knuth's generator for MMIX, which takes a digest from one probe to the next."""
+"""These are the constants of Knuth's MMIX generator, which derives each probe from the last."""
 
 
 def filter_of(digests: Digests) -> Records:
-    """The filter's bytes. With no objects there are none."""
+    """The bytes of a filter that holds these objects. A filter of no objects has no bytes."""
     size = len(digests) and len(digests) * _BITS_A_KEY // 8 + _SPARE_BYTES
     bits = np.zeros(size, np.uint8)
     _add_all(bits, np.ascontiguousarray(digests))
@@ -33,7 +33,7 @@ def claims_each(bits: Records, digests: Digests) -> Flags:
 
 @inline
 def claims(bits: Records, start: int, size: int, digest: np.uint64) -> bool:
-    """Whether the filter in these bytes of `bits` has the object, or seems to."""
+    """Whether the filter in `size` bytes of `bits` from `start` has the object, or seems to."""
     for _ in range(_PROBES):
         digest = digest * _MULTIPLIER + _INCREMENT
         bit = _position(digest, size)

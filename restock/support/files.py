@@ -6,7 +6,11 @@ from pathlib import Path
 
 
 def write_whole(file: Path, content: bytes, previous: Path | None = None) -> None:
-    """A crash or a full disk leaves the old content or the new. The old may go to `previous`."""
+    """Replace a file so that a crash or a full disk leaves either the old content or the new.
+
+    If `previous` is given, the old file is moved there first. A crash just then leaves the old
+    content only at `previous`.
+    """
     draft = file.with_suffix(".new")
     file.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -24,6 +28,6 @@ def write_whole(file: Path, content: bytes, previous: Path | None = None) -> Non
     draft.replace(file)
     folder = os.open(file.parent, os.O_RDONLY)
     try:
-        os.fsync(folder)  # or a power cut may undo the renaming
+        os.fsync(folder)  # without this, a power cut may undo the renaming
     finally:
         os.close(folder)

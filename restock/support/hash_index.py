@@ -9,7 +9,7 @@ from restock.support.arrays import Digests, Ints, Records, record
 from restock.support.kernels import inline, kernel
 
 NONE = -1
-"""No row."""
+"""This row number means that there is no such row."""
 
 _ENTRY = record(key="u8", row="i8")
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -61,7 +61,7 @@ def put(index: Records, key: np.uint64, row: int) -> None:
 
 @inline
 def delete(index: Records, key: np.uint64) -> None:
-    """Close the gap by moving later entries back (Knuth's algorithm 6.4R)."""
+    """Remove a key, and close the gap by moving later entries back (Knuth's algorithm 6.4R)."""
     mask = len(index) - 1
     gap = _seek(index, key)
     at = (gap + 1) & mask

@@ -1,7 +1,8 @@
-"""How loops that cannot be vectorised are compiled.
+"""Decorators that compile, with numba, the loops that cannot be vectorised.
 
-Compiled code cannot allocate: its caller passes the arrays that it writes. That spares it numba's
-reference counting, which would otherwise cost more than the work in short functions.
+A compiled function that Python calls is a kernel. Compiled code cannot allocate, so its caller
+passes the arrays that it writes. In return it needs no reference counting, which in short functions
+would cost more than the work itself.
 """
 
 import logging
@@ -50,10 +51,10 @@ def _widen(kind: Any) -> Any:
 
 @cache
 def _cache_folder(package: str, users_choice: str) -> str:
-    """A folder named after all the compiled code that this package's kernels could call.
+    """The folder for a package's compiled kernels, or "" if nothing can be written there.
 
-    numba notices a change only in a kernel's own file, and would run a stale copy of the others.
-    It is empty if nothing can be written there.
+    Its name is a hash of every source file whose compiled code those kernels could call. numba
+    itself notices a change only in a kernel's own file, and would run stale copies of the others.
     """
     folders = _SOURCE / "support", _SOURCE / "model", _SOURCE / package
     files = sorted({file for folder in folders for file in folder.rglob("*.py")})
@@ -73,7 +74,10 @@ def _cache_folder(package: str, users_choice: str) -> str:
 
 
 class _CompileProgress(event.Listener):  # type: ignore[misc]
-    """numba tells it of each function that it compiles, and not of those that it finds on disk."""
+    """This listener logs progress while numba compiles, so that a slow first start is explained.
+
+    numba calls it for each function that it compiles, and not for those that it finds on disk.
+    """
 
     how_often = "once"
     _functions = 0

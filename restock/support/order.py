@@ -1,4 +1,4 @@
-"""Putting events in an order that owes nothing to how they arrived."""
+"""Sorting events into an order that does not depend on how they arrived."""
 
 import numpy as np
 import polars as pl

@@ -3,7 +3,8 @@
 A class marked `@saved` is stored under the names that `stored_names` lists for it and its fields.
 Loading builds only marked classes and runs none of their code. It fails if a field is unknown or
 missing. A `cached_property` is not stored, and is worked out again.
-Objects and arrays that were shared stay shared. Lists and dicts do not.
+An object or array that is referred to from several places is restored as one. A list or dict is
+restored as a separate copy in each place.
 """
 
 from collections import deque
@@ -27,11 +28,11 @@ _Class = TypeVar("_Class", bound=type)
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
 _PLAIN = {type(None), bool, int, float, str, bytes}
 _ARRAY = 1
-"""The MessagePack extension type."""
+"""The number of the MessagePack extension type that holds a numpy array."""
 
 
 class _Form(NamedTuple):
-    """How one class is stored."""
+    """A form describes how one class is stored: under which name, and with which fields."""
 
     kind: Any
     name: str
@@ -66,7 +67,7 @@ def saved(name: str, **renamed: str) -> Callable[[_Class], _Class]:
 
 
 def state_of(value: object) -> State:
-    """A copy that later changes to the value leave alone."""
+    """The value as plain data. It is a copy, so later changes to the value do not affect it."""
     return _Serializer().of(value)
 
 
@@ -76,12 +77,12 @@ def restored(state: State) -> Any:
 
 
 def encode(state: State) -> bytes:
-    """MessagePack, compressed with Zstandard."""
+    """The state as MessagePack, compressed with Zstandard."""
     return zstandard.compress(msgspec.msgpack.encode(state, enc_hook=_packed), level=1)
 
 
 def decode(data: bytes) -> State:
-    """Raises `ValueError` if this is not what `encode` returned."""
+    """The state in these bytes. Raises `ValueError` if they are not what `encode` returned."""
     try:
         return msgspec.msgpack.decode(zstandard.decompress(data), ext_hook=_unpacked)
     except (zstandard.ZstdError, msgspec.DecodeError, TypeError) as error:
@@ -89,6 +90,8 @@ def decode(data: bytes) -> State:
 
 
 class _Serializer:
+    """A serializer turns one value into a `State`, and numbers objects so each is stored once."""
+
     def __init__(self) -> None:
         self._numbers: dict[int, int] = {}
 
@@ -104,7 +107,7 @@ class _Serializer:
             return {"is": "deque", "items": self.of([*value]), "limit": value.maxlen}
         if kind in _COLLECTIONS.values():
             return {"is": kind.__name__, "items": self.of([*value])}
-        if isinstance(value, np.generic):  # a float would round differently beside a float32
+        if isinstance(value, np.generic):  # as a plain float it would round differently
             return {"is": "scalar", "array": np.array([value])}
         if id(value) in self._numbers:
             return {"is": "same", "number": self._numbers[id(value)]}
@@ -135,6 +138,8 @@ class _Serializer:
 
 
 class _Deserializer:
+    """A deserializer rebuilds one value from its `State`, with shared objects shared again."""
+
     def __init__(self) -> None:
         self._values: dict[int, Any] = {}
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 
 def some(names: Sequence[str]) -> str:
-    """A list that is short enough for a sentence."""
+    """The first five names joined by commas, followed by how many more there are."""
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     return ", ".join(names[:5]) + more
 

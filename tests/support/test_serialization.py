@@ -18,6 +18,8 @@ with patch.dict(STORED_FIELDS, Crate="inside label?"):
 @saved_as_crate
 @dataclass(frozen=True)
 class Box:
+    """A box is a small saved class for these tests."""
+
     content: object
     label: str = "unlabelled"
 

@@ -10,33 +10,38 @@ from restock.support.arrays import Flags, Floats, Ints, Records
 from restock.support.serialization import saved
 
 ORIGIN = -1
-"""Stands for the origin wherever a node's index is expected."""
+"""This number stands for the origin wherever a node's index is expected."""
 ROUNDING_MS = 0.005
-"""Paths that differ by less are equally long."""
+"""Paths whose latencies differ by less than this many ms count as equally long."""
 
 
 @saved("Fleet")
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Nodes are numbered in the order of their names, and every array follows that order."""
+    """A fleet is a set of cache nodes, with their capacities and the latencies between them.
+
+    Nodes are numbered in the order of their names, and every array follows that order.
+    """
 
     names: tuple[str, ...]
     capacity: Ints
+    """The bytes that each node can hold."""
     origin_ms: Floats
     latency_ms: Floats
-    """From the row's node to the column's, with zeros on the diagonal."""
+    """The latency from the row's node to the column's, with zeros on the diagonal."""
     slots: Ints
-    """0 where there is no limit."""
+    """How many requests each node can serve at once, or 0 where there is no limit."""
     bandwidth: Floats
-    """Bytes a second, infinite where there is no limit."""
+    """The bytes a second that each node can send, or infinity where there is no limit."""
     service_time: float = 1.0
+    """The seconds for which a request holds a slot, and the longest queue for bandwidth."""
     aliases: dict[str, str] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     """A sentence for each thing that was inferred because the settings did not state it."""
     core: frozenset[int] = frozenset()
     """The nodes that take no users."""
     links: Links | None = None
-    """The topology's, if there is one."""
+    """The network's links, or None if the settings give no topology."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -52,7 +57,10 @@ class Fleet:
 
     @cached_property
     def on_the_way(self) -> Flags:
-        """Whether the row's node reaches the origin as soon by way of the column's, or is it."""
+        """Whether the column's node lies on a shortest path from the row's node to the origin.
+
+        Every node counts as on its own way.
+        """
         through_ms = self.latency_ms + self.origin_ms
         nearer = self.origin_ms < self.origin_ms[:, None]
         on_the_way: Flags = nearer & (through_ms <= self.origin_ms[:, None] + ROUNDING_MS)
@@ -68,7 +76,11 @@ def _alike(one: object, other: object) -> bool:
 
 
 def by_new_number(values: Records, new_numbers: Ints, nodes: int, missing: float = 0) -> Records:
-    """Per-node values for another fleet. `new_numbers` has each one's number there, or -1."""
+    """Rearrange per-node values for a changed fleet of `nodes` nodes.
+
+    `new_numbers` has each old node's number in that fleet, or -1 if it has left. New nodes get
+    `missing`.
+    """
     moved = np.full(nodes, missing, values.dtype)
     moved[new_numbers[new_numbers >= 0]] = values[new_numbers >= 0]
     return moved

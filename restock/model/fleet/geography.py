@@ -12,10 +12,12 @@ Place = tuple[float, float]
 
 BASE_MS = 2.0
 MS_PER_KM = 0.015
-"""A round trip in fibre takes 0.01 ms per km, and routes are about half as long again."""
+"""A round trip in fibre takes 0.01 ms per km, and cables run about 1.5 times the direct
+distance.
+"""
 _EARTH_RADIUS_KM = 6371.0
 
-# CDNs also name sites by IATA's codes for cities, which are not airports. Each is given one.
+# CDNs also name sites by IATA's codes for cities. This maps each to one of the city's airports.
 _CITIES = {
     "bjs": "pek", "bue": "eze", "buh": "otp", "chi": "ord", "jkt": "cgk", "lon": "lhr",
     "mil": "mxp", "mow": "svo", "nyc": "jfk", "osa": "itm", "par": "cdg", "rio": "gig",
@@ -35,7 +37,9 @@ def distances_km(places: list[Place]) -> Floats:
 
 
 def middle(places: list[Place]) -> Place:
-    """Longitudes are averaged as directions, so that the date line does no harm."""
+    """The average of these places. Longitudes are averaged as angles, to allow for the date
+    line.
+    """
     latitude, longitude = np.radians(places).T
     direction = np.arctan2(np.sin(longitude).mean(), np.cos(longitude).mean())
     return float(np.degrees(latitude.mean())), float(np.degrees(direction))
@@ -55,7 +59,7 @@ _NOT_PLACES = {
     "api", "app", "ats", "aws", "box", "cdn", "dev", "gcp", "img", "lab", "log", "mid", "net",
     "new", "ngx", "old", "one", "pop", "srv", "two", "vod", "web", "www",
 }  # fmt: skip
-"""Words that are common in host names. Most happen to be the codes of airstrips too."""
+"""These words are common in host names, and are ignored although most are airport codes too."""
 
 
 @cache

@@ -19,7 +19,7 @@ _MARKS = {
 
 
 def read_graph(file: Path) -> "nx.Graph[Any]":
-    """The graph as the file has it, parallel links and all. The content shows the format."""
+    """Read a graph, keeping any parallel links. The format is detected from the file's content."""
     text = _read_text(file)
     kind, parse = "a Rocketfuel latency file", _parse_rocketfuel
     if text.startswith("<"):
@@ -53,7 +53,7 @@ def _read_text(file: Path) -> str:
     try:
         text = content.decode(next(marked, "utf-8-sig"))
     except UnicodeDecodeError:
-        text = content.decode("latin-1")  # which GML prescribes
+        text = content.decode("latin-1")  # the encoding that GML prescribes
     if "\0" in text:
         raise refusal(file, "is not text; unpack it, or save it as UTF-8")
     return "\n".join(text.splitlines()).strip() if text.lstrip()[:1] == "<" else text
@@ -65,7 +65,11 @@ def _parse_graphml(text: str) -> "nx.Graph[Any]":
 
 
 def _parse_gml(text: str) -> "nx.Graph[Any]":
-    """networkx refuses parallel links unless the file declares them, which the Zoo's do not."""
+    """Parse GML as a multigraph.
+
+    networkx refuses parallel links unless the file declares them, and the Internet Topology Zoo's
+    files do not.
+    """
     if not re.search(r"\bmultigraph\s", text):
         text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
     ascii_text = text.encode("ascii", "xmlcharrefreplace").decode()

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 MAX_NODES = 1000
 CAPACITY_SHARE = 0.05
-"""Of the distinct bytes seen, at each node."""
+"""A node with no stated capacity is assumed to hold this share of the distinct bytes seen."""
 UNINFORMED_CAPACITY = 10**9
 ORIGIN_MS = 100.0
 
@@ -156,7 +156,12 @@ def _capacities(
 def _origin_latencies(
     nodes: Mapping[str, NodeSettings], latency_ms: Floats, assumptions: list[str]
 ) -> Floats:
-    """A node that states none reaches the origin by way of a node that does."""
+    """Each node's latency to the origin, in ms.
+
+    A node that states none goes by way of the best node that does. If no node states one, the
+    origin is `ORIGIN_MS` behind the most central node, or that far from every node if all are
+    equally far apart.
+    """
     origin_ms = np.array([node.origin_ms for node in nodes.values()], float)
     unstated = np.isnan(origin_ms)
     names = list(nodes)

@@ -11,19 +11,29 @@ from restock.support.serialization import saved
 @saved("Links")
 @dataclass(frozen=True, eq=False)
 class Links:
+    """Links are the edges of a network's map, with the shortest paths to the fleet's nodes.
+
+    A point is a vertex of the map, whether or not a cache stands there.
+    """
+
     points: tuple[str, ...]
     ends: Ints
     """The two points that each link joins."""
     point_of: Ints
-    """Where each of the fleet's nodes is."""
+    """The point at which each of the fleet's nodes stands."""
     toward: Ints
-    """For each node and point, the first link of the shortest path to the node, or -1 at it."""
+    """For each node and point, the first link of the shortest path from the point to the node. It
+    is -1 at the node's own point.
+    """
 
     def name(self, link: int) -> str:
         return " - ".join(self.points[point] for point in self.ends[link])
 
     def carried(self, flows: Floats) -> Floats:
-        """What crosses each link, either way, given what each row's node gets from each column."""
+        """The total that crosses each link, in both directions together.
+
+        `flows` has the amount that each row's node gets from each column's node.
+        """
         totals = np.zeros(len(self.ends))
         near, far = np.nonzero(flows)
         amounts, points = flows[near, far], self.point_of[near]

@@ -20,7 +20,11 @@ _LATENCY_KEYS = ("latency_ms", "latency", "delay")
 
 
 class Topology:
-    """A point of the map is named by its label, as `LABEL-ID` if that is shared, or by its id."""
+    """A topology is a network's map, read from a file, that gives the latencies between nodes.
+
+    A point of the map is named by its label. It is named `LABEL-ID` if several points share the
+    label, and by its id if it has none.
+    """
 
     def __init__(self, file: Path) -> None:
         self._file = file
@@ -34,7 +38,9 @@ class Topology:
         self._spelt |= {_loosely(name): name for name in self._links}
 
     def connected_points(self) -> list[str]:
-        """The names in the largest part of the map, for a fleet that nothing else names."""
+        """The points in the map's largest connected part. They are the fleet if no nodes are
+        named.
+        """
         largest = max(nx.connected_components(self._links), key=len)
         if apart := sorted(self._links.nodes - largest):
             self.assumptions.append(
@@ -61,7 +67,11 @@ class Topology:
         return np.minimum(matrix, matrix.T).round(3), self._numbered(points, trees)
 
     def _numbered(self, points: list[str], trees: list[dict[str, str]]) -> Links:
-        """Each tree has the next point toward one of `points`. Unconnected links are left out."""
+        """Number the points and links, leaving out those that no node can reach.
+
+        There is a tree for each of `points`, which maps every other point to its next step toward
+        it.
+        """
         number = {name: at for at, name in enumerate(sorted({*points}.union(*trees)))}
         ends = sorted(sorted(link) for link in self._links.edges(number))
         link_of = {(a, b): at for at, pair in enumerate(ends) for a, b in (pair, pair[::-1])}
@@ -91,7 +101,9 @@ class Topology:
         )
 
     def _add_links(self) -> None:
-        """Of parallel links the fastest counts, and a link from a point to itself does not."""
+        """Add the map's links. Only the fastest of parallel links is kept, and loops are
+        ignored.
+        """
         links = [link for link in self._map.edges(data=True) if link[0] != link[1]]
         stated = [self._number(data, _LATENCY_KEYS, near, 0, 10**6) for near, _, data in links]
         places = self._places() if None in stated else {}
@@ -115,7 +127,7 @@ class Topology:
             )
 
     def _places(self) -> dict[Any, Place]:
-        """A point without coordinates is put in the middle of its neighbours that have them."""
+        """The points' coordinates. A point with none is put amid its neighbours that have some."""
         places = {}
         for id, data in self._map.nodes(data=True):
             latitude = self._number(data, ("latitude", "lat"), id, -90, 90)

@@ -11,7 +11,7 @@ from restock.model.traffic.keys import SLOTS
 
 
 def groups_of(layout: Layout, fleet: Fleet, tenant: int | None = None) -> dict[bytes, Group]:
-    """By their keys, the tenants' included."""
+    """The layout's `Group` records by their Kafka keys, including those of its tenants."""
     records = {}
     for number, (members, owners) in enumerate(zip(layout.groups, layout.owners, strict=True)):
         names = [fleet.names[node] for node in members]
@@ -28,7 +28,10 @@ def groups_of(layout: Layout, fleet: Fleet, tenant: int | None = None) -> dict[b
 
 
 def layout_of(whole: Round, groups: list[Group], fleet: Fleet) -> Layout:
-    """Nodes that have left the fleet are left out, and each new one is a group of its own."""
+    """The layout that these published records describe, for the present fleet.
+
+    Nodes that have left the fleet are left out, and each new node is a group of its own.
+    """
 
     def tables(tenant: int | None) -> Layout:
         return _tables(whole.route, [each for each in groups if each.tenant == tenant], fleet)

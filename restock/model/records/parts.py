@@ -1,8 +1,9 @@
 """The records of the summaries topic. docs/topics.md describes them for other readers.
 
-A part is what a stretch of one input partition adds to the summaries, in whichever windows its
-events fall. It is written whole, in one transaction with the offset at which the stretch ends, and
-as many pieces as Kafka's record limit calls for.
+A stretch is a range of offsets in one input partition. A part is what one stretch adds to the
+summaries, in whichever windows its events fall. A worker writes a part in one transaction, together
+with the offset at which the stretch ends. The part is cut into as many pieces as Kafka's limit on a
+record's size calls for.
 """
 
 from typing import Annotated, Any, Literal
@@ -15,44 +16,49 @@ Source = tuple[Literal["requests", "losses"], int]
 """An input partition: its topic without the prefix, and its number."""
 
 Columns = dict[str, list[Any]]
-"""A frame by column. One that is left out is all null."""
+"""A frame as a list of values for each column. A column that is left out is all null."""
 
 _Count = Annotated[int, Meta(ge=0, le=2**62)]
 
 
 class Stretch(Versioned, frozen=True, kw_only=True):
-    """Where in the input a piece comes from. It is far cheaper to decode than the whole."""
+    """A stretch is the range of one input partition that a piece was counted from.
+
+    These fields are far cheaper to decode than the whole piece.
+    """
 
     topic: Literal["requests", "losses"]
     partition: _Count
     end: _Count
     """With this part, everything in the input partition before this offset is counted."""
     topic_id: str = ""
-    """Kafka's id of the input topic, if known. In one that is created again, offsets start over."""
+    """Kafka's id of the input topic, if known. Offsets start over in a topic that is recreated."""
 
 
 class Piece(Stretch, frozen=True, kw_only=True):
+    """A piece is one record of the summaries topic, and carries all or some of one part."""
+
     last: bool
-    """No more pieces of the part follow."""
+    """Whether this is the part's last piece."""
     window: float
     sample: float
     """This and `window` are the `stream` settings under which the requests were combined."""
     times: list[float]
-    """An outline of the whole part's times."""
+    """A few event times that stand for those of the whole part (see `progress.outline`)."""
     rows: Columns
-    """Of `COUNTED_SCHEMA`, or for losses `LOSS_SCHEMA`."""
+    """The events, in the columns of `COUNTED_SCHEMA`, or of `LOSS_SCHEMA` for losses."""
     totals: Columns
-    """Of `TOTALS_SCHEMA`."""
+    """Each node's totals, in the columns of `TOTALS_SCHEMA`."""
     rejected: dict[str, _Count]
-    """By reason, the lines of the stretch that could not be used. Only in the last piece."""
+    """How many lines of the stretch could not be used, by reason. Only the last piece has this."""
     lost: _Count = 0
-    """The stretch's records that Kafka no longer had for the worker. Only in the last piece."""
+    """How many of the stretch's records Kafka no longer had. Only the last piece has this."""
 
 
 def seal(topic_id: str, offset: int) -> str:
-    """The metadata of a group's offset that was committed along with its summaries.
+    """The metadata that marks a consumer group's offset as committed along with its summaries.
 
-    It repeats the offset, since some tools keep the metadata when they reset one.
+    It repeats the offset, because some tools keep the metadata when they reset an offset.
     """
     return f"{topic_id}@{offset}"
 
@@ -60,8 +66,9 @@ def seal(topic_id: str, offset: int) -> str:
 def summary_partition_of(source: Source, partitions: int) -> int:
     """The partition of the summaries topic that carries this source's parts.
 
-    Given enough of them each source has its own, so a reader can hold back one that runs ahead.
-    When the topic gains partitions a source may move, and its parts then be read out of order.
+    `partitions` is how many that topic has. With enough of them each source has its own, so a
+    reader can pause a source that runs ahead. When the topic gains partitions a source may move,
+    and its parts may then be read out of order.
     """
     topic, partition = source
     return 0 if topic == "losses" or partitions == 1 else 1 + partition % (partitions - 1)

@@ -5,17 +5,21 @@ from typing import Any
 import msgspec
 
 VERSION = 1
-"""Raised only by a change that older readers would misread. New fields do not raise it."""
+"""The records' format. Only a change that older readers would misread raises it, not a new
+field.
+"""
 
 ROUND_KEY = b"round"
 
 
 class Versioned(msgspec.Struct, frozen=True, kw_only=True):
+    """This is the base of every published record, and gives each the format's version."""
+
     version: int = VERSION
 
 
 class Placement(Versioned, frozen=True):
-    """A pinned copy, on the placements topic."""
+    """A placement is the record of one pinned copy, on the placements topic."""
 
     node: str
     key: str
@@ -27,7 +31,7 @@ class Placement(Versioned, frozen=True):
 
 
 class Group(Versioned, frozen=True):
-    """Nodes that work together, on the routes topic."""
+    """A group is the record of some nodes that work together, on the routes topic."""
 
     nodes: list[str]
     owners: list[int]
@@ -35,13 +39,15 @@ class Group(Versioned, frozen=True):
     next: str | None = None
     """On a chained route, the node outside the group that takes its misses."""
     bins: list[bytes] = []
-    """If any, a Bloom filter for each of `nodes`, of objects that it owns whatever their slots."""
+    """A Bloom filter for each of `nodes`, of the objects that it owns whatever their slots. It is
+    empty for routes that use only slots.
+    """
     tenant: int | None = None
-    """The number of the tenant whose requests alone follow this group."""
+    """If set, only the requests of the tenant with this number follow this group."""
 
 
 class Round(Versioned, frozen=True):
-    """The record on the routes topic that makes what was written before it a whole plan."""
+    """A round record marks the records written before it as one whole plan, on the routes topic."""
 
     round: int
     time: float
@@ -63,28 +69,34 @@ class Round(Versioned, frozen=True):
 
 
 class Commit(Versioned, frozen=True):
-    """Where the leading controller stands, on the commits topic. It ends every transaction."""
+    """A commit is the record of how far the leading controller has come, on the commits topic.
+
+    Every transaction of the leader ends with one.
+    """
 
     sequence: int
     topics: dict[str, tuple[str, int]]
-    """By name without the prefix, Kafka's id of the topic and how many partitions it had."""
+    """Each topic's Kafka id and number of partitions, by its name without the prefix."""
     position: dict[str, Any]
     """The offsets up to which the input and the summaries were taken in."""
     counts: dict[str, Any]
-    """What they held."""
+    """The totals of what was read up to `position`, which the metrics report."""
     redated: dict[str, int]
+    """How many events were moved to another window for being `late` or `ahead`."""
     open_at: float | None
     """A time in the oldest window that was still open."""
     flushed: bool
-    """No event was waiting for its window."""
+    """Whether every window was closed, so that no event was waiting."""
     silent: list[str]
     """The nodes that were down by their heartbeats."""
     retracing: bool = False
-    """It was still reading the history behind a plan that it found published."""
+    """Whether the controller was still reading the history behind a plan that it found
+    published.
+    """
 
 
 class Reject(Versioned, frozen=True):
-    """A line that could not be used, on the rejected topic."""
+    """A reject is the record of an input line that could not be used, on the rejected topic."""
 
     reason: str
     detail: str
@@ -93,16 +105,16 @@ class Reject(Versioned, frozen=True):
     partition: int
     offset: int
     count: int = 1
-    """How many lines of its record this stands for."""
+    """How many lines of the same input record this reject stands for."""
 
 
 class Heartbeat(Versioned, frozen=True):
-    """An agent's report on its cache, on the nodes topic."""
+    """A heartbeat is an agent's periodic report on its cache, on the nodes topic."""
 
     node: str
     time: float
     interval: float
-    """The seconds until the next one."""
+    """The seconds until the next heartbeat."""
     up: bool
     """Whether the cache answers its agent."""
     purged: int
@@ -112,7 +124,7 @@ class Heartbeat(Versioned, frozen=True):
     cpu_load: float = 0
     cpu_busy: float = 0
     disk_busy: float = 0
-    """Both as shares of the time since the last heartbeat."""
+    """This and `cpu_busy` are shares of the time since the last heartbeat."""
     disk_free_bytes: int = 0
     held_objects: int = 0
     held_bytes: int = 0
@@ -120,23 +132,27 @@ class Heartbeat(Versioned, frozen=True):
     held_pins: int = 0
     pinned_bytes: int = 0
     filled: bytes | None = None
-    """Which pins are filled (see `model.node_reports`), or None until the agent has checked them."""
+    """A bitmap of the filled pins (see `model.node_reports`), or None until they are checked."""
     unpinnable: int = 0
     unpinnable_examples: dict[str, str] = {}
     unpinnable_numbers: list[int] = []
     dropped_events: int = 0
     purges_id: str = ""
-    """Kafka's id of the topic that `purged` counts in."""
+    """Kafka's id of the purges topic in which `purged` is an offset."""
     trouble: str = ""
-    """Why it is not `up`."""
+    """Why the cache is not `up`, in words."""
 
     def purged_in(self, purges_id: str) -> int:
-        """A topic that is created again starts its offsets again."""
+        """The offset that the agent has reached in the purges topic with this id.
+
+        It is 0 for any topic but the one that the agent read, because a recreated topic's offsets
+        start again.
+        """
         return self.purged if purges_id == self.purges_id else 0
 
 
 class Purge(Versioned, frozen=True):
-    """An order to every agent, on the purges topic."""
+    """A purge is an order to every agent to drop one key, on the purges topic."""
 
     key: str
 

@@ -1,4 +1,4 @@
-"""Requests in the least room that still gives the same summaries.
+"""The most compact form of requests that still gives the same summaries.
 
 A row of `COUNTED_SCHEMA` stands for `requests` requests. Such frames add up by concatenation, so
 any number of processes can each count a share of the traffic.
@@ -28,23 +28,28 @@ TOTALS_SCHEMA = pl.Schema(
         "latency_ms": pl.Float64,
     }
 )
-"""By node. `judged` requests said whether they hit, and `timed` ones how long they took."""
+"""A frame of totals, with a row for each node. `judged` counts the requests that said whether they
+hit, and `timed` those that said how long they took.
+"""
 
 _ROW_BYTES = 80
 
 
 def counted(frame: pl.DataFrame) -> pl.DataFrame:
-    """A frame of requests, or one that is counted already, in `COUNTED_SCHEMA`."""
+    """Convert a frame of requests to `COUNTED_SCHEMA`. The frame may be counted already."""
     if "requests" not in frame.columns:
         frame = frame.with_columns(requests=pl.lit(1, pl.Int64))
     return frame.select(COUNTED_SCHEMA.names())
 
 
 def combined(frame: pl.DataFrame, stream: StreamSettings) -> pl.DataFrame:
-    """Sampled keys keep a row for each request. The rest get one for each window and node."""
+    """Merge the rows of each key outside the sample into one for each window and node.
+
+    Sampled keys keep a row for each request, because the simulations replay them.
+    """
     if stream.sample == 1 or frame.is_empty():
         return frame
-    expired = pl.col("ttl").cast(pl.Float32) == 0  # as summaries round it
+    expired = pl.col("ttl").cast(pl.Float32) == 0  # summaries hold a TTL as a float32
     digests = identities_of(frame["key"])["digest"]
     sampled = in_sample(digests, stream.sample)
     groups = (
@@ -70,7 +75,7 @@ def combined(frame: pl.DataFrame, stream: StreamSettings) -> pl.DataFrame:
 
 
 def totals_of(requests: pl.DataFrame) -> pl.DataFrame:
-    """`TOTALS_SCHEMA` for a frame of `REQUEST_SCHEMA`."""
+    """Each node's totals, in `TOTALS_SCHEMA`, from a frame of `REQUEST_SCHEMA`."""
     by_node = requests.group_by("node").agg(
         requests=pl.len(),
         sent=pl.coalesce("bytes", "size").cast(pl.Float64).sum(),

@@ -1,4 +1,4 @@
-"""Requests and losses: polars frames at the edges, numpy records inside."""
+"""Requests and losses, as polars frames for input and output and as numpy records for computing."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -40,7 +40,9 @@ LOSS_SCHEMA = pl.Schema(
 """A frame of losses. `peer` is the node that was busy or down, or null if that was `node`."""
 
 REQUEST = record(time="f8", digest="u8", size="i8", sent="i8", ttl="f4", node="i4", tenant="u4")
-"""`ttl` is infinite for an object that never expires, and 0 for one that cannot be cached.
+"""This record is one request. `size` is the object's bytes, and `sent` the bytes of the response.
+
+`ttl` is infinite for an object that never expires, and 0 for one that cannot be cached.
 
 `tenant` is the `number_of` the request's tenant, or else of its key's host, or else 0.
 """
@@ -49,6 +51,12 @@ LOSS = record(time="f8", digest="u8", node="i4", peer="i4", reason="u1")
 
 
 class LossReason(IntEnum):
+    """A loss reason says why the fleet could not serve a request, which then went to the origin.
+
+    No node on its path had the object (`ABSENT`), a holder had no slot or bandwidth to spare
+    (`BUSY`), or a node did not answer (`DOWN`).
+    """
+
     ABSENT = 1
     BUSY = 2
     DOWN = 3
@@ -60,7 +68,7 @@ class LossReason(IntEnum):
 
 @dataclass(frozen=True)
 class Batch:
-    """Events of one kind, ordered by time, node name and key."""
+    """A batch holds either requests or losses as records, ordered by time, node name and key."""
 
     events: Records
     keys: Mapping[int, str]

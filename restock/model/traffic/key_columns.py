@@ -1,7 +1,7 @@
-"""Whole columns of keys to their digests, and back.
+"""Converting whole columns of keys to their digests, and back.
 
 SHA-256 costs a call from Python for each key, and traffic repeats its keys. So recent results are
-remembered, under a quick hash whose seed no stranger can know.
+cached under a quick hash. Its seed is random, so that nobody can craft keys that collide.
 """
 
 import secrets
@@ -16,7 +16,9 @@ from restock.model.traffic.keys import digests_of, number_of
 from restock.support.arrays import Records, picked, record
 
 IDENTITY = record(hash="u8", digest="u8", host="u4")
-"""`host` is the `number_of` what precedes the key's first slash, or 0 if that has no dot."""
+"""This record is a key's quick hash, digest and host. `host` is the `number_of` the text before the
+key's first slash, or 0 if that text has no dot.
+"""
 
 _SEED = secrets.randbits(63)
 _REMEMBERED = np.zeros(2**21, IDENTITY)
@@ -40,13 +42,16 @@ def identities_of(keys: pl.Series) -> Records:
 
 
 def numbers_of(names: pl.Series) -> pl.Series:
-    """The `number_of` each, and null for null."""
+    """The `number_of` each name. A null name gives null."""
     numbers = {name: number_of(name) for name in names.drop_nulls().unique()}
     return names.replace_strict(numbers, default=None, return_dtype=pl.UInt32)
 
 
 class Keys(Mapping[int, str]):
-    """The key behind each digest, from a frame of the two. Looking one up unpacks them all."""
+    """This mapping gives the key behind each digest, from a frame with those two columns.
+
+    The first look-up converts the whole frame to a dict.
+    """
 
     def __init__(self, frame: pl.DataFrame) -> None:
         self.frame = frame

@@ -31,5 +31,7 @@ def number_of(text: str) -> int:
 
 
 def in_sample(digests: Digests, share: float) -> Flags:
-    """Which keys a sample of this share holds. A smaller sample lies within a larger one."""
+    """Whether each key is in the sample of this share. A smaller sample lies within a larger
+    one.
+    """
     return (digests & np.uint64(0xFFFFFFFF)) < np.uint64(share * 2**32)

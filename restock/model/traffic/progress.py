@@ -12,10 +12,13 @@ from restock.support.arrays import Floats
 
 RUN = 4
 FAR_FUTURE = 30 * 86400
-"""Times this far past the clock move nothing, however many agree, unless the stream began there."""
+"""Times more than this many seconds ahead of the clock are ignored, however many events have them,
+unless the stream began with such times.
+"""
 
 
 def reached(times: Floats) -> float:
+    """The latest time that `RUN` events in a row are at or past, or minus infinity if too few."""
     if len(times) < RUN:
         return -math.inf
     runs = len(times) - RUN + 1
@@ -23,7 +26,11 @@ def reached(times: Floats) -> float:
 
 
 def outline(times: Floats, now: float) -> Floats:
-    """A few times that can stand for these: with any before and after, they reach as far."""
+    """A few times that can stand in for all of `times`.
+
+    `reached` gives the same result for both, whatever times come before and after them. Times in
+    the far future are left out first, unless there are no others.
+    """
     if (possible := times < now + FAR_FUTURE).any():
         times = times[possible]
     if len(times) < 3 * RUN:

@@ -1,4 +1,4 @@
-"""What happened in one window of event time: all that the controller ever sees."""
+"""Summaries of the traffic in each window of event time. The controller sees no other traffic."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -17,6 +17,11 @@ COUNT = record(digest="u8", size="i8", requests="i8", ttl="f4", node="i4")
 
 @dataclass(frozen=True)
 class Summary:
+    """A summary holds the requests and losses of one window, which is one step's input.
+
+    `start` and `end` are seconds since the epoch.
+    """
+
     start: float
     end: float
     counts: Records
@@ -29,7 +34,7 @@ class Summary:
     """The key behind each digest above, and possibly others."""
 
     def of_keys(self, share: float) -> "Summary":
-        """Only what concerns the keys in a sample of this share."""
+        """The same summary with only the keys in a sample of this share."""
         parts = self.counts, self.sampled, self.losses
         counts, sampled, losses = (picked(part, in_sample(part["digest"], share)) for part in parts)
         return Summary(self.start, self.end, counts, sampled, losses, self.keys)
@@ -64,7 +69,7 @@ def window_of(times: Records, window: float) -> Ints:
 
 
 def whole_windows(frames: Iterable[pl.DataFrame], window: float) -> Iterator[pl.DataFrame]:
-    """Cut frames that are in time order afresh, so that no window spans two of them."""
+    """Regroup frames that are in time order, so that no window is split between two frames."""
     held: pl.DataFrame | None = None
     for frame in frames:
         held = frame if held is None else pl.concat([held, frame])

@@ -1,6 +1,6 @@
 """Greedy-Dual-Size-Frequency (Cherkasova, 1998): small, often used objects stay longest.
 
-A copy's priority is the queue's clock plus its hits over its size, and the clock is the priority
+A copy's priority is the queue's clock plus its hits divided by its size. The clock is the priority
 of the last copy evicted.
 """
 

@@ -50,7 +50,10 @@ def _meld(copies: Records, one: int, other: int) -> int:
 
 @inline
 def _meld_siblings(copies: Records, row: int) -> int:
-    """Meld them in pairs from the left, then the pairs from the right."""
+    """Merge `row` and its right siblings into one heap, and return its root.
+
+    They are merged in pairs from the left, and then the pairs are merged from the right.
+    """
     pairs = NONE
     while row != NONE:
         second = copies[row]["after"]

@@ -1,4 +1,7 @@
-"""Least frequently used: the fewest hits since it was stored go first, and of those the oldest."""
+"""Least frequently used: the copy with the fewest hits since it was stored is evicted first.
+
+Among copies with equally few hits, the least recently used is evicted first.
+"""
 
 from typing import Any
 
@@ -8,7 +11,7 @@ from restock.support.hash_index import NONE
 from restock.support.kernels import inline
 
 _TICK = 2.0**-38
-"""Small enough that age only breaks ties."""
+"""The weight of a copy's last use in its priority. It is so small that it only breaks ties."""
 
 
 @inline

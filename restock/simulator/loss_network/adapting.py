@@ -13,6 +13,7 @@ _RANDOM, _LFL = int(Rule.RANDOM), int(Rule.LFL)
 
 @kernel
 def add_replicas(state: NetworkState, holds: Flags) -> None:
+    """Give the network the replicas flagged in `holds`, which has a row for each object."""
     for row in range(len(state.objects)):
         for node in range(len(state.nodes)):
             if holds[row, node]:
@@ -21,6 +22,7 @@ def add_replicas(state: NetworkState, holds: Flags) -> None:
 
 @kernel
 def read_replicas(state: NetworkState, holds: Flags) -> None:
+    """Flag the network's replicas in `holds`, which has a row for each object."""
     for row in range(len(state.objects)):
         for at in range(state.objects[row]["replicas"]):
             holds[row, state.holders[row, at]] = True
@@ -80,7 +82,10 @@ def _with_room(state: NetworkState, size: int) -> int:
 
 @inline
 def _victim_anywhere(state: NetworkState) -> int:
-    """There is one, because a node that is large enough and has no room holds something."""
+    """The lowest-ranked object that has a replica on a node marked `able`.
+
+    There always is one, because a node that is large enough but has no room must hold something.
+    """
     victim, lowest = NONE, np.inf
     for row in range(len(state.objects)):
         rank = _rank(state, row)
@@ -107,7 +112,7 @@ def _rank(state: NetworkState, row: int) -> float:
 
 @inline
 def _able_holder(state: NetworkState, row: int) -> int:
-    """One at random, or `NONE`."""
+    """A random holder of the object among the nodes marked `able`, or `NONE`."""
     chosen, seen = NONE, 0
     for at in range(state.objects[row]["replicas"]):
         if state.nodes[state.holders[row, at]]["able"]:

@@ -13,9 +13,10 @@ _MOST_SLOTS = 100_000
 
 
 class LossNetwork:
-    """It ignores distance. Time is in mean service times, and every slot starts idle.
+    """A loss network is a model of a fleet in which a request is lost if no holder is idle.
 
-    `holds` has a row for each object and a column for each node.
+    It ignores distance. Time is measured in mean service times, and every slot starts idle. `holds`
+    flags the first replicas, with a row for each object and a column for each node.
     """
 
     def __init__(
@@ -44,12 +45,12 @@ class LossNetwork:
 
     @property
     def objects(self) -> Records:
-        """An `OBJECT` record for each, with its counts so far. `lost` may be written."""
+        """An `OBJECT` record for each object, with its counts so far. Callers may write `lost`."""
         return self._state.objects
 
     @property
     def clock(self) -> float:
-        """The present, in the time of `lost`."""
+        """The present time on the clock that `lost` uses, which only losses advance."""
         return float(self._state.whole["clock"][0])
 
     @property
@@ -65,14 +66,17 @@ class LossNetwork:
         serving.serve(self._state, times, rows, on_real, on_virtual)
 
     def lose(self, rows: Ints, nodes: Ints) -> None:
-        """Answer losses from elsewhere, each with a replica at its node, or anywhere for `NONE`."""
+        """Handle losses that happened outside the network, by adding a replica for each.
+
+        The replica goes to the loss's node, or to any node if that is `NONE`.
+        """
         adapting.lose(self._state, rows, nodes)
 
 
 def slots_of(fleet: Fleet, request_bytes: float) -> Ints | None:
-    """How many requests of this size each node can serve at once, or None if none has a limit.
+    """How many requests of this size each node can serve at once, or None if no node has a limit.
 
-    Beside nodes with a limit, one without counts as much as the largest.
+    If only some nodes have a limit, the others are given the largest of those limits.
     """
     by_bandwidth = fleet.bandwidth * fleet.service_time / max(request_bytes, 1)
     slots = np.minimum(np.where(fleet.slots > 0, fleet.slots, np.inf), by_bandwidth)

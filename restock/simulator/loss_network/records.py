@@ -1,4 +1,4 @@
-"""A loss network's memory, as flat arrays that kernels share, and its source of chance."""
+"""A loss network's state, as flat arrays that kernels share, and its random number generator."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -11,13 +11,13 @@ from restock.support.kernels import inline
 
 
 class Rule(IntEnum):
-    """Which object gives up a replica when another is lost."""
+    """A rule says which object gives up a replica when another is lost."""
 
     RANDOM = 0
     LRL = 1
-    """The least recently lost."""
+    """The least recently lost object gives one up."""
     LFL = 2
-    """The least frequently lost."""
+    """The least frequently lost object gives one up."""
 
 
 OBJECT = record(
@@ -27,8 +27,8 @@ OBJECT = record(
     losses="i8",
     idle_seen="i8",  # `idle`, summed over its requests
     replicas="i4",
-    slots="i4",  # of its holders: the paper's D
-    idle="i4",  # those of them that are free: the paper's Z
+    slots="i4",  # the total slots of its holders: the paper's D
+    idle="i4",  # how many of those slots are free: the paper's Z
     serving="i4",  # its requests in service, which estimates its load
 )
 
@@ -44,10 +44,10 @@ NODE = record(
 SERVICE = record(node="i4", object="i4")
 
 WHOLE = record(
-    chance="u8",
+    chance="u8",  # the state of the random number generator
     time="f8",
-    work="f8",  # the slot-time until the next service ends
-    clock="f8",  # the time that `lost` is in, which only losses advance
+    work="f8",  # the time until the next service ends, multiplied by the busy slots
+    clock="f8",  # the clock that `lost` uses, which only losses advance
     least_range="f8",  # the paper's min z*
     requests="i8",
     slots="i8",
@@ -58,21 +58,23 @@ WHOLE = record(
 
 
 class NetworkState(NamedTuple):
+    """The network's state is all the arrays that its kernels read and write."""
+
     whole: Records
-    """One `WHOLE` record."""
+    """One `WHOLE` record, with the values that belong to the network as a whole."""
     objects: Records
     nodes: Records
     holders: NDArray[np.uint32]
-    """Each object's row starts with its nodes."""
+    """A row for each object, whose first `replicas` entries are the nodes that hold it."""
     held: NDArray[np.uint32]
-    """Each node's row starts with its objects."""
+    """A row for each node, whose first `objects` entries are the objects that it holds."""
     services: Records
-    """Starts with a `SERVICE` record for each busy slot."""
+    """The first `busy` entries are a `SERVICE` record for each busy slot."""
 
 
 @inline
 def uniform(whole: Any) -> float:
-    """From 0 up to 1, by SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """A random number from 0 up to 1, by SplitMix64 (Steele, Lea and Flood, 2014)."""
     whole["chance"] += np.uint64(0x9E3779B97F4A7C15)
     bits = whole["chance"]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

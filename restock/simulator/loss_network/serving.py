@@ -30,7 +30,11 @@ def serve(state: NetworkState, times: Floats, rows: Ints, on_real: bool, on_virt
 
 @inline
 def _advance(state: NetworkState, now: float) -> None:
-    """Services have no memory, so one clock times the next end, and a random one then ends."""
+    """End the services that finish before `now`.
+
+    Service times are exponential, and so memoryless. One timer therefore gives the next end of any
+    service, and the service that ends is picked at random.
+    """
     whole = state.whole[0]
     while whole["busy"] * (now - whole["time"]) > whole["work"]:
         whole["time"] += whole["work"] / whole["busy"]

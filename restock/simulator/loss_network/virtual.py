@@ -12,7 +12,10 @@ from restock.support.kernels import inline
 
 @inline
 def is_virtual_loss(state: NetworkState, row: int) -> bool:
-    """For a request that has found an idle holder, and has not yet taken its slot."""
+    """Decide at random whether this request counts as a virtual loss.
+
+    Call it after the request has found an idle holder, and before it takes its slot.
+    """
     whole, asked = state.whole[0], state.objects[row]
     theta = _theta(state)
     if whole["requests"] % len(state.objects) == 0:
@@ -40,7 +43,9 @@ def _theta(state: NetworkState) -> float:
 
 @inline
 def _range(state: NetworkState, row: int, theta: float) -> float:
-    """The paper's z*: with more idle slots than this, the state is rarer than a loss."""
+    """The paper's z*: the object is less likely to have more idle slots than this than to have
+    none.
+    """
     replicated = state.objects[row]
     return float((replicated["slots"] - replicated["serving"]) / max(theta, 1.0))
 
