@@ -60,9 +60,7 @@ class Controller:
         self.policy = policy
         self.rounds = 0
         self.silent: frozenset[str] = frozenset()
-        """The names of the nodes to treat as down from the next step on, whatever the losses
-        say.
-        """
+        """The names of nodes to treat as down from the next step on, whatever the losses say."""
         self.loads: dict[str, Load] = {}
         """The loads that heartbeats report, by node name. Any other node's load is simulated."""
         self.inventories: dict[str, InventoryReport] = {}

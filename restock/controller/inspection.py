@@ -18,9 +18,7 @@ from restock.support.hash_index import NONE
 
 @dataclass(frozen=True)
 class ControllerStatus:
-    """The status is a snapshot of the controller's figures. Its arrays have a value for each
-    node.
-    """
+    """The status is a snapshot of the controller's figures. Arrays have a value for each node."""
 
     replicas: Ints
     pinned_bytes: Ints

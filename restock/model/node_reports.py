@@ -15,18 +15,14 @@ from restock.support.arrays import Digests, Flags
 from restock.support.serialization import saved
 
 OVERLOADED = 0.75
-"""A node or group whose `Load.average` is above this is overloaded (Najaflou et al.'s
-threshold).
-"""
+"""A `Load.average` above this counts as overloaded (Najaflou et al.'s threshold)."""
 _BYTES_A_PIN = 2
 _MOST_BYTES = 2**15
 
 
 @saved("Load")
 class Load(NamedTuple):
-    """A load says how hard one node is working. Each figure is 1 when the node has nothing to
-    spare.
-    """
+    """A load says how hard one node is working. Each figure is 1 when it has nothing to spare."""
 
     average: float = 0.0
     """The work that is running or waiting, divided by what the node can do at once."""
@@ -52,9 +48,7 @@ class InventoryReport(NamedTuple):
 
     @classmethod
     def of(cls, beat: Heartbeat) -> "InventoryReport | None":
-        """The report in a heartbeat, or None if the cache is down or its pins are not checked
-        yet.
-        """
+        """The report in a heartbeat, or None if the cache is down or its pins are unchecked."""
         if not beat.filled or not beat.up:
             return None
         return cls(beat.filled, beat.held_bytes, tuple(beat.unpinnable_numbers))

@@ -1,6 +1,4 @@
-"""A simulated fleet that serves requests under a plan, its eviction rules, and generated
-traffic.
-"""
+"""A simulated fleet that serves requests under a plan, with eviction rules and workloads."""
 
 from restock.simulator.outcomes import OUTCOME, Score, losses_in
 from restock.simulator.simulator import Simulator

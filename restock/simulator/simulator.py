@@ -16,9 +16,7 @@ from restock.support.hash_index import NONE, find_all, index_of, pair_keys, rein
 from restock.support.serialization import saved
 
 GHOST_SHARE = 0.1
-"""A node remembers the keys of its last evicted copies, up to this share of its capacity in
-bytes.
-"""
+"""A node remembers its last evicted copies, until their sizes add up to this share of it."""
 
 
 @saved("Simulator")

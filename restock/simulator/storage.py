@@ -99,9 +99,7 @@ def discard(state: SimulatorState, rows: Ints) -> None:
 
 @kernel
 def requeue(state: SimulatorState, rows: Ints, rule: int) -> None:
-    """Put unpinned copies, given oldest first, into the queues of a new layout and eviction
-    rule.
-    """
+    """Put unpinned copies, given oldest first, into the queues of a new layout and rule."""
     for row in rows:
         _detach(state, row)
     for node in range(len(state.nodes)):

@@ -25,9 +25,7 @@ _SIGNALS = _POOLED.stop
 _REQUEST_EDGES = np.array([1.05, 2.1, 4, 8, 16, 32, 128, 512])
 _ROUNDS_SEEN_EDGES = np.array([2, 3, 6])
 _IDLE_EDGES = np.array([1 / 16, 1 / 4, 1, 4, 16])
-"""The buckets' bounds on the time since an object's last request, in rounds of the present
-length.
-"""
+"""The buckets' bounds on the time since an object's last request, in present round lengths."""
 _SHAPE = tuple(len(edges) + 1 for edges in (_REQUEST_EDGES, _ROUNDS_SEEN_EDGES, _IDLE_EDGES))
 _BUCKETS = int(np.prod(_SHAPE))
 

@@ -26,9 +26,7 @@ class PopularObjects(NamedTuple):
 
 @dataclass(frozen=True)
 class LayoutContext:
-    """A layout context holds the fleet, traffic and loads that a partition or a route works
-    from.
-    """
+    """A layout context holds the fleet, traffic and loads that a partition or route works from."""
 
     fleet: Fleet
     requests: Records

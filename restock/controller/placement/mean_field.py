@@ -28,9 +28,7 @@ def theta_at(busy: float, objects_a_node: float) -> float:
 
 
 def fixed_point(load: Floats, servers: Ints, all_servers: float, objects_a_node: float) -> float:
-    """The `theta` at which the load that is served keeps as many servers busy as `theta`
-    assumes.
-    """
+    """The `theta` at which the served load keeps as many servers busy as `theta` assumes."""
     low, high = 0.0, min(float(load.sum()) / all_servers, 1.0)
     for _ in range(_BISECTIONS):
         busy = (low + high) / 2
@@ -54,9 +52,7 @@ def loss_chances(load: Floats, servers_a_copy: int, copies: int, theta: float) -
 
 
 def mean_idle(load: Floats, servers: Ints, theta: float) -> Floats:
-    """Each object's mean number of idle servers, when servers are freed as fast as they are
-    taken.
-    """
+    """Each object's mean number of idle servers, when they are freed as fast as they are taken."""
     idle: Floats = (servers - load * (1 - loss_chance(load, servers, theta))) / (1 + theta)
     return idle
 

@@ -70,8 +70,7 @@ def busy_relief(problem: Problem) -> Floats:
 
 
 class _Servers:
-    """This is the paper's model of the fleet: identical servers that each serve one request at
-    once.
+    """This is the paper's model of the fleet: equal servers that each serve one request at a time.
 
     A node counts as `slots_per_copy` servers. If no node has a limit on slots or bandwidth, the
     load is 0, so an object with one replica is never lost.

@@ -25,8 +25,7 @@ half-life.
 def plan(
     context: PlanningContext, forecast: Forecast, placement: str, required: Records
 ) -> Records:
-    """Run the placement method, and return the pins that the fleet should have, as `CHANGE`
-    records.
+    """Run the placement method, and return the pins to aim for, as `CHANGE` records.
 
     The `required` copies and the manual pins are included whatever the forecast says, as far as
     they fit. Copies that their node cannot pin are left out.

@@ -45,9 +45,7 @@ class Guard:
 
     def __init__(self, fleet: Fleet, sample: float, layouts: list[Candidate]) -> None:
         self.fallback: Candidate | None = None
-        """The rival's layout to follow in place of the plan, or None while the plan is not
-        losing.
-        """
+        """The rival's layout to follow while the plan is losing, or else None."""
         self.verdict = ""
         self.far_ahead = False
         """Whether the plan leads by so much that a better rival would not catch it."""

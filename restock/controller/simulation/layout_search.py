@@ -203,9 +203,7 @@ def _routings(choice: Choice, methods: Methods) -> list[Choice]:
 
 
 class _Trials:
-    """Trials are the simulations of one search: each distinct layout runs once, from empty
-    caches.
-    """
+    """Trials are one search's simulations. Each distinct layout runs once, from empty caches."""
 
     def __init__(self, fleet: Fleet, requests: Records, share: float) -> None:
         self.effort = 0

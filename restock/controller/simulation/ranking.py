@@ -21,9 +21,7 @@ def too_slow(score: Score, fastest: Score, policy: PolicySettings) -> bool:
 
 
 def best(scores: Sequence[Score], policy: PolicySettings) -> int:
-    """The index of the cheapest score among those about as fast as the fastest. The first wins
-    ties.
-    """
+    """The index of the cheapest score that is about as fast as the fastest. The first wins ties."""
     fastest = min(scores, key=lambda score: _slowness(score, policy))
     ranks = [(too_slow(score, fastest, policy), cost_ms(score, policy)) for score in scores]
     return ranks.index(min(ranks))

@@ -85,9 +85,7 @@ class PlanningContext:
 
     @property
     def price(self) -> Floats:
-        """The ms an hour that each node's last unpinned byte saves. A pinned byte must save
-        more.
-        """
+        """The ms an hour that each node's last unpinned byte saves, which a pin must beat."""
         price: Floats = self.space_value / np.maximum(self.capacity - self.pins.bytes, 1)
         return price
 

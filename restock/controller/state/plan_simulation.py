@@ -27,18 +27,14 @@ _MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
 
 @saved("Twin", space_value="rent")
 class PlanSimulation:
-    """The plan simulation is a simulated fleet that follows the plan and serves the sampled
-    keys.
-    """
+    """The plan simulation is a simulated fleet that follows the plan and serves sampled keys."""
 
     def __init__(self, fleet: Fleet, layout: Layout, sample: float) -> None:
         self.simulator = Simulator(fleet, layout, sample, ghosts=True)
         self.score = Score.zero(len(fleet))
         """The plan's totals since the last round, when `Simulations` replaced the score."""
         self.space_value = np.zeros(len(fleet))
-        """For each node, the ms an hour that its last unpinned byte saves, times its unpinned
-        bytes.
-        """
+        """The ms an hour that each node's last unpinned byte saves, times its unpinned bytes."""
         self.hours = 0.0
         """The hours of history, with decay, that `space_value` is averaged over."""
         self.planned_for = layout

@@ -12,9 +12,7 @@ Place = tuple[float, float]
 
 BASE_MS = 2.0
 MS_PER_KM = 0.015
-"""A round trip in fibre takes 0.01 ms per km, and cables run about 1.5 times the direct
-distance.
-"""
+"""A round trip in fibre takes 0.01 ms per km, and cables run about 1.5 times the distance."""
 _EARTH_RADIUS_KM = 6371.0
 
 # CDNs also name sites by IATA's codes for cities. This maps each to one of the city's airports.
@@ -37,9 +35,7 @@ def distances_km(places: list[Place]) -> Floats:
 
 
 def middle(places: list[Place]) -> Place:
-    """The average of these places. Longitudes are averaged as angles, to allow for the date
-    line.
-    """
+    """The average of these places. Longitudes are averaged as angles, because of the date line."""
     latitude, longitude = np.radians(places).T
     direction = np.arctan2(np.sin(longitude).mean(), np.cos(longitude).mean())
     return float(np.degrees(latitude.mean())), float(np.degrees(direction))

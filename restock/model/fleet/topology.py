@@ -38,9 +38,7 @@ class Topology:
         self._spelt |= {_loosely(name): name for name in self._links}
 
     def connected_points(self) -> list[str]:
-        """The points in the map's largest connected part. They are the fleet if no nodes are
-        named.
-        """
+        """The points in the map's largest connected part, which are the fleet if none is named."""
         largest = max(nx.connected_components(self._links), key=len)
         if apart := sorted(self._links.nodes - largest):
             self.assumptions.append(
@@ -101,9 +99,7 @@ class Topology:
         )
 
     def _add_links(self) -> None:
-        """Add the map's links. Only the fastest of parallel links is kept, and loops are
-        ignored.
-        """
+        """Add the map's links, keeping only the fastest of parallel ones and ignoring loops."""
         links = [link for link in self._map.edges(data=True) if link[0] != link[1]]
         stated = [self._number(data, _LATENCY_KEYS, near, 0, 10**6) for near, _, data in links]
         places = self._places() if None in stated else {}

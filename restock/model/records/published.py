@@ -5,9 +5,7 @@ from typing import Any
 import msgspec
 
 VERSION = 1
-"""The records' format. Only a change that older readers would misread raises it, not a new
-field.
-"""
+"""Only a change that older readers would misread raises this version. New fields do not."""
 
 ROUND_KEY = b"round"
 
@@ -90,9 +88,7 @@ class Commit(Versioned, frozen=True):
     silent: list[str]
     """The nodes that were down by their heartbeats."""
     retracing: bool = False
-    """Whether the controller was still reading the history behind a plan that it found
-    published.
-    """
+    """Whether the leader was still reading the history behind a plan that it found published."""
 
 
 class Reject(Versioned, frozen=True):

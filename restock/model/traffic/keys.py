@@ -31,7 +31,5 @@ def number_of(text: str) -> int:
 
 
 def in_sample(digests: Digests, share: float) -> Flags:
-    """Whether each key is in the sample of this share. A smaller sample lies within a larger
-    one.
-    """
+    """Whether each key is in the sample of this share. A larger sample contains a smaller one."""
     return (digests & np.uint64(0xFFFFFFFF)) < np.uint64(share * 2**32)

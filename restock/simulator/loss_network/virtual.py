@@ -43,9 +43,7 @@ def _theta(state: NetworkState) -> float:
 
 @inline
 def _range(state: NetworkState, row: int, theta: float) -> float:
-    """The paper's z*: the object is less likely to have more idle slots than this than to have
-    none.
-    """
+    """The paper's z*: having more idle slots than this is rarer for the object than having none."""
     replicated = state.objects[row]
     return float((replicated["slots"] - replicated["serving"]) / max(theta, 1.0))
 

@@ -31,9 +31,7 @@ class Route(NamedTuple):
     redrawn: bool = False
     """Whether the tables follow demand or load, and so are made again at every round."""
     filters: Callable[[LayoutContext, Ints], list[Records]] | None = None
-    """A function that returns each member's Bloom filter for `Layout.bins`, if the route has
-    any.
-    """
+    """If set, a function that returns each member's Bloom filter for `Layout.bins`."""
     closed: bool = False
     """Whether a node asks only the holders in its own group (`Layout.closed`)."""
     chained: bool = False
