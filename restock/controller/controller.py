@@ -1,6 +1,8 @@
 """The controller: one window's summary in, changes to the plan out.
 
-It does no I/O and reads no clock, so the same summaries and seed always give the same updates.
+It does no I/O and reads no clock. Its updates depend only on its inputs: the fleet, the policy with
+its seed, the summaries, the heartbeats given to `observe_nodes`, and calls such as `retune`. The
+same inputs in the same order always give the same updates.
 """
 
 from copy import deepcopy
@@ -12,11 +14,11 @@ from restock.config import PolicySettings
 from restock.controller.demand.demand import Demand
 from restock.controller.demand.forecast import Forecast, Forecaster
 from restock.controller.demand.forgetting import forget_coldest, is_overfull
-from restock.controller.inspection import ControllerStatus, Explanation, explain
+from restock.controller.inspection import ControllerStatus, Explanation, explain, status_of
 from restock.controller.layout.layouts import same_layout
 from restock.controller.planning.budget import Budget
 from restock.controller.planning.inherited import InheritedPins, is_quiet
-from restock.controller.planning.placing import plan
+from restock.controller.planning.placing import moves_to, plan
 from restock.controller.planning.plan_state import PlanState
 from restock.controller.presets import check_policy
 from restock.controller.reaction import REACTIONS
@@ -26,10 +28,9 @@ from restock.controller.simulation.simulations import Simulations
 from restock.controller.state.context import PlanningContext
 from restock.controller.state.health import Health
 from restock.controller.state.inventory import Inventory, InventoryMonitor
-from restock.controller.state.pins import Moves, Pins, because, fitting, renumbered, without_repeats
+from restock.controller.state.pins import Moves, Pins, because, renumbered, without_repeats
 from restock.model.fleet.fleet import Fleet
-from restock.model.inventory import InventoryReport
-from restock.model.load import Load
+from restock.model.node_reports import InventoryReport, Load, NodeReports
 from restock.model.plan import Reason, Update, no_changes
 from restock.model.traffic.keys import in_sample
 from restock.model.traffic.summary import Summary
@@ -44,11 +45,14 @@ from restock.support.serialization import State, restored, saved, state_of
     _inventory_monitor="_stocktaker",
     _plan_state="_ledger",
     _inherited="_inheritance",
+    _pending_cause="_asked",
+    _losses_reported_at="_reported_at",
 )
 class Controller:
-    """Decides for one fleet. Give `step` each window in turn, and follow the updates it returns.
+    """The controller decides which objects one fleet pins where, and how its misses are routed.
 
-    `sample` is the share of keys whose requests the summaries carry (`stream.sample`).
+    Give `step` each window's summary in turn, and follow the updates that it returns. `sample` is
+    the share of keys whose individual requests the summaries carry (`stream.sample`).
     """
 
     def __init__(self, fleet: Fleet, policy: PolicySettings, sample: float = 1.0) -> None:
@@ -56,14 +60,15 @@ class Controller:
         self.policy = policy
         self.rounds = 0
         self.silent: frozenset[str] = frozenset()
-        """The nodes to treat as down from the next step on, whatever the losses say."""
+        """The names of nodes to treat as down from the next step on, whatever the losses say."""
         self.loads: dict[str, Load] = {}
-        """What the nodes' heartbeats say. The load of any other node is simulated."""
+        """The loads that heartbeats report, by node name. Any other node's load is simulated."""
         self.inventories: dict[str, InventoryReport] = {}
-        """What the nodes' agents say that they hold. What any other node holds is simulated."""
+        """What agents say their caches hold, by node name. Other caches are simulated."""
         self._inventory_monitor = InventoryMonitor()
         self._fleet = fleet
         self._scope = 1.0
+        """The share of the keys that this controller plans for. It is below 1 only in a fork."""
         self._schedule = Schedule()
         self._demand = Demand(len(fleet), policy.half_life)
         self._health = Health(len(fleet))
@@ -73,19 +78,25 @@ class Controller:
         self._simulations = Simulations(fleet, sample, self._methods, policy)
         self._plan_state = PlanState(Pins.of(len(fleet), no_changes()), Budget(len(fleet)))
         self._inherited = InheritedPins(no_changes(), len(fleet))
-        self._reported_at = -np.inf
-        self._asked: str | None = None
+        self._losses_reported_at = -np.inf
+        self._pending_cause: str | None = None
+        """The cause of a round that the next step must hold, or None if none was asked for."""
         self.layout = self._simulations.in_force.layout
-        """The layout in force."""
+        """The layout that the fleet should follow now."""
 
     def step(self, summary: Summary) -> Update | None:
-        """Take in a window, and return what changes because of it. A round always returns one."""
+        """Take in one window's summary, and return the changes to the plan.
+
+        A step that holds a round always returns an update. Any other returns None if no pin
+        changes.
+        """
         if self._scope < 1:
             summary = summary.of_keys(self._scope)
         window, reported = self._observe(summary)
-        cause = self._asked or self._schedule.due(self.policy)
+        cause = self._pending_cause or self._schedule.due(self.policy)
         if not reported and (cause or self._simulations.fallback):
-            # Only a real fleet's runs of losses may overrule a round or the guard.
+            # These losses are simulated. Do not add replicas for them when a round is due or the
+            # guard has withdrawn the pins.
             window = window._replace(runs=window.runs[:0])
         moves = self._reaction.react(self._context(), self._schedule.now, window)
         if cause:
@@ -96,9 +107,22 @@ class Controller:
         update = self._update(summary.end, "losses" if moves else "round", wanted)
         return update if len(update.pinned) + len(update.unpinned) else None
 
+    def observe_nodes(self, silent: frozenset[str], reports: NodeReports | None = None) -> bool:
+        """Take in what the heartbeats say, for the next step on. Returns whether anything changed.
+
+        `silent` names the nodes to treat as down. Without `reports`, the loads and inventories
+        stay as they were.
+        """
+        changed = silent != self.silent
+        self.silent = silent
+        if reports is not None and reports != (self.loads, self.inventories):
+            self.loads, self.inventories = reports
+            changed = True
+        return changed
+
     def plan_now(self) -> None:
         """Make the next step a full round."""
-        self._asked = "policy"
+        self._pending_cause = "policy"
 
     def retune(self, policy: PolicySettings) -> None:
         """Change the policy from the next step on, keeping the estimates."""
@@ -115,42 +139,44 @@ class Controller:
 
         The update numbers nodes as the new fleet does. It omits pins on nodes that have left.
         """
-        node_now = np.array([fleet.index.get(name, NONE) for name in self._fleet.names])
-        before = renumbered(self._plan_state.published.records, node_now)
-        self._carry_over(fleet, node_now, self._simulations.sample)
-        self._asked = "fleet"
+        new_numbers = np.array([fleet.index.get(name, NONE) for name in self._fleet.names])
+        before = renumbered(self._plan_state.published.records, new_numbers)
+        self._carry_over(fleet, new_numbers, self._simulations.sample)
+        self._pending_cause = "fleet"
         gone = picked(before, self._plan_state.published.locate(before) == NONE)
         moves = Moves(drop=because(gone, Reason.OUTRANKED))
         update = self._describe(self._schedule.event_time, "fleet", moves)
         return replace(update, layout=self.layout, layout_reason="the fleet changed")
 
     def fork(self, policy: PolicySettings, share: float = 1.0) -> "Controller":
-        """A copy that goes on under another policy, planning only for this sample of the keys."""
+        """A copy of this controller that goes on under another policy.
+
+        The copy plans only for a sample of the keys: `share` of them, and at most `sample`.
+        """
         check_policy(policy)
         fork = deepcopy(self)
-        fork.inventories = {}  # no cache follows it
+        fork.inventories = {}  # no real cache follows the fork's plan
         fork._scope = min(share, self._simulations.sample)
         fork._carry_over(self._fleet, np.arange(len(self._fleet)), fork._scope)
         fork.retune(policy)
         return fork
 
     def adopt(self, plan: Update) -> None:
-        """Take over the plan that a fleet is following, given as one update from an empty one.
+        """Take over the plan that a fleet is following, given as one update from an empty plan.
 
-        Its pins stay until there are estimates to judge them by, unless their node lacks the room.
+        The plan's pins stay until there are estimates to judge them by, unless their node lacks the
+        room.
         """
-        nodes, pins = len(self._fleet), because(without_repeats(plan.pinned), Reason.INHERITED)
+        pins = because(without_repeats(plan.pinned), Reason.INHERITED)
         self._demand.introduce(pins, plan.keys)
-        kept = Pins.of(nodes, fitting(pins, self._context().limit))
-        whole = len(kept) == len(pins)
-        self._plan_state = PlanState(kept, Budget(nodes), None if whole else Pins.of(nodes, pins))
-        self._inherited = InheritedPins(kept.records, nodes)
+        self._plan_state = PlanState.adopted(pins, self._context().limit)
+        self._inherited = InheritedPins(self._plan_state.planned.records, len(self._fleet))
         self._reaction = REACTIONS[self._methods.reaction]()
         self._simulations = self._simulations.adopting(self._context(), plan.layout)
         self.layout, self.rounds = plan.layout or self.layout, plan.round
 
     def save(self) -> State:
-        """Everything that it knows, as plain data."""
+        """The controller's whole state as plain data, which `load` accepts."""
         return state_of(self)
 
     @staticmethod
@@ -170,35 +196,27 @@ class Controller:
         return self._simulations.sample
 
     def pins(self) -> Update:
-        """The whole plan in force, as one update from an empty one."""
+        """The whole published plan, as one update from an empty plan."""
         everything = Moves(add=self._plan_state.published.records.copy())
         update = self._describe(self._schedule.event_time, "round", everything)
         return replace(update, layout=self.layout, layout_reason=self._simulations.reason)
 
     def explain(self, key: str) -> Explanation:
+        """Say why this key is or is not pinned at each node."""
         return explain(key, self._context(), self._plan_state)
 
     def status(self) -> ControllerStatus:
-        context, plan_state = self._context(), self._plan_state
-        return ControllerStatus(
-            replicas=np.bincount(plan_state.published.records["node"], minlength=len(self._fleet)),
-            pinned_bytes=plan_state.published.bytes,
-            price=context.price * 1e6,
-            filled_bytes=plan_state.budget.filled.copy(),
-            fill_budget=context.fill_budget,
-            changes=plan_state.budget.changes,
-            refusals=dict(plan_state.refusals),
-            objects=len(self._demand.objects),
-            clusters=len(self._forecaster.clusters),
-            drifts=self._schedule.drifts,
-            dead=self._health.dead,
-            layout=str(self._simulations.in_force.choice),
-            fallback=self._simulations.fallback,
-            verdict=self._simulations.verdict,
+        """The controller's present figures, for the status page and the metrics."""
+        return status_of(
+            self._context(), self._plan_state, self._schedule, self._simulations, self._forecaster
         )
 
     def _observe(self, summary: Summary) -> tuple[WindowLosses, bool]:
-        """Returns what there is to react to, and whether its losses are real."""
+        """Update the clock, the estimates, the nodes' health and the simulations with one window.
+
+        Returns the losses to react to, and whether the real fleet reported them. They are simulated
+        unless the fleet has reported a loss within the last `policy.round` seconds.
+        """
         self._schedule.advance(summary, self.policy)
         now, dead = self._schedule.now, self._health.dead
         self._demand.advance(now, self._schedule.past_warmup(self.policy))
@@ -208,20 +226,20 @@ class Controller:
             self.plan_now()
         self._health.observe(summary, now, self.policy.round)
         index = self._fleet.index
-        self._health.hear(frozenset(index[name] for name in self.silent if name in index))
+        self._health.set_silent(frozenset(index[name] for name in self.silent if name in index))
         inventory_diverged = self._inventory_monitor.calls_for_round(
             self.inventories, self._inventory()
         )
         if self._health.dead != dead or (
             inventory_diverged and self._schedule.waited(self.policy) >= SOONEST
         ):
-            self._asked = "fleet"
+            self._pending_cause = "fleet"
         elif is_overfull(self._demand, self._max_objects, self._plan_state.digests):
-            self._asked = self._asked or "round"  # only a round can forget
+            self._pending_cause = self._pending_cause or "round"  # only a round forgets objects
         losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
         if len(summary.losses):
-            self._reported_at = now
-        if reported := now - self._reported_at <= self.policy.round:
+            self._losses_reported_at = now
+        if reported := now - self._losses_reported_at <= self.policy.round:
             losses, requests = summary.losses, int(summary.counts["requests"].sum())
         self._schedule.observe(len(losses), requests)
         runs = self._demand.observe_losses(losses)
@@ -231,7 +249,7 @@ class Controller:
         """Learn from the round that is ending, forecast the next, and plan for it."""
         schedule, demand, policy = self._schedule, self._demand, self.policy
         self.rounds += 1
-        self._asked = None
+        self._pending_cause = None
         self._plan_state.begin_round()
         self._inventory_monitor.begin_round(self.inventories)
         context = self._context()
@@ -252,14 +270,19 @@ class Controller:
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         self._forecast.rate[cold] = 0
-        return plan(context, self._forecast, self._methods.placement, required)
+        target = plan(context, self._forecast, self._methods.placement, required)
+        self._plan_state.revalue(target)
+        return moves_to(context, target)
 
     def _update(self, time: float, cause: str, wanted: Moves) -> Update:
+        """Make as many of the wanted moves as the budgets allow, and describe what is published."""
         length = self._schedule.round_seconds(self.policy)
-        made = self._plan_state.make(wanted, self._context(), self._schedule.now, length)
+        made = self._plan_state.advance_planned(wanted, self._context(), self._schedule.now, length)
         self._simulations.apply(Update(time, self.rounds, cause, *made))
-        told = self._plan_state.publish(made, self._context(), self._simulations.fallback)
-        update = self._describe(time, cause, told)
+        published = self._plan_state.advance_published(
+            made, self._context(), self._simulations.fallback
+        )
+        update = self._describe(time, cause, published)
         before, self.layout = self.layout, self._simulations.in_force.layout
         if self.layout is before or same_layout(self.layout, before):
             return update
@@ -272,15 +295,17 @@ class Controller:
         return Update(time, self.rounds, cause, *moves, named, fill_budget=self.policy.fill_budget)
 
     def _context(self) -> PlanningContext:
-        known = (
-            self._demand,
-            self._plan_state.planned,
-            self._simulations.plan_simulation,
-            self._forecast,
-        )
-        inventory, dead = self._inventory(), self._health.dead
         return PlanningContext(
-            self._fleet, self.policy, *known, inventory, dead, self._scope, self.loads
+            fleet=self._fleet,
+            policy=self.policy,
+            demand=self._demand,
+            pins=self._plan_state.planned,
+            plan_simulation=self._simulations.plan_simulation,
+            forecast=self._forecast,
+            inventory=self._inventory(),
+            dead=self._health.dead,
+            scope=self._scope,
+            loads=self.loads,
         )
 
     def _inventory(self) -> Inventory:
@@ -290,23 +315,22 @@ class Controller:
     def _max_objects(self) -> int:
         return int(self.policy.max_objects * self._scope)
 
-    def _carry_over(self, fleet: Fleet, node_now: Ints, sample: float) -> None:
-        """Start again from the estimates for the keys in scope, and the pins that fit."""
-        old, nodes = self._plan_state, len(fleet)
-        self._fleet, self._health = fleet, self._health.renumbered(node_now, nodes)
-        self._demand.keep(in_sample(self._demand.objects["digest"], self._scope), node_now, nodes)
-        self._forecaster.renumber(node_now, nodes)
-        self._inherited.renumber(node_now, nodes)
+    def _carry_over(self, fleet: Fleet, new_numbers: Ints, sample: float) -> None:
+        """Move the state to another fleet or scope.
+
+        The estimates for the keys in scope are kept, and so are the pins that still fit. The
+        forecast, the reaction and the simulations start again. `new_numbers` has each old node's
+        number in `fleet`, or `NONE` if it has left.
+        """
+        nodes = len(fleet)
+        self._fleet, self._health = fleet, self._health.renumbered(new_numbers, nodes)
+        self._demand.keep(
+            in_sample(self._demand.objects["digest"], self._scope), new_numbers, nodes
+        )
+        self._forecaster.renumber(new_numbers, nodes)
+        self._inherited.renumber(new_numbers, nodes)
         self._forecast, self._reaction = None, REACTIONS[self._methods.reaction]()
         limit = self._context().limit
-
-        def carry(pins: Pins) -> Pins:
-            moved = renumbered(pins.records, node_now)
-            in_scope = picked(moved, in_sample(moved["digest"], self._scope))
-            return Pins.of(nodes, fitting(in_scope, limit))
-
-        self._plan_state = old.carried_over(
-            carry, old.budget.renumbered(node_now, nodes, self._scope)
-        )
-        self._simulations = self._simulations.carried_over(self._context(), node_now, sample)
+        self._plan_state = self._plan_state.carried_over(new_numbers, limit, self._scope)
+        self._simulations = self._simulations.carried_over(self._context(), new_numbers, sample)
         self.layout = self._simulations.in_force.layout

@@ -1,4 +1,4 @@
-"""A fleet that serves requests under a plan, with its eviction rules and generated workloads."""
+"""A simulated fleet that serves requests under a plan, with eviction rules and workloads."""
 
 from restock.simulator.outcomes import OUTCOME, Score, losses_in
 from restock.simulator.simulator import Simulator

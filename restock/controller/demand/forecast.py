@@ -1,10 +1,11 @@
 """The requests that each object can expect at each node in the next round.
 
 A forecast is a weighted sum of signals: the object's rates at the node at each half-life, its
-rates over the whole fleet spread by its cluster's profile, and a constant. How far each deserves
-belief depends on the object: a software release keeps its demand and a live segment does not. So
-objects are put in buckets by what has been seen of them, and each bucket's weights are fitted to
-what came true, by online expectation-maximisation of a Poisson likelihood.
+rates over the whole fleet spread by its cluster's profile, and a constant. The right weights depend
+on the object: a software release keeps its demand and a live segment does not. So objects are put
+in buckets by their requests, the rounds in which they were seen, and their idle time. Each bucket's
+weights are fitted to the requests that followed, by online expectation-maximisation of a Poisson
+likelihood.
 """
 
 from collections.abc import Collection
@@ -24,14 +25,16 @@ _SIGNALS = _POOLED.stop
 _REQUEST_EDGES = np.array([1.05, 2.1, 4, 8, 16, 32, 128, 512])
 _ROUNDS_SEEN_EDGES = np.array([2, 3, 6])
 _IDLE_EDGES = np.array([1 / 16, 1 / 4, 1, 4, 16])
-"""In rounds, at the present length of a round."""
+"""The buckets' bounds on the time since an object's last request, in present round lengths."""
 _SHAPE = tuple(len(edges) + 1 for edges in (_REQUEST_EDGES, _ROUNDS_SEEN_EDGES, _IDLE_EDGES))
 _BUCKETS = int(np.prod(_SHAPE))
 
 _PRIOR_REQUESTS = 30
-"""Before anything is learned, an object's own split counts as much as its prior at this many."""
-_BELIEF = 3.0
-"""A bucket's first weights count as much as this many forecast requests."""
+"""Before any learning, an object with this many requests has its own split over the nodes weighted
+equally with its cluster's profile.
+"""
+_PRIOR_WEIGHT = 3.0
+"""A bucket's initial weights count as much as the evidence from this many forecast requests."""
 _FORGETTING = 0.95
 _PASSES = 3
 
@@ -39,19 +42,22 @@ _PASSES = 3
 @saved("Forecast")
 @dataclass(frozen=True)
 class Forecast:
-    """Rates are requests an hour. Rows are those of the `Demand` that it was made from."""
+    """A forecast gives the requests an hour that each object should get in the next round.
+
+    Its rows are those of the `Demand` that it was made from.
+    """
 
     rate: Floats
-    """Each object's, over the fleet."""
+    """Each object's requests an hour, over the whole fleet."""
     pooled: Floats
-    """The part of `rate` that follows the object's profiles."""
+    """The part of `rate` that is spread over the nodes by the object's cluster profiles."""
     local: Floats
-    """The part that is tied to each cell."""
+    """For each cell, the part of `rate` that comes from the object's own requests at that node."""
     cells: Records
     memberships: Floats
     profiles: Floats
     tested: bool
-    """Whether an earlier forecast has been scored. Until then, none is worth spending bytes on."""
+    """Whether an earlier forecast has been scored. Until one has, rounds ask for no pre-fills."""
 
     def of(self, rows: Ints) -> Floats:
         """These objects' rates, with 0 for those first seen since the forecast was made."""
@@ -61,7 +67,7 @@ class Forecast:
         return rates
 
     def by_node(self, rows: Ints) -> Floats:
-        """A row for each of these objects and a column for each node."""
+        """The requests an hour, with a row for each of these objects and a column for each node."""
         rates = np.zeros((len(rows), self.profiles.shape[1]), np.float32)
         shares = self.memberships[rows] * self.pooled[rows, None]
         position = np.full(len(self.rate), -1)
@@ -73,6 +79,8 @@ class Forecast:
 @saved("_Signals")
 @dataclass(frozen=True)
 class _Signals:
+    """Signals are the inputs of one forecast, kept so that the next round can score them."""
+
     bucket: Ints
     local: Floats
     pooled: Floats
@@ -82,17 +90,19 @@ class _Signals:
     profiles: Floats
 
 
-@saved("Forecaster")
+@saved("Forecaster", _observed="_came_true", _predicted="_promised")
 class Forecaster:
+    """The forecaster makes each round's forecast, and learns from how the last one turned out."""
+
     def __init__(self, seed: int) -> None:
         self.clusters = Clusters(seed)
-        self._came_true = np.zeros((_BUCKETS, _SIGNALS))
-        self._promised = np.zeros((_BUCKETS, _SIGNALS))
+        self._observed = np.zeros((_BUCKETS, _SIGNALS))
+        self._predicted = np.zeros((_BUCKETS, _SIGNALS))
         self._last: _Signals | None = None
         self._tested = False
 
     def learn(self, demand: Demand, without: Collection[str]) -> None:
-        """Score the last forecast against the requests since."""
+        """Score the last forecast against the requests that have arrived since, and refit."""
         last, self._last = self._last, None
         self._tested |= last is not None
         if last is None or "calibration" in without:
@@ -106,17 +116,17 @@ class Forecaster:
         shares = (last.memberships[rows] * last.profiles.T[nodes]).sum(axis=1)
         signals[:, _POOLED] = last.pooled[rows] * shares[:, None]
         buckets, requests = last.bucket[rows], demand.counts[cells, FRESH]
-        before, weights = self._came_true * _FORGETTING, self._weights(without)
-        self._promised = self._promised * _FORGETTING + last.totals * demand.fresh_hours
+        before, weights = self._observed * _FORGETTING, self._weights(without)
+        self._predicted = self._predicted * _FORGETTING + last.totals * demand.fresh_hours
         for _ in range(_PASSES):
-            self._came_true = before.copy()
-            _credit(self._came_true, weights, buckets, signals, requests)
+            self._observed = before.copy()
+            _credit(self._observed, weights, buckets, signals, requests)
             weights = self._weights(without)
 
     def forecast(
         self, demand: Demand, now: float, round_seconds: float, without: Collection[str]
     ) -> Forecast:
-        """`demand` must be settled, and its round closed."""
+        """Forecast the next round. Call `demand.settle` and `demand.close_round` first."""
         objects, cells = demand.objects, demand.cells
         local: Floats = np.divide(
             demand.counts[:, :LOSSES], demand.hours[:LOSSES], dtype=np.float32
@@ -145,8 +155,8 @@ class Forecaster:
         _weigh_cells(own, rate, weights, bucket, cells, local)
         return Forecast(rate, shared, own, cells, memberships, profiles, self._tested)
 
-    def renumber(self, node_now: Ints, nodes: int) -> None:
-        self.clusters.renumber(node_now, nodes)
+    def renumber(self, new_numbers: Ints, nodes: int) -> None:
+        self.clusters.renumber(new_numbers, nodes)
         self._last = None
 
     def _priors(
@@ -164,16 +174,23 @@ class Forecaster:
         first = _first_weights(without)
         if "calibration" in without:
             return first
-        # A bucket with no history of its own starts from how well forecasts have held so far.
-        held = (self._came_true.sum() + _BELIEF) / ((first * self._promised).sum() + _BELIEF)
-        weights: Floats = (self._came_true + _BELIEF * first * min(held, 1)) / (
-            self._promised + _BELIEF
+        # A bucket with no history of its own starts from the initial weights, scaled down by the
+        # share of all forecast requests that really came.
+        held = (self._observed.sum() + _PRIOR_WEIGHT) / (
+            (first * self._predicted).sum() + _PRIOR_WEIGHT
+        )
+        weights: Floats = (self._observed + _PRIOR_WEIGHT * first * min(held, 1)) / (
+            self._predicted + _PRIOR_WEIGHT
         )
         return weights * (first > 0)
 
 
 def _first_weights(without: Collection[str]) -> Floats:
-    """Past demand carries on, with the split shrunk toward the prior."""
+    """The weights before any learning.
+
+    They assume that past demand carries on. The fewer requests an object has, the more its split
+    over the nodes is taken from its cluster's profile.
+    """
     requests = np.r_[1, _REQUEST_EDGES * 1.4][np.unravel_index(np.arange(_BUCKETS), _SHAPE)[0]]
     own = np.ones(_BUCKETS) if "prior" in without else requests / (requests + _PRIOR_REQUESTS)
     half_lives = np.array([1, 0, 0, 0] if "half-lives" in without else [0.7, 0.2, 0.07, 0.03])
@@ -206,7 +223,7 @@ def _weigh_cells(
 
 @kernel
 def _credit(
-    came_true: Floats, weights: Floats, buckets: Ints, signals: Floats, requests: Floats
+    observed: Floats, weights: Floats, buckets: Ints, signals: Floats, requests: Floats
 ) -> None:
     """Share each cell's requests among the signals, by their parts in its forecast."""
     for at in range(len(buckets)):
@@ -215,7 +232,7 @@ def _credit(
             expected += weights[bucket, signal] * signals[at, signal]
         for signal in range(_SIGNALS):
             part = weights[bucket, signal] * signals[at, signal] / expected
-            came_true[bucket, signal] += part * requests[at]
+            observed[bucket, signal] += part * requests[at]
 
 
 @kernel

@@ -14,7 +14,7 @@ from restock.support.kernels import kernel
 
 _MOST_PASSES = 20
 _NEGLIGIBLE = 1e-3
-"""A node keeps what it has unless swapping gains it this share more."""
+"""A node keeps its copies unless swapping raises their total gain by more than this share."""
 
 
 def swapping(problem: Problem) -> Floats:
@@ -26,7 +26,13 @@ def swapping(problem: Problem) -> Floats:
         holds[:, node] |= packed(problem, node, alone[:, node]) > 0
     rates = np.ascontiguousarray(problem.rates, np.float32)
     latency_ms = np.ascontiguousarray(problem.fleet.latency_ms.T, np.float32)
-    costs = rates, problem.origin_ms(), latency_ms, problem.toll_ms(), np.zeros_like(latency_ms[0])
+    costs = (
+        rates,
+        problem.origin_ms(),
+        latency_ms,
+        problem.peer_price_ms(),
+        np.zeros_like(latency_ms[0]),
+    )
     for done in range(_MOST_PASSES):
         swapped = False
         for node in range(len(problem.fleet)):
@@ -50,10 +56,13 @@ def _weigh(
     rates: Floats,
     origin_ms: Floats,
     latency_ms: Floats,
-    toll_ms: Floats,
+    peer_price_ms: Floats,
     cost_ms: Floats,
 ) -> None:
-    """What each object would save at `holder`. `latency_ms` has a row for each holder."""
+    """Write into `gains` the ms an hour that each object would save at `holder`.
+
+    `latency_ms` is transposed, so that it has a row for each holder.
+    """
     nodes = len(cost_ms)
     for row in range(len(gains)):
         for node in range(nodes):
@@ -61,10 +70,12 @@ def _weigh(
         for other in range(nodes):
             if holds[row, other] and other != holder:
                 for node in range(nodes):
-                    cost_ms[node] = min(cost_ms[node], latency_ms[other, node] + toll_ms[row])
+                    cost_ms[node] = min(cost_ms[node], latency_ms[other, node] + peer_price_ms[row])
                 cost_ms[other] = 0
         gain = np.float32(0)
         for node in range(nodes):
-            now_ms = np.float32(0) if node == holder else latency_ms[holder, node] + toll_ms[row]
+            now_ms = (
+                np.float32(0) if node == holder else latency_ms[holder, node] + peer_price_ms[row]
+            )
             gain += rates[row, node] * max(cost_ms[node] - now_ms, np.float32(0))
         gains[row] = gain

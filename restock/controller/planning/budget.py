@@ -12,11 +12,13 @@ from restock.support.serialization import saved
 
 @saved("Budget")
 class Budget:
+    """The budget records how many changes and pre-filled bytes the plan has used so far."""
+
     def __init__(self, nodes: int) -> None:
         self.changes = 0
-        """Made since this round began."""
+        """The number of changes made since this round began."""
         self.filled = np.zeros(nodes, np.int64)
-        """Each node's bytes in the last hour."""
+        """The bytes that each node was asked to pre-fill in the last hour."""
         self._fills: deque[tuple[float, Ints]] = deque()
 
     def advance(self, now: float) -> None:
@@ -30,11 +32,11 @@ class Budget:
             self._fills.append((now, filled))
             self.filled += filled
 
-    def renumbered(self, node_now: Ints, nodes: int, share: float) -> "Budget":
+    def renumbered(self, new_numbers: Ints, nodes: int, share: float) -> "Budget":
         """The same spending for renumbered nodes, scaled to a share of the keys."""
         budget = Budget(nodes)
         for time, filled in self._fills:
-            scaled = (by_new_number(filled, node_now, nodes) * share).astype(np.int64)
+            scaled = (by_new_number(filled, new_numbers, nodes) * share).astype(np.int64)
             budget._fills.append((time, scaled))
             budget.filled += scaled
         return budget

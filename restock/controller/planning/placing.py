@@ -16,12 +16,20 @@ from restock.support.hash_index import NONE
 
 _CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
-_FORESIGHT = 8
-"""A new copy is taken to last this many times the history so far, and a half-life at most."""
+_LIFETIME_FACTOR = 8
+"""A new copy is assumed to last this many times as long as the history seen so far, and at most one
+half-life.
+"""
 
 
-def plan(context: PlanningContext, forecast: Forecast, placement: str, required: Records) -> Moves:
-    """`required` are copies to have whatever the forecast says, as far as they fit."""
+def plan(
+    context: PlanningContext, forecast: Forecast, placement: str, required: Records
+) -> Records:
+    """Run the placement method, and return the pins to aim for, as `CHANGE` records.
+
+    The `required` copies and the manual pins are included whatever the forecast says, as far as
+    they fit. Copies that their node cannot pin are left out.
+    """
     demand, pins = context.demand, context.pins
     required = _fitting(context, joined(_manual(context), required))
     pinned_rows, required_rows = (
@@ -33,7 +41,7 @@ def plan(context: PlanningContext, forecast: Forecast, placement: str, required:
 
     def matrix(their_rows: Ints, copies: Records) -> Flags:
         flags = np.zeros((len(rows) + 1, len(context.fleet)), bool)
-        flags[position[their_rows], copies["node"]] = True  # the spare row takes `NONE`
+        flags[position[their_rows], copies["node"]] = True  # non-candidates go to the spare row
         return flags[:-1]
 
     problem = context.problem(
@@ -52,7 +60,36 @@ def plan(context: PlanningContext, forecast: Forecast, placement: str, required:
     placed = changes(picked(demand.objects, rows[at]), nodes, Reason.DEMAND, gains[at, nodes])
     copies = np.bincount(at, minlength=len(rows))
     placed["fill"] = _worth_filling(context, forecast, placed, rows[at], copies[at])
-    return _moves_to(context, joined(required, placed))
+    target = joined(required, placed)
+    return picked(target, ~context.inventory.refuses(target))
+
+
+def moves_to(context: PlanningContext, target: Records) -> Moves:
+    """The moves that would turn the planned pins into `target`, each drop with its reason."""
+    pins = context.pins
+    found = pins.locate(target)
+    stays = found != NONE
+    kept, old = picked(target, stays), picked(pins.records, found[stays])
+    fill = target["fill"] & ~context.holds(target, unknown=stays)
+    send = ~stays | fill
+    send[stays] |= (kept["size"] != old["size"]) | (kept["spread"] != old["spread"])
+    leaves = np.ones(len(pins), bool)
+    leaves[found[stays]] = False
+    add, drop = picked(target, send), picked(pins.records, leaves)
+    add["fill"] = fill[send]
+
+    planned = bytes_by_node(target, len(context.fleet))
+    crowded = drop["size"] > (context.limit - planned)[drop["node"]]
+    drop = because(drop, np.where(crowded, Reason.OUTRANKED, Reason.UNEARNED))
+    drop["reason"][np.isin(drop["digest"], context.banned)] = Reason.BANNED
+    drop["reason"][context.inventory.refuses(drop)] = Reason.UNPINNABLE
+    if context.down:
+        lost = np.isin(drop["node"], list(context.down))
+        drop["reason"][lost] = Reason.NODE_DOWN
+        orphans = np.setdiff1d(drop["digest"][lost], kept["digest"])
+        again = np.isin(add["digest"], orphans) & made_for(add, Reason.DEMAND)
+        add["reason"][again] = Reason.RECREATED
+    return Moves(add, drop)
 
 
 def _manual(context: PlanningContext) -> Records:
@@ -65,7 +102,7 @@ def _manual(context: PlanningContext) -> Records:
 
 
 def _fitting(context: PlanningContext, required: Records) -> Records:
-    """Each copy once, in order, while its node has room."""
+    """The required copies that fit their nodes, taken in order, without repeats or barred ones."""
     room, chosen = context.limit.tolist(), {}
     barred = np.isin(required["digest"], context.banned) | (context.limit[required["node"]] == 0)
     barred |= context.inventory.refuses(required)
@@ -93,46 +130,18 @@ def _candidates(context: PlanningContext, forecast: Forecast, required_rows: Int
 def _worth_filling(
     context: PlanningContext, forecast: Forecast, placed: Records, rows: Ints, copies: Ints
 ) -> Flags:
-    """A pre-fill spares the first request a miss, and wastes a transfer if none comes.
+    """Which of the placed copies to pre-fill.
 
-    Where the object has other copies, a peer can supply it.
+    A pre-fill saves the first request a miss, but wastes a transfer if no request comes. If the
+    object has other copies, the transfer is priced as coming from a peer.
     """
     policy = context.policy
     if "prefill" in policy.without or not forecast.tested:
         return np.zeros(len(placed), bool)
-    hours = min(policy.half_life / 3600, _FORESIGHT * context.demand.hours[LONG])
+    hours = min(policy.half_life / 3600, _LIFETIME_FACTOR * context.demand.hours[LONG])
     fresh_hours = np.minimum(context.demand.objects["ttl"][rows] / np.float64(3600), hours)
     asked = 1 - np.exp(-forecast.rate[rows] / copies * fresh_hours)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
     saved = context.fleet.origin_ms[placed["node"]] / copies
     worth: Flags = (asked > 0.5) & (asked * saved > (1 - asked) * cost)
     return worth
-
-
-def _moves_to(context: PlanningContext, target: Records) -> Moves:
-    """Also renews the gain and reason of each pin that stays."""
-    pins, target = context.pins, picked(target, ~context.inventory.refuses(target))
-    found = pins.locate(target)
-    stays = found != NONE
-    kept, old = picked(target, stays), picked(pins.records, found[stays])
-    pins.records["gain"][found[stays]] = kept["gain"]
-    pins.records["reason"][found[stays]] = kept["reason"]
-    target["fill"] &= ~context.holds(target, unknown=stays)
-    send = ~stays | target["fill"]
-    send[stays] |= (kept["size"] != old["size"]) | (kept["spread"] != old["spread"])
-    leaves = np.ones(len(pins), bool)
-    leaves[found[stays]] = False
-    add, drop = picked(target, send), picked(pins.records, leaves)
-
-    planned = bytes_by_node(target, len(context.fleet))
-    crowded = drop["size"] > (context.limit - planned)[drop["node"]]
-    drop = because(drop, np.where(crowded, Reason.OUTRANKED, Reason.UNEARNED))
-    drop["reason"][np.isin(drop["digest"], context.banned)] = Reason.BANNED
-    drop["reason"][context.inventory.refuses(drop)] = Reason.UNPINNABLE
-    if context.down:
-        lost = np.isin(drop["node"], list(context.down))
-        drop["reason"][lost] = Reason.NODE_DOWN
-        orphans = np.setdiff1d(drop["digest"][lost], kept["digest"])
-        again = np.isin(add["digest"], orphans) & made_for(add, Reason.DEMAND)
-        add["reason"][again] = Reason.RECREATED
-    return Moves(add, drop)

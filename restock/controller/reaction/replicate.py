@@ -18,24 +18,28 @@ from restock.support.serialization import saved
 _WATCH = record(row="i8", time="f8", forecast="f8", excess="f8", requests="f8", bucket="i8")
 _BUSY = int(LossReason.BUSY)
 _BUCKETS = 12
-_BELIEF = 100.0
-"""Until this many requests have been promised, a run is believed to go on as it began."""
+_PRIOR_WEIGHT = 100.0
+"""A run's demand is at first assumed to last. That assumption counts as much as the evidence from
+this many predicted requests.
+"""
 _FORGETTING = 0.98
 
 
-@saved("Replicate")
+@saved("Replicate", _observed="_came_true", _predicted="_promised")
 class Replicate(Reaction):
     """A run of losses adds the replicas that pay, and busy holders are doubled.
 
-    Some runs are a crowd arriving, and some are all the demand that there will ever be. So each
-    is watched until the next round, and the share that came true scales later runs of its size.
+    This class is the reaction `replicate`, which `auto` uses. Some runs of losses are a crowd
+    arriving, and some are all the demand that there will ever be. So each run is watched until the
+    next round, to see what share of its predicted requests came. Predictions for later runs of the
+    same size are scaled by that share.
     """
 
     def __init__(self) -> None:
         self._spreader = Spreader()
         self._watched: list[Records] = []
-        self._promised = np.zeros(_BUCKETS)
-        self._came_true = np.zeros(_BUCKETS)
+        self._predicted = np.zeros(_BUCKETS)
+        self._observed = np.zeros(_BUCKETS)
 
     def react(self, context: PlanningContext, now: float, window: WindowLosses) -> Moves:
         runs, busy = window.runs, picked(window.losses, window.losses["reason"] == _BUSY)
@@ -49,15 +53,15 @@ class Replicate(Reaction):
         return with_room(context, now, wanted)
 
     def close_round(self, context: PlanningContext, now: float) -> Records:
-        self._promised *= _FORGETTING
-        self._came_true *= _FORGETTING
+        self._predicted *= _FORGETTING
+        self._observed *= _FORGETTING
         if self._watched:
             watched, self._watched = joined(*self._watched), []
             requests = context.demand.counts_of(watched["row"])[:, :, FRESH].sum(axis=1)
             hours = np.minimum((now - watched["time"]) / 3600, context.demand.fresh_hours)
             beyond = requests - watched["requests"] - watched["forecast"] * hours
-            np.add.at(self._promised, watched["bucket"], watched["excess"] * hours)
-            np.add.at(self._came_true, watched["bucket"], beyond)
+            np.add.at(self._predicted, watched["bucket"], watched["excess"] * hours)
+            np.add.at(self._observed, watched["bucket"], beyond)
         return self._spreader.still_needed(context)
 
     def _replicas(self, context: PlanningContext, now: float, rows: Ints) -> Records:
@@ -71,7 +75,11 @@ class Replicate(Reaction):
         return changes(picked(objects, at), nodes, Reason.LOSSES, gains[at, nodes])
 
     def _expected(self, context: PlanningContext, now: float, rows: Ints) -> Floats:
-        """The round's forecast, plus the part of the excess over it that is likely to last."""
+        """The requests an hour to expect for these objects at each node.
+
+        They are the round's forecast, plus the part of the recent excess over it that is likely to
+        last. The prediction is recorded, so that `close_round` can score it.
+        """
         demand = context.demand
         counts = demand.counts_of(rows)
         recent = np.maximum(counts[:, :, SHORT], counts[:, :, LOSSES]) / demand.hours[SHORT]
@@ -82,7 +90,7 @@ class Replicate(Reaction):
         watch["requests"] = counts[:, :, FRESH].sum(axis=1)
         watch["bucket"] = np.log2(1 + watch["excess"] * demand.hours[SHORT]).clip(max=_BUCKETS - 1)
         self._watched.append(watch)
-        trust = np.clip((self._came_true + _BELIEF) / (self._promised + _BELIEF), 0, 1)
+        trust = np.clip((self._observed + _PRIOR_WEIGHT) / (self._predicted + _PRIOR_WEIGHT), 0, 1)
         if "calibration" in context.policy.without:
             trust[:] = 1
         lasting = watch["excess"] * trust[watch["bucket"]]

@@ -9,18 +9,20 @@ from restock.support.arrays import Ints, Records, joined, picked
 from restock.support.hash_index import NONE
 
 _MARGIN = 2.5
-"""A copy must gain this many times as much as the pins that it would replace, so that
-only a real surprise overrules a round."""
-_SILENCE = 6
-"""Demand has ended when there was no request in a time that should have brought this many."""
+"""A new copy must gain this many times as much as the pins that it would replace, so that only a
+large change in demand undoes a round's decision.
+"""
+_MISSING_REQUESTS = 6
+"""Demand has ended when no request came in a time that should have brought this many."""
 
 
 def with_room(context: PlanningContext, now: float, wanted: Records) -> Moves:
-    """Add the copies that fit, or that gain more than the least valuable pins in their way.
+    """The moves that add the wanted copies that fit, or that gain more than the pins they replace.
 
-    Reactions take at most half of a node's unpinned space at once, as its price rises meanwhile.
+    The least valuable pins are replaced first. One reaction takes at most half of a node's unpinned
+    space, because the rest of that space grows more valuable as it shrinks.
     """
-    over = _overtaken(context, now)
+    over = _idle_reaction_pins(context, now)
     pins = context.pins.after(Moves(drop=over)) if len(over) else context.pins
     free = np.minimum(context.limit - pins.bytes, (context.capacity - pins.bytes) // 2)
     wanted = picked(wanted, np.argsort(-gain_per_byte(wanted), kind="stable"))
@@ -43,20 +45,25 @@ def with_room(context: PlanningContext, now: float, wanted: Records) -> Moves:
     return Moves(joined(*added), joined(over, because(joined(*dropped), Reason.OUTRANKED)))
 
 
-def _overtaken(context: PlanningContext, now: float) -> Records:
-    """The pins of earlier reactions whose crowd has plainly gone. A round's pins are left to the
-    next round, because a hot object with a chance lull would look the same.
+def _idle_reaction_pins(context: PlanningContext, now: float) -> Records:
+    """The pins that earlier reactions made for objects whose requests have clearly stopped.
+
+    Pins that a round made are left to the next round, because a popular object in a chance lull
+    would look the same.
     """
     pins, demand = context.pins.records, context.demand
     pins = picked(pins, made_for(pins, Reason.LOSSES))
     miss_ms = context.fleet.origin_ms.max() + pins["size"] * context.policy.origin_cost / 1e6
     rate = pins["gain"] / np.maximum(miss_ms, 1)  # no request saves more than a miss
     idle_hours = (now - demand.objects["last_seen"][demand.rows_of(pins["digest"])]) / 3600
-    return because(picked(pins, rate * idle_hours > _SILENCE), Reason.UNEARNED)
+    return because(picked(pins, rate * idle_hours > _MISSING_REQUESTS), Reason.UNEARNED)
 
 
 def _weakest_first(pins: Records, rows: Ints, needed: int) -> Records:
-    """Of these pins, at least as many as make up the bytes needed. Sorting them all is slow."""
+    """The weakest of these pins by gain per byte, in rising order, covering `needed` bytes.
+
+    It may return more than are needed. It avoids sorting all the pins, which is slow.
+    """
     here = picked(pins, rows)
     density, count = gain_per_byte(here), 64
     while count < len(here):

@@ -1,4 +1,4 @@
-"""The plan checks itself against fleets that pin nothing, simulated on the same requests."""
+"""The guard checks the plan against fleets that pin nothing, simulated on the same requests."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,9 @@ from restock.support.arrays import Records
 from restock.support.serialization import saved
 
 MARGIN = 0.01
-"""The plan is losing once it costs this much more than a plain fleet, until a tenth of this."""
+"""The guard withdraws the plan once it costs this share more than the best rival. It restores the
+plan once the excess is no more than a tenth of this.
+"""
 
 _ENOUGH_REQUESTS = 1000
 _FAR = 0.8
@@ -22,6 +24,8 @@ _FORGETTING = 0.75
 @saved("_Rival")
 @dataclass
 class _Rival:
+    """A rival is a simulated fleet with one layout and no pins, with its score so far."""
+
     candidate: Candidate
     simulator: Simulator
     score: Score
@@ -32,13 +36,16 @@ class _Rival:
         self.candidate = candidate
 
 
-@saved("Guard")
+@saved("Guard", _best_rival="_leader", _warmed_up="_planned")
 class Guard:
-    """It simulates a rival fleet for each of the plain layouts that it is given."""
+    """The guard withdraws the plan's pins while a fleet with no pins would do better.
+
+    It simulates one such fleet, called a rival, for each layout that it is given.
+    """
 
     def __init__(self, fleet: Fleet, sample: float, layouts: list[Candidate]) -> None:
         self.fallback: Candidate | None = None
-        """The plain layout to follow in place of the plan, while that is losing."""
+        """The rival's layout to follow while the plan is losing, or else None."""
         self.verdict = ""
         self.far_ahead = False
         """Whether the plan leads by so much that a better rival would not catch it."""
@@ -47,8 +54,8 @@ class Guard:
             _Rival(each, Simulator(fleet, each.layout, sample), Score.zero(len(fleet)))
             for each in layouts
         ]
-        self._leader = self._rivals[0]
-        self._planned = False
+        self._best_rival = self._rivals[0]
+        self._warmed_up = False
 
     @property
     def simulators(self) -> list[Simulator]:
@@ -62,12 +69,15 @@ class Guard:
         """Give each rival its latest layout."""
         for rival, candidate in zip(self._rivals, layouts, strict=True):
             rival.follow(candidate)
-        self.fallback = self.fallback and self._leader.candidate
+        self.fallback = self.fallback and self._best_rival.candidate
 
     def judge(self, plan: Score, policy: PolicySettings) -> None:
-        """`plan` is how the plan did on the requests served since the last judgement."""
-        if not self._planned:  # so far the requests have only warmed the caches
-            self._planned = True
+        """Compare the plan with the rivals, and set `fallback`, `verdict` and `far_ahead`.
+
+        `plan` is the plan's score on the requests served since the last call.
+        """
+        if not self._warmed_up:  # so far the requests have only warmed the caches
+            self._warmed_up = True
             for rival in self._rivals:
                 rival.score.by_node[:] = 0
             return
@@ -75,15 +85,16 @@ class Guard:
         if self._plan.requests < _ENOUGH_REQUESTS:
             return
         winner = self._rivals[best([rival.score for rival in self._rivals], policy)]
-        if not self.fallback or _loses(self._leader.score, winner.score, policy, MARGIN):
-            self._leader = winner
+        if not self.fallback or _loses(self._best_rival.score, winner.score, policy, MARGIN):
+            self._best_rival = winner
         margin = MARGIN / 10 if self.fallback else MARGIN
-        losing = _loses(self._plan, self._leader.score, policy, margin)
-        self.fallback = self._leader.candidate if losing else None
+        losing = _loses(self._plan, self._best_rival.score, policy, margin)
+        self.fallback = self._best_rival.candidate if losing else None
         self.far_ahead = cost_ms(self._plan, policy) < _FAR * cost_ms(winner.score, policy)
+        rival = self._best_rival
         self.verdict = (
             f"the plan takes {self._plan.mean_latency_ms:.1f} ms against "
-            f"{self._leader.score.mean_latency_ms:.1f} ms for {self._leader.candidate.choice} "
+            f"{rival.score.mean_latency_ms:.1f} ms for {rival.candidate.choice} "
             "with no pins (simulated)"
         )
         for score in (self._plan, *(rival.score for rival in self._rivals)):

@@ -10,15 +10,19 @@ from restock.support.hash_index import NONE
 from restock.support.serialization import saved
 
 DOWN_AFTER = 3
-"""This many `down` losses, with no quiet spell between them, take a node out of service."""
+"""This many `down` losses take a node out of service, if no gap between them exceeds `QUIET`."""
 QUIET = 1 / 4
-"""In rounds. A node is back once it serves requests this long after it was last blamed."""
+"""A node is back in service once it has requests this many rounds after its last `down` loss."""
 RETRY = 6
-"""In rounds. A node with no users of its own gives no sign of life, so it is tried after this."""
+"""A node with no users of its own gives no sign of life, so it is tried again this many rounds
+after its last `down` loss.
+"""
 
 
 @saved("Health")
 class Health:
+    """Health tracks which nodes are dead, judging by `down` losses and by silent agents."""
+
     def __init__(self, nodes: int) -> None:
         self.dead: frozenset[int] = frozenset()
         self._silent: frozenset[int] = frozenset()
@@ -41,14 +45,14 @@ class Health:
         failing = np.flatnonzero(self._blames >= DOWN_AFTER).tolist()
         self.dead = self.dead.difference(np.flatnonzero(back).tolist()).union(failing)
 
-    def hear(self, silent: frozenset[int]) -> None:
-        """These are down for as long as they stay silent, whatever the losses say."""
+    def set_silent(self, silent: frozenset[int]) -> None:
+        """Treat these nodes as dead for as long as they stay silent, whatever the losses say."""
         self.dead, self._silent = (self.dead - self._silent) | silent, silent
 
-    def renumbered(self, node_now: Ints, nodes: int) -> "Health":
+    def renumbered(self, new_numbers: Ints, nodes: int) -> "Health":
         health = Health(nodes)
-        health.dead = frozenset(node_now[list(self.dead)].tolist()) - {NONE}
-        health._silent = frozenset(node_now[list(self._silent)].tolist()) - {NONE}
-        health._blamed_at = by_new_number(self._blamed_at, node_now, nodes, -np.inf)
-        health._has_users = by_new_number(self._has_users, node_now, nodes)
+        health.dead = frozenset(new_numbers[list(self.dead)].tolist()) - {NONE}
+        health._silent = frozenset(new_numbers[list(self._silent)].tolist()) - {NONE}
+        health._blamed_at = by_new_number(self._blamed_at, new_numbers, nodes, -np.inf)
+        health._has_users = by_new_number(self._has_users, new_numbers, nodes)
         return health
