@@ -28,14 +28,14 @@ class Simulator:
     misses a little more space would have avoided.
     """
 
+    max_copies: int | None = None
+    """The most unpinned copies and ghosts to track, since bytes do not bound their number."""
     shed = 0
     """How many copies were dropped for `max_copies`. If any were, the caches act too small."""
 
     def __init__(
         self, fleet: Fleet, layout: Layout, share: float = 1.0, ghosts: bool = False
     ) -> None:
-        self.max_copies: int | None = None
-        """The most unpinned copies and ghosts to track, since bytes do not bound their number."""
         self._share = share
         self._ghosts = ghosts
         self._state = _empty_state(fleet, share)

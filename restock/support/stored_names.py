@@ -56,7 +56,7 @@ STORED_FIELDS = {
         "sample _fleet _methods _policy _recent _regrouper _plain _guard _planned _twin_follows "
         "twin _dead _batch _batched _heard"
     ),
-    "Simulator": "_share _ghosts _state max_copies shed?",
+    "Simulator": "_share _ghosts _state max_copies? shed?",
     "Spreader": "_peaks",
     "State": (
         "fleet nodes queues copies copy_index pins pin_index latency_ms owners slot_free_at "

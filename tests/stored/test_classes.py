@@ -56,6 +56,14 @@ def test_a_checkpoint_loads_saves_under_the_same_names_and_goes_on_deciding(fold
     assert engine.controller.rounds >= rounds + 3
 
 
+def test_a_controller_that_was_saved_before_its_first_window_loads():
+    """It lacks the fields that are first set later, as it did in the first release."""
+    settings = settings_for("auto")
+    state = Controller(build_fleet(settings.fleet), settings.policy).save()
+    assert ("Simulator", "max_copies") not in names_in(state)
+    assert Controller.load(state).rounds == 0
+
+
 @each_checkpoint
 def test_its_arrays_have_the_columns_that_the_code_makes_today(folder):
     settings = settings_for(folder.name)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from restock.broker import BrokerError
 from restock.consumers.poll_result import PollResult
-from restock.service.backends.kafka.heartbeats import NodeReports
+from restock.model.node_reports import NodeReports
 from restock.service.backends.traffic import TrafficCounts
 from restock.service.engine.engine import PlanChange
 

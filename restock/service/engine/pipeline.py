@@ -10,10 +10,10 @@ from restock.consumers.poll_result import PollResult
 from restock.consumers.windowing.windows import Windows
 from restock.controller import Controller
 from restock.model.fleet.fleet import Fleet
+from restock.model.node_reports import NodeReports
 from restock.model.traffic.counting import events_in, weight_of
 from restock.model.traffic.summary import Summary
 from restock.service import logger
-from restock.service.backends.kafka.heartbeats import NodeReports
 from restock.service.engine.engine import Engine, PlanChange
 from restock.service.engine.node_registry import NodeRegistry
 from restock.service.engine.tuning import Current
@@ -94,10 +94,8 @@ class Pipeline:
         if self.engine is None:
             return False
         controller = self.engine.controller
-        changed |= self.engine.retune(tuned) or controller.silent != silent
-        controller.silent = silent
-        if reports is not None and reports != (controller.loads, controller.inventories):
-            (controller.loads, controller.inventories), changed = reports, True
+        changed |= self.engine.retune(tuned)
+        changed |= controller.observe_nodes(silent, reports)
         if self.plan_now:
             self.plan_now, changed = False, True
             controller.plan_now()

@@ -13,6 +13,8 @@ from restock.support.kernels import inline
 
 LRU, SECOND_HIT, GDSF, LFU = range(4)
 """Checkpoints store these numbers, so a new rule takes the next one."""
+_ON_A_HEAP = GDSF, LFU
+"""The rules that keep their copies in `heap`. The others keep theirs in the list of `lru`."""
 
 EVICTIONS = {"lru": LRU, "second-hit": SECOND_HIT, "gdsf": GDSF, "lfu": LFU}
 LINES = {
@@ -44,7 +46,7 @@ def add(rule: int, copies: Records, queue: Any, row: int, cold: bool) -> None:
 @inline
 def remove(rule: int, copies: Records, queue: Any, row: int) -> None:
     queue["bytes"] -= copies[row]["size"]
-    if rule in (GDSF, LFU):
+    if rule in _ON_A_HEAP:
         heap.remove(copies, queue, row)
     else:
         lru.remove(copies, queue, row)

@@ -14,6 +14,7 @@ from restock.agent.reconcile.store import Store
 from restock.agent.site import site_of
 from restock.config import Settings
 from restock.model.records.published import Placement
+from restock.simulator.eviction import EVICTIONS
 
 PINS = {key: Placement("a", key, 1, 1, "demand", False, False) for key in ("h/1", "h/7")}
 ROUTES = Routes({"h/2": ["b"]}, owners={3: "b"}, tenants={9: {4: "b"}}, pinned={"h/1": "b"})
@@ -33,7 +34,9 @@ def loaded(site):
 
 
 @pytest.mark.parametrize("front", [None, 0.3])
-@pytest.mark.parametrize("eviction", ["lru", "gdsf", "lfu"])
+@pytest.mark.parametrize(
+    "eviction", sorted(EVICTIONS.keys() - {"second-hit"})
+)  # its ghosts are not kept
 def test_a_restored_store_evicts_what_the_first_would_have(site, eviction, front):
     node_plan = NodePlan(10**6, 1, PINS, ROUTES, eviction, front, frozenset(range(0, 1024, 2)))
     desired, first, chance = (

@@ -5,12 +5,13 @@ from functools import partial
 
 from restock.broker import BrokerError
 from restock.config import Settings
+from restock.model.node_reports import NodeReports
 from restock.model.records.published import Commit
 from restock.producers.topics import ensure_topics
 from restock.service import logger
 from restock.service.backends.base import STARTING, Backend, BackendStatus
 from restock.service.backends.kafka.connection import KafkaConnection
-from restock.service.backends.kafka.heartbeats import HeartbeatMonitor, NodeReports
+from restock.service.backends.kafka.heartbeats import HeartbeatMonitor
 from restock.service.backends.kafka.leader import Leader
 from restock.service.backends.kafka.recovery import Recovery
 from restock.service.backends.traffic import TrafficCounts

@@ -4,23 +4,17 @@ import time
 from collections.abc import Collection, Iterable
 from contextlib import closing
 from threading import Event, Thread
-from typing import NamedTuple
 
 from restock.config import KafkaSettings
 from restock.consumers.nodes import HeartbeatReader, of_listed
 from restock.errors import InputError
-from restock.model.node_reports import InventoryReport, Load
+from restock.model.node_reports import InventoryReport, Load, NodeReports
 from restock.model.records.published import Heartbeat
 from restock.service import logger
 
 _POLL_SECONDS = 1
 _MISSED_BEATS = 3
 _GRACE_SECONDS = 5
-
-
-class NodeReports(NamedTuple):
-    loads: dict[str, Load]
-    inventories: dict[str, InventoryReport]
 
 
 class HeartbeatMonitor:
@@ -69,9 +63,9 @@ class HeartbeatMonitor:
             if name not in self.nodes
         }
         self.inventories = {
-            name: inventories
+            name: inventory
             for name, beat in latest.items()
-            if name not in self.nodes and (inventories := InventoryReport.of(beat))
+            if name not in self.nodes and (inventory := InventoryReport.of(beat))
         }
 
     def _silent(self) -> set[str]:

@@ -14,11 +14,11 @@ from restock.config import Settings
 from restock.consumers.poll_result import PollResult
 from restock.consumers.summaries.consumer import SummaryConsumer
 from restock.errors import InputError
+from restock.model.node_reports import NodeReports
 from restock.model.records.published import Commit
 from restock.service import logger
 from restock.service.backends.kafka.checkpoint import Checkpoints
 from restock.service.backends.kafka.connection import KafkaConnection
-from restock.service.backends.kafka.heartbeats import NodeReports
 from restock.service.backends.traffic import TrafficCounts
 from restock.service.engine import tuning
 from restock.service.engine.pipeline import Pipeline
