@@ -5,7 +5,7 @@
 >>> with restock.read_logs(["access.log"], settings.logs) as log:  # doctest: +SKIP
 ...     print(restock.compare(log, settings).figures())
 
-docs/replay.md lists the members that are public. Any other, and every submodule, can change.
+docs/python-api.md lists the public members. Any other, and every submodule, can change.
 """
 
 from importlib import import_module

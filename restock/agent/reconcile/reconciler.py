@@ -22,6 +22,8 @@ from restock.agent.site import Site
 _BATCH = 50
 _LOOKING_SECONDS = 0.025
 _EVICTIONS_A_STEP = 2000
+_MOST_WAITING = 100_000
+"""Past this many evictions that cannot be carried out, the cache's own limit is left to it."""
 _RETRY_HEARTBEATS = 6
 _NOT_PLAIN = "the key is not a host and a path in printable ASCII"
 _NOT_KEPT = "the cache did not keep the response"
@@ -77,7 +79,7 @@ class Reconciler:
         for each in served:
             self._see(each)
         self.store.forget_dropped(time.time())
-        if not self._planned:
+        if not self._planned or (self.trouble and len(self.store.evicted) > _MOST_WAITING):
             self.store.evicted.clear()
         if self.desired is not None:
             self._follow(self.desired)

@@ -34,10 +34,9 @@ def loaded(site):
 
 
 @pytest.mark.parametrize("front", [None, 0.3])
-@pytest.mark.parametrize(
-    "eviction", sorted(EVICTIONS.keys() - {"second-hit"})
-)  # its ghosts are not kept
+@pytest.mark.parametrize("eviction", sorted(EVICTIONS.keys() - {"second-hit"}))
 def test_a_restored_store_evicts_what_the_first_would_have(site, eviction, front):
+    """`second-hit` is left out, since its memory of misses is not kept."""
     node_plan = NodePlan(10**6, 1, PINS, ROUTES, eviction, front, frozenset(range(0, 1024, 2)))
     desired, first, chance = (
         DesiredState(node_plan, {4: "h/old"}),

@@ -8,6 +8,7 @@ from collections import OrderedDict
 from collections.abc import Collection
 from contextlib import suppress
 from http.client import HTTPConnection, HTTPResponse
+from itertools import islice
 from pathlib import Path
 from urllib.parse import parse_qsl
 
@@ -148,22 +149,20 @@ class Nginx(Server):
 
     def _honour_removals(self) -> set[str]:
         """A file that someone else removed counts as purged, so no peer may bring it back."""
-        removed = self._folder.removed[:_FOUND_A_STEP]
-        keys = {key for file in removed for key in self._keys_of(file)}
+        removed = list(islice(self._folder.removed, _FOUND_A_STEP))
+        keys = {file.cache_key: key for file in removed for key in self._keys_of(file)}
         if keys and not self._outdated:
+            purged = []
             with self._connection() as connection:
-                purged = [
-                    key
-                    for file in removed
-                    for key in self._keys_of(file)
-                    if self._ask(
-                        connection, "HEAD", "gone", key, {"X-Restock-Key": file.cache_key}
-                    ).status
-                    == 200
-                ]
+                for cache_key, key in keys.items():
+                    answer = self._ask(
+                        connection, "HEAD", "gone", key, {"X-Restock-Key": cache_key}
+                    )
+                    purged += [key] * (answer.status == 200)  # 404 if it was evicted on request
             self.evict(self._suspects(purged))
-        del self._folder.removed[: len(removed)]
-        return keys
+        for _ in removed:
+            self._folder.removed.popleft()
+        return set(keys.values())
 
     def _stored_size(
         self, connection: HTTPConnection, key: str, headers: dict[str, str]

@@ -23,6 +23,8 @@ _HEADER = struct.Struct("@N5lI3H")
 """How ngx_http_file_cache_header_t begins: version, five times, a checksum, and three offsets."""
 _FORMAT = 5
 _HEAD_BYTES = 4096
+_MOST_NEWS = 1_000_000
+"""No one takes the news while nginx is refused, so the oldest is dropped past this."""
 _LABEL = re.compile(rb"(?im)^(?:x-pad: \S+ (\S+) ([0-9]+) |x-restock-variant: )(\S*)")
 _WATCHED = flags.CREATE | flags.DELETE | flags.MOVED_TO | flags.MOVED_FROM | flags.MOVE_SELF
 
@@ -45,10 +47,10 @@ class Folder:
     """An index of the cache's files, by name: the MD5 of a cache key, or of a variant of one."""
 
     def __init__(self, root: Path) -> None:
-        self.added: deque[tuple[float, str]] = deque()
+        self.added: deque[tuple[float, str]] = deque(maxlen=_MOST_NEWS)
         """The cache keys of new files, each with the time it was stored. The caller takes them."""
-        self.removed: list[File] = []
-        """The files that someone other than the agent has removed. The caller clears it."""
+        self.removed: deque[File] = deque(maxlen=_MOST_NEWS)
+        """The files that someone other than the agent has removed. The caller takes them."""
         self._root = str(root)
         self._files: dict[str, File] = {}
         self._variants: dict[str, set[str]] = {}
