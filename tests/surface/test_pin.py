@@ -18,7 +18,7 @@ def test_a_line_that_is_gone_is_a_break_and_a_new_one_names_the_command():
 
 
 def test_the_manual_lists_every_promised_member():
-    manual = (Path(__file__).parents[2] / "docs" / "replay.md").read_text("utf-8").splitlines()
+    manual = (Path(__file__).parents[2] / "docs" / "python-api.md").read_text("utf-8")
     for kind, members in MEMBERS.items():
-        [row] = [line for line in manual if line.startswith(f"| `{kind}`")]
+        [row] = [line for line in manual.splitlines() if line.startswith(f"| `{kind}`")]
         assert [name for name in members.split() if f"`{name}" not in row] == []
