@@ -31,7 +31,7 @@ def test_the_defaults_on_the_settings_page_load_as_the_real_ones():
 
 
 def test_every_relative_link_and_anchor_resolves():
-    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]
     assert [f"{page.name}: {link}" for page in pages for link in broken_links(page)] == []
 
 
