@@ -38,6 +38,7 @@ SLOW = [
 
 LONG = {"workers", "real_traces", "state", "main", "kafka", "crashes", "broker", "packaging"}
 LONG |= {"leconte_and_gkatzikis", "standby", "cluster", "nginx", "varnish", "own_rules"}
+LONG |= {"tutorial", "struggling_origin"}
 """The longest files of all. They go first, so that parallel workers finish together."""
 
 
