@@ -81,6 +81,7 @@ def test_what_only_looks_like_such_a_rule_is_accepted(read, parts):
     ("parts", "advice"),
     [
         ({"http": "proxy_set_header X-Real-IP $remote_addr;"}, "hides the outer block's"),
+        ({"location": "rewrite ^ /a break; set $restock_upstream http://a;"}, "after `break`"),
         ({"location": "proxy_cache_min_uses 2;"}, "proxy_cache_min_uses"),
         (
             {"server": f"location /b {{ {LINES} {KEY} proxy_redirect off; }}"},

@@ -39,7 +39,7 @@ SETUPS = {
     ),
     "rewrites": Setup(
         f"""
-        location / {{ rewrite ^/(.*)$ /v2/$1 break; CACHED {_HOST} }}
+        location / {{ CACHED {_HOST} rewrite ^/(.*)$ /v2/$1 break; }}
         location /old/ {{ return 301 http://$host/new/; }}
         location /files/ {{ try_files $uri @app; }}
         location @app {{ CACHED proxy_set_header Host app.internal; }}""",

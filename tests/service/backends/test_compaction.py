@@ -80,7 +80,7 @@ def test_after_cleaning_new_readers_and_a_new_controller_get_the_last_round(topi
     nodes = "fleet.nodes={ams: {address: '127.0.0.1:1'}}"
     site = site_of(load_settings(None, [nodes, "fleet.capacity=1MB"]), "ams")
     with closing(DesiredStateReader(topics, site)) as agent:
-        assert set(agent.read().orders.pins) == {key for node, key in last[2] if node == "ams"}
+        assert set(agent.read().node_plan.pins) == {key for node, key in last[2] if node == "ams"}
 
     shutil.rmtree(tmp_path / "restock-state")
     with ForkedService(tmp_path, *FLAGS, *on(topics)) as service:

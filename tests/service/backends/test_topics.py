@@ -70,17 +70,17 @@ def test_each_deleted_topic_is_reported_and_made_good(topics, service):
     assert_undisturbed(topics, BOTH)
 
 
-def test_an_agent_keeps_its_orders_while_the_plans_topics_are_empty(topics, service):
+def test_an_agent_keeps_its_plan_while_the_plans_topics_are_empty(topics, service):
     nodes = "fleet.nodes={ams: {address: '127.0.0.1:1'}}"
     site = site_of(load_settings(None, [nodes, "fleet.capacity=1MB"]), "ams")
     with closing(DesiredStateReader(topics, site)) as reader:
         before = reader.read()
-    assert before.orders.pins
+    assert before.node_plan.pins
     assert service.stop() == 0
     plain.delete(topics, "placements", "routes")
     ensure_topics(topics)
     with closing(DesiredStateReader(topics, site, before)) as reader:
-        assert reader.read().orders is before.orders
+        assert reader.read().node_plan is before.node_plan
 
 
 def test_counting_passes_to_workers_and_back_with_nothing_counted_twice(topics, tmp_path, service):

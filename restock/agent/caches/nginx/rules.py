@@ -7,6 +7,7 @@ would break is enough to refuse the node, and the refusal names that location.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import dropwhile
 
 from restock.agent.caches.nginx.syntax import Directive
 from restock.support.wording import printable
@@ -154,6 +155,9 @@ def _advice(scope: _Scope, default_redirects: bool) -> Iterator[str]:
             "the default proxy_redirect no longer knows the origin's name; "
             "state `proxy_redirect http://ORIGIN/PATH/ /LOCATION/` or `proxy_redirect off`"
         )
+    words = [word for line in scope[0].block for word in (line.name, *line.arguments)]
+    if "$restock_upstream" in dropwhile(lambda word: word != "break", words):
+        yield "`set $restock_upstream` does not run after `break`; move it up"
     if _setting(scope, "proxy_cache_min_uses") not in ([], ["1"]):
         yield "proxy_cache_min_uses keeps a fill from being stored, so its pin is given up"
     if _headers(scope).keys() <= _OWN_HEADERS and _levels_with(scope, "proxy_set_header") > 1:
