@@ -20,7 +20,8 @@ from restock.producers.writer import Writer
 _TOPICS = ("requests", "losses", "placements", "routes", "nodes", "purges")
 _POLL_SECONDS = 0.25
 _IDLE_POLL_SECONDS = 2
-"""With no traffic, a new plan can wait this long. A purge never does."""
+_PURGE_POLL_SECONDS = 0.4
+"""With no traffic, the plan and the purges are looked for only this often."""
 _RETRY_SECONDS = 2
 _RECORD_BYTES = 400_000
 _BACKLOG_EVENTS = 500_000
@@ -39,6 +40,8 @@ class KafkaClient:
     ) -> None:
         self.desired: DesiredState | None = None
         """None until Kafka has been read."""
+        self.news = Event()
+        """Set when `desired` changes. The caller clears it."""
         self._saved = saved
         self.troubles: dict[str, str | None] = {"reading": None, "writing": None}
         """Why each thread is failing, if it is. The keys are fixed, so any thread may read it."""
@@ -87,11 +90,14 @@ class KafkaClient:
         ) as reader:
             due = 0.0
             while not self._stop.is_set():
-                if self._has_traffic or time.monotonic() >= due or reader.has_purges():
-                    self._has_traffic, due = False, time.monotonic() + _IDLE_POLL_SECONDS
-                    self.desired = reader.read()
+                busy, self._has_traffic = self._has_traffic, False
+                if busy or time.monotonic() >= due or reader.has_purges():
+                    due = time.monotonic() + _IDLE_POLL_SECONDS
+                    before, self.desired = self.desired, reader.read()
+                    if self.desired is not before:
+                        self.news.set()
                     self.troubles["reading"] = None
-                self._stop.wait(_POLL_SECONDS)
+                self._stop.wait(_POLL_SECONDS if busy else _PURGE_POLL_SECONDS)
 
     def _write(self) -> None:
         with closing(Writer(self._kafka)) as writer:

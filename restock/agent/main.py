@@ -18,7 +18,7 @@ from restock.config import KafkaSettings
 from restock.errors import InputError
 
 _STEP_SECONDS = 0.05
-_IDLE_STEP_SECONDS = 0.1
+_IDLE_STEP_SECONDS = 0.25
 _SAVE_SECONDS = 1
 _FLUSH_SECONDS = 3
 
@@ -58,8 +58,9 @@ def run(kafka: KafkaSettings, site: Site, cache: Cache, note: Callable[[str], No
             notes.tell(
                 [reconciler.trouble, state.trouble, *client.troubles.values()], cache.advice()
             )
-            step = _STEP_SECONDS if served or not reconciler.audited else _IDLE_STEP_SECONDS
-            time.sleep(max(0, now + step - time.monotonic()))
+            step = _STEP_SECONDS if served or reconciler.has_work else _IDLE_STEP_SECONDS
+            client.news.wait(max(0, now + min(step, site.agent.heartbeat) - time.monotonic()))
+            client.news.clear()
         state.save(reconciler.desired, reconciler.store)
         if not stop.is_set():
             raise RuntimeError("the link to Kafka ended")

@@ -31,6 +31,10 @@ class Fills:
         self._batch: Future[dict[str, int | None]] | None = None
         self._in_batch: dict[str, Placement] = {}
 
+    @property
+    def under_way(self) -> bool:
+        return self._batch is not None
+
     def want(self, pin: Placement) -> None:
         self._waiting[pin.key] = pin
 

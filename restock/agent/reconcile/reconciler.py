@@ -20,6 +20,7 @@ from restock.agent.reconcile.store import Store
 from restock.agent.site import Site
 
 _BATCH = 50
+_SAMPLE = 20
 _LOOKING_SECONDS = 0.025
 _EVICTIONS_A_STEP = 2000
 _MOST_WAITING = 100_000
@@ -61,7 +62,7 @@ class Reconciler:
         self._fills = Fills(cache, _RETRY_HEARTBEATS * site.agent.heartbeat)
         self._followed: DesiredState | None = None
         self._routes: Routes | None = None
-        self._unrouted = False
+        self._unrouted = self._sweeping = False
         self._unchecked: deque[str] = deque()
         """The pins to look for."""
         self._unsampled: deque[str] = deque()
@@ -71,6 +72,12 @@ class Reconciler:
         """The pins not asked for since they were last lost. Next time they wait for a miss."""
         self._check_at = self._sample_at = self._forgive_at = 0.0
         self._second_purge: tuple[float, dict[int, str]] | None = None
+
+    @property
+    def has_work(self) -> bool:
+        """Whether the next step has something to do even if no request comes."""
+        waiting = self._unchecked or self.store.evicted or self._fills.under_way or self._sweeping
+        return bool(waiting) and not self.trouble
 
     def step(self, desired: DesiredState | None, now: float) -> list[Served]:
         """Returns what the cache has served. With no plan yet, its routes and its copies stay."""
@@ -203,12 +210,13 @@ class Reconciler:
         if not self._unsampled:
             self._unsampled.extend(self.store)
         keys: list[str] = []
-        while self._unsampled and len(keys) < _BATCH:
+        while self._unsampled and len(keys) < (_BATCH if self._sweeping else _SAMPLE):
             if (key := self._unsampled.popleft()) in self.store:
                 keys.append(key)
         copies = self._look(keys)
         lost = sum(key not in self.store for key in keys)
-        if not lost or lost < len(copies):
+        self._sweeping = lost >= max(len(copies), 1)
+        if not self._sweeping:
             self._sample_at = now + self._site.agent.heartbeat
 
     def _look(self, keys: list[str]) -> dict[str, Copy]:
