@@ -15,7 +15,7 @@ from restock.agent.keys import host_and_target
 from restock.agent.node_plan import Routes
 from restock.agent.site import Site
 
-TIMEOUT_SECONDS = 10
+_TIMEOUT_SECONDS = 10
 _FILL_TIMEOUT_SECONDS = 150
 _OUTDATED = (
     "The cache runs a configuration from an earlier restock. It still works, but beside rules of "
@@ -115,7 +115,7 @@ class Server(Cache):
         with self._connection() as connection:
             return self._ask(connection, "HEAD", "probe", NO_OBJECT)
 
-    def _connection(self, timeout: float = TIMEOUT_SECONDS) -> "closing[HTTPConnection]":
+    def _connection(self, timeout: float = _TIMEOUT_SECONDS) -> "closing[HTTPConnection]":
         return closing(HTTPConnection("127.0.0.1", self._site.agent.private_port, timeout=timeout))
 
     def _ask(
