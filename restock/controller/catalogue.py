@@ -1,7 +1,7 @@
 """The one-line descriptions of presets and methods that `restock policies` prints.
 
 A method's description is the first line of its docstring. The eviction rules are the exception:
-theirs are in `eviction.LINES`.
+each states its own `line`.
 """
 
 from collections.abc import Mapping
@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from restock.controller.layout.partition import AUTO_PARTITIONS, PARTITIONS
 from restock.controller.layout.route import AUTO_ROUTES, ROUTES
 from restock.controller.placement import PLACEMENTS
-from restock.controller.presets import AUTO, PRESETS, Methods
+from restock.controller.presets import AUTO, AUTO_EVICTIONS, PRESETS, Methods
 from restock.controller.reaction import REACTIONS
-from restock.simulator import eviction
+from restock.model.eviction import EVICTIONS
 
 _PRESETS = {
     "auto": "The default: plans by demand, and tries layouts",
@@ -37,7 +37,7 @@ def catalogue() -> dict[str, dict[str, str]]:
         "route": _trying("direct", *AUTO_ROUTES) | _first_lines(routes),
         "placement": _first_lines(PLACEMENTS),
         "reaction": _first_lines(REACTIONS),
-        "eviction": _trying(*eviction.SEARCHED) | eviction.LINES,
+        "eviction": _trying(*AUTO_EVICTIONS) | {n: rule.line for n, rule in EVICTIONS.items()},
     }
 
 

@@ -12,12 +12,14 @@ from restock.controller.layout.route import AUTO_ROUTES, ROUTES
 from restock.controller.placement import PLACEMENTS
 from restock.controller.reaction import REACTIONS
 from restock.errors import InputError
+from restock.model.eviction import EVICTIONS
 from restock.model.plan import Layout
-from restock.simulator.eviction import EVICTIONS
 from restock.support.serialization import saved
 
 AUTO = "auto"
 """A policy gives this in place of a method's name to have several tried on recent traffic."""
+AUTO_EVICTIONS = "lru", "gdsf", "saving"
+"""The eviction rules that `auto` tries."""
 
 
 @saved("Methods")

@@ -5,10 +5,13 @@ The simulator and real caches follow the same rules:
 1. A request that misses goes to the nearest other node that pins its object, if that beats the
    origin (see `Layout.detour`), and from there to the next such node. It takes at most two peer
    hops and never returns to a node. An object with a `spread` pin takes its holders in turn.
-2. With no such holder, it goes to its owner in the node's group, and then the origin. The owner is
-   the first member whose bin claims it, or else the owner of its slot. A tenant may have groups
-   and owners of its own, and `Layout.chained` lets a miss go from owner to owner.
-3. A pinned copy is never evicted. Until it is filled, and once it is unpinned, its space belongs
+2. With no such holder, it follows the rule of its class. If the rule is `grouped`, a user's miss
+   goes to its owner in the node's group. The owner is the first member whose bin claims it, or else
+   the owner of its slot. A tenant may have groups and owners of its own, and `Layout.chained` lets
+   a miss go from owner to owner.
+3. A miss that has no owner to ask goes to its home, if the rule has a reach and this node does not
+   pin the object. Otherwise, and after two peer hops, it goes to the origin.
+4. A pinned copy is never evicted. Until it is filled, and once it is unpinned, its space belongs
    to the eviction rule.
 """
 
@@ -17,6 +20,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from restock.model.classes import ONE_CLASS, Classes
 from restock.model.fleet.fleet import ORIGIN
 from restock.model.traffic.keys import SLOTS
 from restock.support.arrays import Ints, Records, record
@@ -89,6 +93,9 @@ class Layout:
     """
     tenants: dict[int, "Layout"] = field(default_factory=dict)
     """By a tenant's number, the layout whose `group_of` and `owners` its requests follow."""
+    classes: Classes = ONE_CLASS
+    homes: tuple[Ints, ...] = ()
+    """For each class, the `homes_of` its reach. It is empty if no class has a reach."""
 
     @classmethod
     def direct(cls, nodes: int) -> "Layout":

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Reason, Update
-from restock.model.records.groups import groups_of
+from restock.model.records.groups import class_rules_of, groups_of
 from restock.model.records.published import ROUND_KEY, Group, Placement, Round, placement_key
 from restock.producers.writer import Writer
 
@@ -133,6 +133,7 @@ class PlanProducer:
             placements_id=self._topic_id,
             closed=layout.closed,
             fill_budget=update.fill_budget,
+            classes=class_rules_of(layout),
         )
 
     def publish(self, writer: Writer) -> None:

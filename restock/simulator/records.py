@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from restock.model.classes import MAX_CLASSES
 from restock.support.arrays import Floats, Ints, Records, record
 from restock.support.serialization import saved
 
@@ -13,20 +14,27 @@ COPY = record(
     size="i8",
     born="f8",  # when the origin sent it; a copy taken from a peer keeps the peer's time
     used="i8",  # the tick of its last use
+    seen="f8",  # the time of that use
     priority="f8",
-    hits="i4",
-    node="i4",
+    hits="f4",  # as of `seen`, if the rule lets them fade
+    cost_ms="f4",  # what its last miss cost
     before="i4",
     after="i4",  # also chains the free rows
     child="i4",
-    place="i4",
+    node="i4",
+    place="i2",
+    kind="i1",  # its class
+    risen="?",  # it has been hit since `priority` was worked out
 )
 """This record is one object at one node. A copy in the place `GHOST` holds no data: it only records
 that the object was recently evicted or not admitted.
 """
 
-QUEUE = record(bytes="i8", clock="f8", first="i4", last="i4")
-"""This record heads the copies that one eviction rule orders. `first` is the next to be evicted."""
+QUEUE = record(bytes="i8", clock="f8", first="i4", last="i4", roots=("i4", MAX_CLASSES))
+"""This record heads the copies that one eviction rule orders, in a list or in heaps."""
+
+RULE = record(half_life="f8", discount="f8", grouped="?")
+"""This record is a class's `Rule`, without the reach, which is in `SimulatorState.homes`."""
 
 PIN = record(node="i4", after="i4", spread="?")
 """This record is one pin. `after` links the pins of one object, and also links the free rows."""
@@ -55,6 +63,7 @@ NODE = record(
 
 FLEET = record(
     tick="i8",
+    now="f8",  # the time of the latest request
     service_time="f8",
     slot_time="f8",
     detour_ms_a_byte="f8",
@@ -91,3 +100,10 @@ class SimulatorState(NamedTuple):
     """A row for each tenant with a layout. It holds each node's row of `owners`, and then the
     tenant's number.
     """
+    rules: Records
+    family_index: Records
+    """A hash index from a family's number to its class."""
+    homes: Ints
+    """For each class, node and slot, the key's home or `ORIGIN`. It is empty if no class has any."""
+    counts: Records
+    """The table of `model.eviction.counts` for all the nodes. It is empty unless hits fade."""

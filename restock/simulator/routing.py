@@ -5,28 +5,44 @@ from typing import Any
 import numpy as np
 
 from restock.model.fleet.fleet import ORIGIN
+from restock.model.traffic.families import LEVELS
 from restock.model.traffic.keys import SLOTS
 from restock.simulator.records import SimulatorState
 from restock.support.bloom import claims
-from restock.support.hash_index import NONE
+from restock.support.hash_index import NONE, find
 from restock.support.kernels import inline
 
 
 @inline
-def next_hop(state: SimulatorState, pin: int, request: Any, here: int) -> int:
-    """The node to ask after `here`. `pin` is the first of the object's pins."""
+def class_of(state: SimulatorState, request: Any) -> int:
+    if len(state.rules) > 1:
+        for level in range(LEVELS - 1, -1, -1):
+            family = request["families"][level]
+            kind = find(state.family_index, np.uint64(family)) if family else NONE
+            if kind != NONE:
+                return kind
+    return 0
+
+
+@inline
+def next_hop(state: SimulatorState, pin: int, request: Any, kind: int, here: int) -> int:
+    """The node to ask after `here`. `pin` is the object's first pin, and `kind` its class."""
     entry, size = request["node"], request["size"]
     if state.nodes[here]["avoided"]:
         return ORIGIN
     limit_ms = state.nodes[here]["origin_ms"] + size * state.fleet[0]["detour_ms_a_byte"]
     holder = _holder(state, pin, entry, here, limit_ms)
-    if holder != ORIGIN or (here != entry and not state.fleet[0]["chained"]):
+    if holder != ORIGIN:
         return holder
-    owner = owner_of(state, here, request["digest"], request["tenant"])
-    elsewhere = owner != entry and owner != here
-    if owner == ORIGIN or not elsewhere or state.nodes[owner]["avoided"]:
+    if state.rules[kind]["grouped"] and (here == entry or state.fleet[0]["chained"]):
+        owner = owner_of(state, here, request["digest"], request["tenant"])
+        elsewhere = owner != entry and owner != here
+        if owner != ORIGIN and elsewhere and not state.nodes[owner]["avoided"]:
+            return owner
+    if not len(state.homes) or pins_at(state, pin, here):
         return ORIGIN
-    return owner
+    home = int(state.homes[kind, here, _slot_of(request["digest"])])
+    return ORIGIN if home == entry else home
 
 
 @inline
@@ -41,7 +57,12 @@ def owner_of(state: SimulatorState, node: int, digest: np.uint64, tenant: int) -
     for row in range(len(state.tenant_groups)):
         if state.tenant_groups[row, -1] == tenant:
             group = state.tenant_groups[row, node]
-    return int(state.owners[group, (digest >> np.uint64(32)) % np.uint64(SLOTS)])
+    return int(state.owners[group, _slot_of(digest)])
+
+
+@inline
+def _slot_of(digest: np.uint64) -> np.uint64:
+    return (digest >> np.uint64(32)) % np.uint64(SLOTS)
 
 
 @inline

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from restock.model.eviction import saving
 from restock.model.fleet.fleet import ORIGIN
 from restock.model.traffic.events import LossReason
 from restock.simulator.records import GHOST, PINNED, SimulatorState
-from restock.simulator.routing import next_hop, owner_of, pins_at
+from restock.simulator.routing import class_of, next_hop, owner_of, pins_at
 from restock.simulator.storage import keep, touch
 from restock.support.arrays import Records
 from restock.support.hash_index import NONE, find, pair_key
@@ -13,6 +14,7 @@ from restock.support.kernels import inline, kernel
 
 MAX_PEER_HOPS = 2
 _ABSENT, _BUSY, _DOWN = int(LossReason.ABSENT), int(LossReason.BUSY), int(LossReason.DOWN)
+_miss_cost_ms = inline(saving.miss_cost_ms)
 
 
 @kernel
@@ -27,6 +29,7 @@ def serve(
     while done < len(requests) and state.fleet[0]["free_copies"] > longest:
         request, outcome = requests[done], outcomes[done]
         _begin(request, outcome, fill)
+        state.fleet[0]["now"] = request["time"]
         if request["ttl"] <= 0:
             _reach_origin(state, outcome, request["node"])
         elif state.nodes[request["node"]]["dead"]:
@@ -47,10 +50,10 @@ def _fetch(state: SimulatorState, request: Any, outcome: Any) -> None:
     row = _ask(state, request, outcome, here)
     if row != NONE:
         return
-    pin = find(state.pin_index, digest)
+    pin, kind = find(state.pin_index, digest), class_of(state, request)
     chained = state.fleet[0]["chained"] and pin == NONE
     while row == NONE and (chained or outcome["hops"] < MAX_PEER_HOPS):
-        peer = next_hop(state, pin, request, here)
+        peer = next_hop(state, pin, request, kind, here)
         if peer == ORIGIN:
             break
         if state.nodes[peer]["dead"]:
@@ -71,10 +74,20 @@ def _fetch(state: SimulatorState, request: Any, outcome: Any) -> None:
     path = outcome["node"], outcome["first_peer"], outcome["second_peer"]
     node = int(path[0])
     for hop in range(outcome["hops"] + outcome["origin"]):
-        node = owner_of(state, node, digest, 0) if chained and hop else int(path[hop])
+        asked = ORIGIN
+        if hop < outcome["hops"]:
+            asked = owner_of(state, node, digest, 0) if chained else int(path[hop + 1])
         row = find(state.copy_index, pair_key(digest, node))
         if not _usable(state, request, row):
-            keep(state, row, node, digest, request["size"], born, pins_at(state, pin, node))
+            cost_ms = _cost_ms(state, node, asked, request["size"])
+            keep(state, row, node, request, kind, born, cost_ms, pins_at(state, pin, node))
+        node = asked
+
+
+@inline
+def _cost_ms(state: SimulatorState, node: int, asked: int, size: int) -> float:
+    wait_ms = state.nodes[node]["origin_ms"] if asked == ORIGIN else state.latency_ms[node, asked]
+    return _miss_cost_ms(wait_ms, asked == ORIGIN, size, state.fleet[0]["detour_ms_a_byte"] * 1e6)
 
 
 @inline
@@ -87,7 +100,7 @@ def _ask(state: SimulatorState, request: Any, outcome: Any, node: int) -> int:
         if row != NONE and state.copies[row]["place"] == GHOST and outcome["ghost_hop"] < 0:
             outcome["ghost_hop"] = outcome["hops"] if outcome["hops"] <= MAX_PEER_HOPS else NONE
         return NONE
-    touch(state, row)
+    touch(state, row, request)
     if outcome["fill"] or _take_turn(state, request, node):
         outcome["unpinned_hit"] = state.copies[row]["place"] != PINNED
         return row

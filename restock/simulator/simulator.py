@@ -1,22 +1,21 @@
 """A fleet of caches that serves requests under a plan."""
 
 import numpy as np
+import polars as pl
 
+from restock.model.eviction import EVICTIONS, GHOST_SHARE, counts
 from restock.model.fleet.fleet import ORIGIN, Fleet
 from restock.model.plan import Layout, Update
 from restock.model.traffic.events import REQUEST
+from restock.model.traffic.family_columns import family_numbers
 from restock.model.traffic.keys import in_sample
-from restock.simulator import pinning, records, serving, storage
-from restock.simulator.eviction import EVICTIONS, SECOND_HIT
+from restock.simulator import eviction, pinning, records, serving, storage
 from restock.simulator.outcomes import OUTCOME
 from restock.simulator.records import FREE, GHOST, SimulatorState
 from restock.simulator.tables import with_tables
 from restock.support.arrays import Digests, Flags, Floats, Ints, Records, grown
 from restock.support.hash_index import NONE, find_all, index_of, pair_keys, reindexed
 from restock.support.serialization import saved
-
-GHOST_SHARE = 0.1
-"""A node remembers its last evicted copies, until their sizes add up to this share of it."""
 
 
 @saved("Simulator")
@@ -61,6 +60,9 @@ class Simulator:
         fills["time"], fills["ttl"] = update.time, np.inf
         for column in ("digest", "size", "node"):
             fills[column] = wanted[column]
+        if len(wanted) and len(self._state.rules) > 1:
+            keys = [update.keys.get(digest, "") for digest in wanted["digest"].tolist()]
+            fills["families"] = family_numbers(pl.Series(keys))
         outcomes = self._transfer(fills, fill=True)
         moved: Records = outcomes[outcomes["origin"] | (outcomes["hops"] > 0)]
         return moved
@@ -113,10 +115,15 @@ class Simulator:
         state.nodes["front"] = (
             -1 if layout.front is None else np.where(in_a_group, layout.front, -1)
         )
-        rule = EVICTIONS[layout.eviction]
-        state.fleet["ghost_share"] = GHOST_SHARE if self._ghosts or rule == SECOND_HIT else 0
-        queued = np.flatnonzero(state.copies["place"] < GHOST)
-        storage.requeue(state, queued[np.argsort(state.copies["used"][queued])], rule)
+        rule, copies = EVICTIONS[layout.eviction], state.copies
+        state.fleet["ghost_share"] = GHOST_SHARE if self._ghosts or rule.second_hit else 0
+        table = counts.sized_for(state.counts, len(copies)) if rule.fades else state.counts[:0]
+        state = self._state = state._replace(counts=table)
+        copies["kind"][copies["kind"] >= len(state.rules)] = 0
+        _empty(state.queues)
+        queued = np.flatnonzero(copies["place"] <= GHOST)
+        oldest_first = queued[np.argsort(copies["used"][queued])]
+        storage.requeue(state, oldest_first, eviction.NUMBERS[layout.eviction])
 
     def _shed(self) -> bool:
         """Drop the oldest quarter of the unpinned copies and ghosts, and return whether it did.
@@ -141,7 +148,8 @@ class Simulator:
         copies["place"][old:] = FREE
         state.fleet["free_copies"] += len(copies) - old
         index = reindexed(state.copy_index, len(copies))
-        self._state = state._replace(copies=copies, copy_index=index)
+        table = counts.sized_for(state.counts, old) if len(state.counts) else state.counts
+        self._state = state._replace(copies=copies, copy_index=index, counts=table)
 
     def _grow_pins(self, needed: int) -> None:
         state = self._state
@@ -158,6 +166,11 @@ def _with_free_rows(table: Records, first_free: Ints, needed: int) -> tuple[Reco
     return table, old
 
 
+def _empty(queues: Records) -> None:
+    queues["bytes"] = queues["clock"] = 0
+    queues["first"] = queues["last"] = queues["roots"] = NONE
+
+
 def _empty_state(fleet: Fleet, share: float) -> SimulatorState:
     nodes = np.zeros(len(fleet), records.NODE)
     nodes["capacity"] = fleet.capacity if share == 1 else fleet.capacity * share
@@ -169,7 +182,6 @@ def _empty_state(fleet: Fleet, share: float) -> SimulatorState:
     whole["service_time"] = fleet.service_time
     whole["slot_time"] = fleet.service_time / share
     queues = np.zeros((len(fleet), GHOST + 1), records.QUEUE)
-    queues["first"] = queues["last"] = NONE
     copies = np.zeros(1, records.COPY)  # never used, so that a look-up of NONE stays in bounds
     copies["place"] = FREE
     nothing = np.zeros(0, np.uint64)
@@ -186,4 +198,8 @@ def _empty_state(fleet: Fleet, share: float) -> SimulatorState:
         np.full((len(fleet), fleet.slots.max(initial=0)), -np.inf),
         np.zeros(0, np.uint8),
         np.zeros((0, 0), np.int64),
+        np.zeros(0, records.RULE),
+        index_of(nothing),
+        np.zeros((0, 0, 0), np.int16),
+        np.zeros(0, counts.ENTRY),
     )

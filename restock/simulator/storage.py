@@ -7,28 +7,42 @@ Invariant: a node's pinned, main and front bytes add up to at most its capacity.
 take space, so the queues get whatever the pins have not claimed yet.
 """
 
+from typing import Any
+
 import numpy as np
 
+from restock.model.eviction import GHOST_BYTES, counts
 from restock.simulator import eviction
 from restock.simulator.records import FREE, FRONT, GHOST, MAIN, PINNED, SimulatorState
-from restock.simulator.routing import owner_of
+from restock.simulator.routing import class_of, owner_of
 from restock.support.arrays import Ints
 from restock.support.hash_index import NONE, delete, pair_key, put
-from restock.support.kernels import inline, kernel
+from restock.support.kernels import callable_in_kernels, inline, kernel
 
-_GHOST_BYTES = 1024
-"""A ghost counts as at least this large, which bounds how many there are."""
+_faded = callable_in_kernels(counts.faded)
+_recall, _store_count = inline(counts.recall), inline(counts.remember)
 
 
 @inline
-def touch(state: SimulatorState, row: int) -> None:
+def touch(state: SimulatorState, row: int, request: Any) -> None:
     """Record a hit."""
     copy = state.copies[row]
-    copy["hits"] += 1
+    place, kind = copy["place"], copy["kind"]
+    if eviction.FADES[state.nodes[copy["node"]]["eviction"]]:
+        kind = class_of(state, request)
+        half_life = state.rules[kind]["half_life"]
+        copy["hits"] = _faded(copy["hits"], request["time"] - copy["seen"], half_life) + 1
+        copy["risen"] = True
+        moves = kind != copy["kind"]
+    else:
+        copy["hits"] += 1
+        moves = True
     _stamp(state, row)
-    if copy["place"] != PINNED:
+    if moves and place != PINNED:
         _detach(state, row)
-        _attach(state, row, copy["place"], False)
+        copy["kind"] = kind
+        _attach(state, row, place, False)
+    copy["kind"] = kind
 
 
 @inline
@@ -36,37 +50,51 @@ def keep(
     state: SimulatorState,
     row: int,
     node: int,
-    digest: np.uint64,
-    size: int,
+    request: Any,
+    kind: int,
     born: float,
+    cost_ms: float,
     pinned: bool,
 ) -> None:
     """Offer a node an object that passed through it. `row` is its stale copy or ghost, if any."""
-    known = row != NONE
+    digest, size, here = request["digest"], request["size"], state.nodes[node]
+    known, rule = row != NONE, here["eviction"]
+    hits = 1 + (_past_requests(state, row, node, request, kind) if eviction.FADES[rule] else 0)
     if known:
         _detach(state, row)
     else:
         row = _allocate(state, node, digest)
     copy = state.copies[row]
-    copy["size"] = size
-    copy["born"] = born
-    copy["hits"] = 1
+    copy["size"], copy["born"], copy["hits"] = size, born, hits
+    copy["kind"], copy["cost_ms"] = kind, cost_ms
     _stamp(state, row)
-    here = state.nodes[node]
     if pinned and here["pinned_bytes"] + size <= here["capacity"]:
         _attach(state, row, PINNED, False)
         trim(state, node)
         return
     place = _queue_for(state, node, digest)
     limit = _limit(state, node, place)
-    if size > limit or (here["eviction"] == eviction.SECOND_HIT and not known):
+    if size > limit or (eviction.SECOND_HIT[rule] and not known):
         _remember(state, row)
-    elif here["eviction"] == eviction.LFU:  # evict first, or the new copy itself would go
+    elif eviction.EVICTS_FIRST[rule]:
         _shrink(state, node, place, limit - size)
         _attach(state, row, place, False)
     else:
         _attach(state, row, place, False)
-        _shrink(state, node, place, limit)  # under GDSF this may evict the new copy itself
+        _shrink(state, node, place, limit)  # this may evict the new copy itself
+
+
+@inline
+def _past_requests(state: SimulatorState, row: int, node: int, request: Any, kind: int) -> float:
+    half_life, now = state.rules[kind]["half_life"], request["time"]
+    if row == NONE:
+        return _recall(state.counts, _tag(request["digest"], node), now, half_life)
+    return _faded(state.copies[row]["hits"], now - state.copies[row]["seen"], half_life)
+
+
+@inline
+def _tag(digest: np.uint64, node: int) -> int:
+    return int(np.int64(pair_key(digest, node) >> np.uint64(32)))
 
 
 @inline
@@ -99,14 +127,14 @@ def discard(state: SimulatorState, rows: Ints) -> None:
 
 @kernel
 def requeue(state: SimulatorState, rows: Ints, rule: int) -> None:
-    """Put unpinned copies, given oldest first, into the queues of a new layout and rule."""
-    for row in rows:
-        _detach(state, row)
+    """Put unpinned copies and ghosts, given oldest first, into the empty queues of a new layout."""
     for node in range(len(state.nodes)):
         state.nodes[node]["eviction"] = eviction.LRU if state.nodes[node]["avoided"] else rule
     for row in rows:
         copy = state.copies[row]
-        _attach(state, row, _queue_for(state, copy["node"], copy["digest"]), False)
+        ghost = copy["place"] == GHOST
+        place = GHOST if ghost else _queue_for(state, copy["node"], copy["digest"])
+        _attach(state, row, place, False)
     for node in range(len(state.nodes)):
         trim(state, node)
 
@@ -135,7 +163,7 @@ def _limit(state: SimulatorState, node: int, place: int) -> int:
 def _shrink(state: SimulatorState, node: int, place: int, limit: int) -> None:
     queue = state.queues[node, place]
     while queue["bytes"] > limit:
-        row = queue["first"]
+        row = eviction.victim(state, state.nodes[node]["eviction"], queue)
         queue["clock"] = state.copies[row]["priority"]
         _detach(state, row)
         _remember(state, row)
@@ -143,19 +171,19 @@ def _shrink(state: SimulatorState, node: int, place: int, limit: int) -> None:
 
 @inline
 def _remember(state: SimulatorState, row: int) -> None:
-    """Turn a detached copy into a ghost, and forget the oldest ghosts if there are too many."""
+    """Turn a detached copy into a ghost, and forget the weakest ghosts if there are too many."""
     copy = state.copies[row]
     limit = state.fleet[0]["ghost_share"] * state.nodes[copy["node"]]["capacity"]
-    copy["size"] = max(copy["size"], _GHOST_BYTES)
+    copy["size"] = max(copy["size"], GHOST_BYTES)
     if copy["size"] > limit:
         _release(state, row)
         return
     ghosts = state.queues[copy["node"], GHOST]
     _attach(state, row, GHOST, False)
     while ghosts["bytes"] > limit:
-        oldest = ghosts["first"]
-        _detach(state, oldest)
-        _release(state, oldest)
+        weakest = eviction.victim(state, _rule(state, row, GHOST), ghosts)
+        _detach(state, weakest)
+        _release(state, weakest)
 
 
 @inline
@@ -165,7 +193,7 @@ def _attach(state: SimulatorState, row: int, place: int, cold: bool) -> None:
     if place == PINNED:
         state.nodes[copy["node"]]["pinned_bytes"] += copy["size"]
     else:
-        eviction.add(_rule(state, row), state.copies, state.queues[copy["node"], place], row, cold)
+        eviction.add(state, _rule(state, row, place), state.queues[copy["node"], place], row, cold)
 
 
 @inline
@@ -175,19 +203,25 @@ def _detach(state: SimulatorState, row: int) -> None:
     if place == PINNED:
         state.nodes[copy["node"]]["pinned_bytes"] -= copy["size"]
     else:
-        eviction.remove(_rule(state, row), state.copies, state.queues[copy["node"], place], row)
+        eviction.remove(state, _rule(state, row, place), state.queues[copy["node"], place], row)
 
 
 @inline
-def _rule(state: SimulatorState, row: int) -> int:
-    copy = state.copies[row]
-    return eviction.LRU if copy["place"] == GHOST else int(state.nodes[copy["node"]]["eviction"])
+def _rule(state: SimulatorState, row: int, place: int) -> int:
+    """The rule that orders this place at the copy's node.
+
+    Ghosts are what a slightly larger node would hold. Where hits fade, those are the best of the
+    copies that it turned away, and under any other rule they are about the latest.
+    """
+    rule = int(state.nodes[state.copies[row]["node"]]["eviction"])
+    return eviction.LRU if place == GHOST and not eviction.FADES[rule] else rule
 
 
 @inline
 def _stamp(state: SimulatorState, row: int) -> None:
     state.fleet[0]["tick"] += 1
     state.copies[row]["used"] = state.fleet[0]["tick"]
+    state.copies[row]["seen"] = state.fleet[0]["now"]
 
 
 @inline
@@ -206,6 +240,9 @@ def _allocate(state: SimulatorState, node: int, digest: np.uint64) -> int:
 @inline
 def _release(state: SimulatorState, row: int) -> None:
     fleet, copy = state.fleet[0], state.copies[row]
+    if len(state.counts):
+        tag, half_life = _tag(copy["digest"], copy["node"]), state.rules[copy["kind"]]["half_life"]
+        _store_count(state.counts, tag, copy["hits"], copy["seen"], half_life)
     delete(state.copy_index, pair_key(copy["digest"], copy["node"]))
     copy["place"] = FREE
     copy["after"] = fleet["free_copy"]

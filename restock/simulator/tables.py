@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from restock.model.classes import class_numbers
 from restock.model.plan import Layout
-from restock.simulator.records import SimulatorState
-from restock.support.hash_index import NONE
+from restock.model.traffic.family_columns import numbers_of_families
+from restock.simulator.records import RULE, SimulatorState
+from restock.support.hash_index import NONE, index_of
 
 
 def with_tables(state: SimulatorState, layout: Layout) -> SimulatorState:
@@ -19,7 +21,15 @@ def with_tables(state: SimulatorState, layout: Layout) -> SimulatorState:
     for row, (number, own) in zip(tenant_groups, layout.tenants.items(), strict=True):
         row[:-1], row[-1] = own.group_of + sum(map(len, owners)), number
         owners.append(own.owners)
+    rules = [each.rule for each in layout.classes]
+    classes = class_numbers(layout.classes)
+    families = numbers_of_families([*classes]) if len(rules) > 1 else np.zeros(0)
     return state._replace(
+        rules=np.array([(rule.half_life, rule.discount, rule.grouped) for rule in rules], RULE),
+        family_index=index_of(
+            families.astype(np.uint64), 2 * len(families), np.array([*classes.values()], np.int64)
+        ),
+        homes=np.array(layout.homes or np.zeros((0, 0, 0)), np.int16),
         owners=np.concatenate(owners, dtype=np.int16),
         bins=np.concatenate([np.zeros(0, np.uint8), *layout.bins]),
         tenant_groups=tenant_groups,

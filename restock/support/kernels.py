@@ -17,9 +17,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOURCE = Path(__file__).parents[1]
+_SHARED = _SOURCE / "model/eviction"
+"""This folder holds plain functions that kernels compile, and that the agent runs as they are."""
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _QUIET_SECONDS = 5
 _logger = logging.getLogger("restock.kernels")
@@ -44,6 +47,12 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+def callable_in_kernels(function: _Function) -> _Function:
+    """Let compiled code call a plain function by its own name. Python can still call it too."""
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+    return function
+
+
 def _widen(kind: Any) -> Any:
     kind = numba.types.unliteral(kind)
     return numba.int64 if isinstance(kind, numba.types.Integer) and kind.bitwidth < 64 else kind
@@ -58,7 +67,8 @@ def _cache_folder(package: str, users_choice: str) -> str:
     """
     folders = _SOURCE / "support", _SOURCE / "model", _SOURCE / package
     files = sorted({file for folder in folders for file in folder.rglob("*.py")})
-    sources = [source for file in files if b"support.kernels" in (source := file.read_bytes())]
+    texts = {file: file.read_bytes() for file in files}
+    sources = [t for file, t in texts.items() if b"support.kernels" in t or file.parent == _SHARED]
     version = sha256(b"".join(sources)).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     folder = Path(users_choice or home / "restock/kernels", version)

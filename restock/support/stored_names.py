@@ -8,8 +8,9 @@ that its class states. Mark every field that is added after a release in that wa
 STORED_FIELDS = {
     "Budget": "changes filled _fills",
     "Candidate": "choice layout",
-    "Choice": "route partition groups front eviction per_tenant",
+    "Choice": "route partition groups front eviction per_tenant classes?",
     "Clusters": "_random _centres _points",
+    "ContentClass": "rule families traits",
     "Controller": (
         "_methods policy rounds silent loads holdings _stocktaker _fleet _scope _schedule "
         "_demand _health _forecaster _forecast _reaction _simulations _ledger _inheritance "
@@ -32,7 +33,10 @@ STORED_FIELDS = {
     "Health": "dead _silent _blames _blamed_at _has_users",
     "Holdings": "bitmap held_bytes unpinnable",
     "Inheritance": "_copies _bytes",
-    "Layout": "route group_of owners eviction front down detour closed chained bins tenants",
+    "Layout": (
+        "route group_of owners eviction front down detour closed chained bins tenants classes? "
+        "homes?"
+    ),
     "Ledger": "planned published budget waiting refused refusals _in_step _told",
     "Links": "points ends point_of toward",
     "Load": "average disk cpu",
@@ -46,6 +50,7 @@ STORED_FIELDS = {
     "Regrouper": "current reason _fleet _recent _effort _fruitless _loads _demand _blind",
     "Replicate": "_spreader _watched _promised _came_true",
     "_Rival": "candidate simulator score",
+    "Rule": "grouped reach_ms half_life discount",
     "Schedule": (
         "now drifts last_round _window event_time _drift _drifted _seen _seen_by_last_round"
     ),
@@ -60,7 +65,7 @@ STORED_FIELDS = {
     "Spreader": "_peaks",
     "State": (
         "fleet nodes queues copies copy_index pins pin_index latency_ms owners slot_free_at "
-        "bins tenant_groups"
+        "bins tenant_groups rules family_index homes counts"
     ),
     "Stocktaker": "_most_bytes",
     "Twin": "simulator score rent hours planned_for _fleet _sample _savings",

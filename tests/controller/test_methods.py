@@ -20,7 +20,7 @@ from restock.model.fleet.fleet import ORIGIN
 from restock.model.fleet.inference import build_fleet
 from restock.model.traffic.events import LOSS, REQUEST, encode_requests, request_frame
 from restock.model.traffic.summary import COUNT, Summary
-from restock.simulator.eviction import EVICTIONS
+from restock.model.eviction import EVICTIONS
 from restock.simulator.workloads import START, crowd, zipf
 from tests.fleets import NODES, REGIONS, Run, two_regions
 from tests.problems import random_problem

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.partition import PARTITIONS
 from restock.controller.layout.partition.cores import with_cores
 from restock.controller.layout.route import ROUTES
+from restock.model.classes import ONE_CLASS, Classes
 from restock.model.fleet.fleet import ORIGIN, Fleet
+from restock.model.fleet.rendezvous import homes_of
 from restock.model.node_reports import Load
 from restock.model.plan import Layout
 from restock.model.traffic.events import REQUEST
@@ -34,6 +37,7 @@ class Choice(NamedTuple):
     front: float | None = None
     eviction: str = "lru"
     per_tenant: bool = False
+    classes: Classes = ONE_CLASS
 
     def __str__(self) -> str:
         if not ROUTES[self.route].grouped:
@@ -70,6 +74,7 @@ class Layouts:
         requests = np.zeros(0, REQUEST) if requests is None else requests
         self._context = LayoutContext(fleet, requests, down, loads, demand, previous)
         self._splits: dict[str, Callable[[int], Ints]] = {}
+        self._homes_of = cache(partial(homes_of, fleet, down=down))
 
     def build(self, choice: Choice, group_of: Ints | None = None) -> Candidate:
         """Build the layout for this choice.
@@ -93,6 +98,7 @@ class Layouts:
             if route.filters:
                 for member, bits in zip(members, route.filters(context, members), strict=True):
                     bins[member] = bits
+        reaches = [each.rule.reach_ms for each in choice.classes]
         layout = Layout(
             choice.route,
             group_of,
@@ -104,6 +110,8 @@ class Layouts:
             chained=route.chained,
             bins=tuple(bins),
             tenants=self._tenants(choice, kept) if choice.per_tenant and route.grouped else {},
+            classes=choice.classes,
+            homes=tuple(map(self._homes_of, reaches)) if {*reaches} != {None} else (),
         )
         return Candidate(choice, layout)
 
@@ -143,6 +151,7 @@ def same_layout(one: Layout, other: Layout) -> bool:
     return (
         (one.route, one.eviction, one.front, one.down, one.detour)
         == (other.route, other.eviction, other.front, other.down, other.detour)
+        and one.classes == other.classes
         and one.tenants.keys() == other.tenants.keys()
         and np.array_equal(one.group_of, other.group_of)
         and np.array_equal(one.owners, other.owners)

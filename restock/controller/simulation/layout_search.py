@@ -11,14 +11,14 @@ from restock.controller.demand.demand import Demand
 from restock.controller.layout.layouts import Candidate, Choice, Layouts, same_layout
 from restock.controller.layout.partition import AUTO_PARTITIONS
 from restock.controller.layout.route import AUTO_ROUTES, ROUTES
-from restock.controller.presets import AUTO, Methods
+from restock.controller.presets import AUTO, AUTO_EVICTIONS, Methods
 from restock.controller.simulation.ranking import best, cost_ms, too_slow
 from restock.controller.simulation.recent import RecentRequests
 from restock.controller.state.context import PlanningContext
 from restock.model.fleet.fleet import Fleet, by_new_number
 from restock.model.node_reports import Load
 from restock.model.plan import Layout
-from restock.simulator import Score, Simulator, eviction
+from restock.simulator import Score, Simulator
 from restock.support.arrays import Digests, Floats, Ints, Records, picked
 from restock.support.hash_index import NONE, find_all, index_of
 from restock.support.serialization import saved
@@ -149,7 +149,7 @@ class LayoutSearch:
         winner = best_of(_routings(winner.choice, methods))
         if methods.route == AUTO:
             winner = best_of([winner.choice._replace(route="direct", front=None), winner.choice])
-        rules = eviction.SEARCHED if methods.eviction == AUTO else [methods.eviction]
+        rules = AUTO_EVICTIONS if methods.eviction == AUTO else [methods.eviction]
         winner = best_of(winner.choice._replace(eviction=rule) for rule in rules)
 
         after = trials.score(winner)

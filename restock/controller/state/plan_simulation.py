@@ -7,11 +7,11 @@ fleet reports its losses.
 import numpy as np
 
 from restock.config import PolicySettings
+from restock.model.eviction import GHOST_SHARE
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Update
 from restock.model.traffic.keys import in_sample
 from restock.simulator import Score, Simulator, losses_in
-from restock.simulator.simulator import GHOST_SHARE
 from restock.support.arrays import Flags, Floats, Records
 from restock.support.kernels import kernel
 from restock.support.serialization import saved

@@ -1,12 +1,14 @@
-"""A layout's tables as the `Group` records that are published, and back."""
+"""A layout's tables and classes as the records that are published, and back."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from restock.model.classes import ONE_CLASS, Classes, ContentClass, Rule
 from restock.model.fleet.fleet import ORIGIN, Fleet
+from restock.model.fleet.rendezvous import homes_of
 from restock.model.plan import Layout
-from restock.model.records.published import Group, Round, group_key
+from restock.model.records.published import ClassRule, Group, Round, group_key
 from restock.model.traffic.keys import SLOTS
 
 
@@ -27,6 +29,22 @@ def groups_of(layout: Layout, fleet: Fleet, tenant: int | None = None) -> dict[b
     return records
 
 
+def class_rules_of(layout: Layout) -> list[ClassRule]:
+    """The layout's classes, as its round record lists them."""
+    if layout.classes == ONE_CLASS:
+        return []
+    return [ClassRule([*each.families], each.traits, *each.rule) for each in layout.classes]
+
+
+def classes_of(whole: Round) -> Classes:
+    """The classes that a round record lists."""
+    classes = tuple(
+        ContentClass(Rule(c.grouped, c.reach_ms, c.half_life, c.discount), (*c.families,), c.traits)
+        for c in whole.classes
+    )
+    return classes or ONE_CLASS
+
+
 def layout_of(whole: Round, groups: list[Group], fleet: Fleet) -> Layout:
     """The layout that these published records describe, for the present fleet.
 
@@ -36,11 +54,16 @@ def layout_of(whole: Round, groups: list[Group], fleet: Fleet) -> Layout:
     def tables(tenant: int | None) -> Layout:
         return _tables(whole.route, [each for each in groups if each.tenant == tenant], fleet)
 
+    classes = classes_of(whole)
+    down = frozenset(n for n, name in enumerate(fleet.names) if name in whole.down)
+    reaches = [each.rule.reach_ms for each in classes]
     return replace(
         tables(None),
+        classes=classes,
+        homes=tuple(homes_of(fleet, r, down) for r in reaches) if {*reaches} != {None} else (),
         eviction=whole.eviction,
         front=whole.front,
-        down=frozenset(n for n, name in enumerate(fleet.names) if name in whole.down),
+        down=down,
         detour=whole.detour,
         closed=whole.closed,
         tenants={t: tables(t) for t in sorted({g.tenant for g in groups if g.tenant is not None})},

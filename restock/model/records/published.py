@@ -44,6 +44,20 @@ class Group(Versioned, frozen=True):
     """If set, only the requests of the tenant with this number follow this group."""
 
 
+class ClassRule(msgspec.Struct, frozen=True):
+    """A class rule is one class of content with its rule, as a round record lists it.
+
+    `model.classes` explains the fields.
+    """
+
+    families: list[str]
+    traits: str
+    grouped: bool
+    reach_ms: float | None
+    half_life: float
+    discount: float
+
+
 class Round(Versioned, frozen=True):
     """A round record marks the records written before it as one whole plan, on the routes topic."""
 
@@ -64,6 +78,10 @@ class Round(Versioned, frozen=True):
     """Whether a node asks only the holders in its own group."""
     fill_budget: int | None = None
     """The bytes that a node may pre-fill in any hour, or None for its capacity."""
+    classes: list[ClassRule] = []
+    """A key is in the class of its narrowest listed family, or else in the first. With no classes,
+    every miss follows its group's owners.
+    """
 
 
 class Commit(Versioned, frozen=True):

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from restock.model.fleet.fleet import Fleet
+from restock.model.traffic.families import LEVELS
 from restock.model.traffic.key_columns import Keys, identities_of, numbers_of
 from restock.support.arrays import Ints, Records, record
 from restock.support.order import in_order
@@ -39,12 +40,23 @@ LOSS_SCHEMA = pl.Schema(
 )
 """A frame of losses. `peer` is the node that was busy or down, or null if that was `node`."""
 
-REQUEST = record(time="f8", digest="u8", size="i8", sent="i8", ttl="f4", node="i4", tenant="u4")
+REQUEST = record(
+    time="f8",
+    digest="u8",
+    size="i8",
+    sent="i8",
+    ttl="f4",
+    node="i4",
+    tenant="u4",
+    families=("u4", LEVELS),
+)
 """This record is one request. `size` is the object's bytes, and `sent` the bytes of the response.
 
 `ttl` is infinite for an object that never expires, and 0 for one that cannot be cached.
 
 `tenant` is the `number_of` the request's tenant, or else of its key's host, or else 0.
+
+`families` has the `family_numbers` of its key.
 """
 
 LOSS = record(time="f8", digest="u8", node="i4", peer="i4", reason="u1")
@@ -103,7 +115,7 @@ def encode_requests(frame: pl.DataFrame, fleet: Fleet) -> Batch:
     )
     if "requests" in frame.columns:
         columns = columns.with_columns(frame["requests"])
-    return _encode(columns, REQUEST)
+    return _with_families(_encode(columns, REQUEST))
 
 
 def encode_losses(frame: pl.DataFrame, fleet: Fleet) -> Batch:
@@ -117,6 +129,18 @@ def encode_losses(frame: pl.DataFrame, fleet: Fleet) -> Batch:
         digest=identities_of(frame["key"])["digest"],
     )
     return _encode(columns, LOSS)
+
+
+def _with_families(batch: Batch) -> Batch:
+    # These import numba, which the commands that only read or count events never need.
+    from restock.model.traffic.family_columns import family_numbers
+    from restock.support.hash_index import find_all, index_of
+
+    assert isinstance(batch.keys, Keys)
+    distinct = batch.keys.frame
+    rows = find_all(index_of(distinct["digest"].to_numpy(writable=True)), batch.events["digest"])
+    batch.events["families"] = family_numbers(distinct["key"]).take(rows, axis=0)
+    return batch
 
 
 def _node_index(column: str, fleet: Fleet) -> pl.Expr:

@@ -1,52 +1,92 @@
-"""The eviction rules, which manage unpinned space.
+"""The queues of unpinned copies, in the order that a rule of `model.eviction` gives them.
 
-A rule orders a queue of copies, whose `first` is the next to be evicted. What a rule admits is
-decided in `storage.keep`. The agent applies the same rules to real caches with its own code, in
-`agent/reconcile/store.py`, so a new rule must be added there too.
+A rule with no priority function keeps a list in order of use, and any other keeps a heap. A rule
+whose hits fade keeps a heap for each class, since classes fade at different speeds. What a rule
+admits is decided in `storage.keep`.
 """
 
 from typing import Any
 
-from restock.simulator.eviction import gdsf, heap, lfu, lru
-from restock.support.arrays import Records
+from restock.model.eviction import EVICTIONS, Priority, saving
+from restock.simulator.eviction import heap, recency
+from restock.simulator.records import SimulatorState
+from restock.support.hash_index import NONE
 from restock.support.kernels import inline
 
-LRU, SECOND_HIT, GDSF, LFU = range(4)
-"""Checkpoints store these numbers, so a new rule takes the next one."""
-_ON_A_HEAP = GDSF, LFU
-"""The rules that keep their copies in `heap`. The others keep theirs in the list of `lru`."""
+NUMBERS = {name: number for number, name in enumerate(EVICTIONS)}
+LRU = NUMBERS["lru"]
 
-EVICTIONS = {"lru": LRU, "second-hit": SECOND_HIT, "gdsf": GDSF, "lfu": LFU}
-LINES = {
-    "lru": "The least recently used goes first.",
-    "second-hit": "As lru, admitting only what the node remembers missing or holding.",
-    "gdsf": "The fewest hits for its size goes first, and old hits fade.",
-    "lfu": "The fewest hits goes first, and of those the least recently used.",
-}
-"""The description of each rule that `restock policies` prints."""
-
-SEARCHED = "lru", "second-hit", "gdsf"
-"""The rules that `auto` tries. LFU is left out: it never forgets old hits, and a short trial would
-not show the harm of that.
-"""
+SECOND_HIT = tuple(rule.second_hit for rule in EVICTIONS.values())
+EVICTS_FIRST = tuple(rule.evicts_first for rule in EVICTIONS.values())
+FADES = tuple(rule.fades for rule in EVICTIONS.values())
+_ON_A_HEAP = tuple(rule.priority is not None for rule in EVICTIONS.values())
+"""These tuples give kernels each trait of the rules, by the rule's number."""
 
 
-@inline
-def add(rule: int, copies: Records, queue: Any, row: int, cold: bool) -> None:
-    """Queue a copy that was just used or, if `cold`, make it the next to be evicted."""
-    queue["bytes"] += copies[row]["size"]
-    if rule == GDSF:
-        gdsf.add(copies, queue, row, cold)
-    elif rule == LFU:
-        lfu.add(copies, queue, row, cold)
-    else:
-        lru.add(copies, queue, row, cold)
+def _by_number(functions: list[tuple[int, Priority]]) -> Any:
+    """One compiled function that calls whichever of these has the number that it is given."""
+    (own, function), rest = functions[0], functions[1:]
+    compiled = inline(function)
+    if not rest:
+        return inline(lambda number, copy, rule, clock, cold: compiled(copy, rule, clock, cold))
+    others = _by_number(rest)
+
+    def either(number: int, copy: Any, rule: Any, clock: float, cold: bool) -> Any:
+        if number == own:
+            return compiled(copy, rule, clock, cold)
+        return others(number, copy, rule, clock, cold)
+
+    return inline(either)
+
+
+_priority = _by_number([(NUMBERS[n], r.priority) for n, r in EVICTIONS.items() if r.priority])
+_standing = inline(saving.standing)
 
 
 @inline
-def remove(rule: int, copies: Records, queue: Any, row: int) -> None:
-    queue["bytes"] -= copies[row]["size"]
-    if rule in _ON_A_HEAP:
-        heap.remove(copies, queue, row)
+def add(state: SimulatorState, rule: int, queue: Any, row: int, cold: bool) -> None:
+    """Queue a copy that was just used or, if `cold`, one that was just unpinned."""
+    copy = state.copies[row]
+    queue["bytes"] += copy["size"]
+    if _ON_A_HEAP[rule]:
+        copy["priority"] = _priority(rule, copy, state.rules[copy["kind"]], queue["clock"], cold)
+        copy["risen"] = False
+        lane = copy["kind"] if FADES[rule] else 0
+        queue["roots"][lane] = heap.add(state.copies, queue["roots"][lane], row)
     else:
-        lru.remove(copies, queue, row)
+        recency.add(state.copies, queue, row, cold)
+
+
+@inline
+def remove(state: SimulatorState, rule: int, queue: Any, row: int) -> None:
+    copy = state.copies[row]
+    queue["bytes"] -= copy["size"]
+    if _ON_A_HEAP[rule]:
+        lane = copy["kind"] if FADES[rule] else 0
+        queue["roots"][lane] = heap.remove(state.copies, queue["roots"][lane], row)
+    else:
+        recency.remove(state.copies, queue, row)
+
+
+@inline
+def victim(state: SimulatorState, rule: int, queue: Any) -> int:
+    """The next copy to be evicted from a queue that is not empty.
+
+    Under a rule whose hits fade, a hit only marks its copy as `risen`. The copy is ranked again if
+    it ever comes to the top, which most copies that are hit never do.
+    """
+    if not FADES[rule]:
+        return int(queue["roots"][0] if _ON_A_HEAP[rule] else queue["first"])
+    lowest, least = NONE, 0.0
+    for lane in range(len(state.rules)):
+        row = int(queue["roots"][lane])
+        while row != NONE and state.copies[row]["risen"]:
+            remove(state, rule, queue, row)
+            add(state, rule, queue, row, False)
+            row = int(queue["roots"][lane])
+        if row != NONE:
+            half_life, now = state.rules[lane]["half_life"], state.fleet[0]["now"]
+            standing = _standing(state.copies[row]["priority"], half_life, now)
+            if lowest == NONE or standing < least:
+                lowest, least = row, standing
+    return lowest

@@ -4,23 +4,23 @@ It is a pairing heap, in which `before` is a copy's parent or left sibling and `
 sibling.
 """
 
-from typing import Any
-
 from restock.support.arrays import Records
 from restock.support.hash_index import NONE
 from restock.support.kernels import inline
 
 
 @inline
-def add(copies: Records, queue: Any, row: int) -> None:
+def add(copies: Records, root: int, row: int) -> int:
+    """Add a copy to the heap with this root, and return the new root."""
     copies[row]["child"] = NONE
-    queue["first"] = _meld(copies, queue["first"], row)
+    return _meld(copies, root, row)
 
 
 @inline
-def remove(copies: Records, queue: Any, row: int) -> None:
+def remove(copies: Records, root: int, row: int) -> int:
+    """Take a copy out of the heap with this root, and return the new root."""
     copy = copies[row]
-    rest = queue["first"]
+    rest = root
     if row == rest:
         rest = NONE
     else:
@@ -30,7 +30,7 @@ def remove(copies: Records, queue: Any, row: int) -> None:
             copies[copy["before"]]["after"] = copy["after"]
         if copy["after"] != NONE:
             copies[copy["after"]]["before"] = copy["before"]
-    queue["first"] = _meld(copies, rest, _meld_siblings(copies, copy["child"]))
+    return _meld(copies, rest, _meld_siblings(copies, copy["child"]))
 
 
 @inline

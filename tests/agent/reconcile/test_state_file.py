@@ -14,7 +14,7 @@ from restock.agent.reconcile.store import Store
 from restock.agent.site import site_of
 from restock.config import Settings
 from restock.model.records.published import Placement
-from restock.simulator.eviction import EVICTIONS
+from restock.model.eviction import EVICTIONS
 
 PINS = {key: Placement("a", key, 1, 1, "demand", False, False) for key in ("h/1", "h/7")}
 ROUTES = Routes({"h/2": ["b"]}, owners={3: "b"}, tenants={9: {4: "b"}}, pinned={"h/1": "b"})

@@ -16,7 +16,7 @@ from restock.model.plan import Layout, Update
 from restock.model.records.published import Group, Placement, Round
 from restock.model.traffic.keys import SLOTS, digest_of
 from restock.simulator import Simulator
-from restock.simulator.eviction import EVICTIONS
+from restock.model.eviction import EVICTIONS
 from tests.fleets import copies, requests
 
 

@@ -1,4 +1,4 @@
-"""Least recently used: a doubly linked list, oldest first."""
+"""A queue in order of use: a doubly linked list, oldest first."""
 
 from typing import Any
 
