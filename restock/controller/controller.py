@@ -13,7 +13,7 @@ import numpy as np
 from restock.config import PolicySettings
 from restock.controller.demand.demand import Demand
 from restock.controller.demand.forecast import Forecast, Forecaster
-from restock.controller.demand.forgetting import forget_coldest, is_overfull
+from restock.controller.state.naming import Naming, is_overfull
 from restock.controller.inspection import ControllerStatus, Explanation, explain, status_of
 from restock.controller.layout.layouts import same_layout
 from restock.controller.planning.budget import Budget
@@ -71,6 +71,7 @@ class Controller:
         """The share of the keys that this controller plans for. It is below 1 only in a fork."""
         self._schedule = Schedule()
         self._demand = Demand(len(fleet), policy.half_life)
+        self._naming = Naming()
         self._health = Health(len(fleet))
         self._forecaster = Forecaster(policy.seed)
         self._forecast: Forecast | None = None
@@ -221,7 +222,8 @@ class Controller:
         now, dead = self._schedule.now, self._health.dead
         self._demand.advance(now, self._schedule.past_warmup(self.policy))
         known = len(self._demand.keys)
-        self._demand.observe(summary.counts, summary.keys)
+        counts = self._naming.admitted(summary.counts, self._demand, self._fleet, self.policy, now)
+        self._demand.observe(counts, summary.keys)
         if self.policy.pin and not {*self.policy.pin}.isdisjoint(self._demand.keys[known:]):
             self.plan_now()
         self._health.observe(summary, now, self.policy.round)
@@ -236,7 +238,7 @@ class Controller:
             self._pending_cause = "fleet"
         elif is_overfull(self._demand, self._max_objects, self._plan_state.digests):
             self._pending_cause = self._pending_cause or "round"  # only a round forgets objects
-        losses, requests = self._simulations.serve(summary.sampled), len(summary.sampled)
+        losses, requests = self._simulations.serve(summary.sampled, summary.keys), len(summary.sampled)
         if len(summary.losses):
             self._losses_reported_at = now
         if reported := now - self._losses_reported_at <= self.policy.round:
@@ -264,9 +266,7 @@ class Controller:
         if not quiet:
             self._forecaster.learn(demand, policy.without)
         demand.close_round()
-        cold = forget_coldest(
-            demand, self._max_objects, self._plan_state.digests, required["digest"]
-        )
+        cold = self._naming.forget(context, schedule.now, self._plan_state.digests, required["digest"])
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         self._forecast.rate[cold] = 0

@@ -37,7 +37,12 @@ class Methods(NamedTuple):
     def searches(self) -> bool:
         """Whether layouts are tried on recent traffic."""
         tried = self.partition == AUTO or PARTITIONS[self.partition].tried
-        return AUTO in (self.route, self.eviction) or (tried and ROUTES[self.route].grouped)
+        return self.has_rules or (tried and ROUTES[self.route].grouped)
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether the policy learns classes of content, and chooses a rule for each."""
+        return AUTO in (self.route, self.eviction) or EVICTIONS[self.eviction].fades
 
     @property
     def redraws(self) -> bool:

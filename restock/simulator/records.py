@@ -104,6 +104,6 @@ class SimulatorState(NamedTuple):
     family_index: Records
     """A hash index from a family's number to its class."""
     homes: Ints
-    """For each class, node and slot, the key's home or `ORIGIN`. It is empty if no class has any."""
+    """For each class, node and slot, the key's home or `ORIGIN`. Empty if no class has any."""
     counts: Records
     """The table of `model.eviction.counts` for all the nodes. It is empty unless hits fade."""

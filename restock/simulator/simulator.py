@@ -81,6 +81,11 @@ class Simulator:
         held: Flags = (rows != NONE) & (self._state.copies["place"][rows] != GHOST)
         return held
 
+    def is_pinned(self, digests: Digests) -> Flags:
+        """Whether each object is pinned anywhere."""
+        pinned: Flags = find_all(self._state.pin_index, digests) != NONE
+        return pinned
+
     @property
     def held_bytes(self) -> Ints:
         queued: Ints = self._state.queues["bytes"][:, :GHOST].sum(axis=1)

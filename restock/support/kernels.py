@@ -47,6 +47,7 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+@cache
 def callable_in_kernels(function: _Function) -> _Function:
     """Let compiled code call a plain function by its own name. Python can still call it too."""
     register_jitable(forceinline=True, **_OPTIONS)(function)

@@ -9,12 +9,13 @@ STORED_FIELDS = {
     "Budget": "changes filled _fills",
     "Candidate": "choice layout",
     "Choice": "route partition groups front eviction per_tenant classes?",
+    "Classifier": "families _centres _clusters",
     "Clusters": "_random _centres _points",
     "ContentClass": "rule families traits",
     "Controller": (
         "_methods policy rounds silent loads holdings _stocktaker _fleet _scope _schedule "
         "_demand _health _forecaster _forecast _reaction _simulations _ledger _inheritance "
-        "_reported_at _asked layout"
+        "_reported_at _asked layout _naming"
     ),
     "Decision": "time round action because node key size",
     "Decisions": "latest evicted repartitions updates",
@@ -23,13 +24,14 @@ STORED_FIELDS = {
         "_settled_at _round_began _weights _exposure _decay"
     ),
     "Drift": "_rates _losses _requests",
+    "Families": "_patterns _families _totals _index _seen _requests",
     "Fleet": (
         "names capacity origin_ms latency_ms slots bandwidth service_time aliases assumptions "
         "core links"
     ),
     "Forecast": "rate pooled local cells memberships profiles tested",
     "Forecaster": "clusters _came_true _promised _last _tested",
-    "Guard": "fallback verdict far_ahead _plan _rivals _leader _planned",
+    "Guard": "fallback verdict _plan _rivals _leader _planned",
     "Health": "dead _silent _blames _blamed_at _has_users",
     "Holdings": "bitmap held_bytes unpinnable",
     "Inheritance": "_copies _bytes",
@@ -43,11 +45,12 @@ STORED_FIELDS = {
     "_Mark": "time totals",
     "Methods": "partition route placement reaction eviction per_tenant",
     "Moves": "add drop",
+    "Naming": "_counts _floor",
     "Pins": "records bytes",
     "Reaction": "",
     "Rebalance": "_rule _virtual _windows _digests _lost",
-    "RecentRequests": "requests share _fleet",
-    "Regrouper": "current reason _fleet _recent _effort _fruitless _loads _demand _blind",
+    "RecentRequests": "requests share _fleet pinned",
+    "Regrouper": "current reason _fleet _recent _loads _demand _blind _unseen? _wait? _proposed?",
     "Replicate": "_spreader _watched _promised _came_true",
     "_Rival": "candidate simulator score",
     "Rule": "grouped reach_ms half_life discount",
@@ -59,7 +62,7 @@ STORED_FIELDS = {
     "_Signals": "bucket local pooled totals memberships profiles",
     "Simulations": (
         "sample _fleet _methods _policy _recent _regrouper _plain _guard _planned _twin_follows "
-        "twin _dead _batch _batched _heard"
+        "twin _dead _batch _batched _heard _crowded _batch_pinned classifier _plain_searches"
     ),
     "Simulator": "_share _ghosts _state max_copies? shed?",
     "Spreader": "_peaks",

@@ -1,12 +1,13 @@
 """Building a layout's tables from a choice of partition, route and eviction rule."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from restock.config import PolicySettings
 from restock.controller.demand.demand import Demand
 from restock.controller.layout.context import LayoutContext
 from restock.controller.layout.partition import PARTITIONS
@@ -39,12 +40,17 @@ class Choice(NamedTuple):
     per_tenant: bool = False
     classes: Classes = ONE_CLASS
 
+    @property
+    def has_homes(self) -> bool:
+        return any(each.rule.reach_ms is not None for each in self.classes)
+
     def __str__(self) -> str:
+        rest = f"{', then homes' * self.has_homes}, {self.eviction}"
         if not ROUTES[self.route].grouped:
-            return f"{self.route}, {self.eviction}"
+            return f"{self.route}{rest}".replace("direct, then ", "")
         groups = f"{self.groups} {self.partition} group{'s' * (self.groups > 1)}"
         front = "" if self.front is None else f", {self.front:.0%} front"
-        return f"{self.route} in {groups}{' per tenant' * self.per_tenant}{front}, {self.eviction}"
+        return f"{self.route} in {groups}{' per tenant' * self.per_tenant}{front}{rest}"
 
 
 @saved("Candidate")
@@ -59,7 +65,7 @@ class Candidate:
 class Layouts:
     """This builder turns choices into layouts, all for one fleet and one stretch of traffic.
 
-    Its arguments are the fields of `LayoutContext`.
+    Its arguments are the fields of `LayoutContext`, and the layouts' `detour`.
     """
 
     def __init__(
@@ -70,7 +76,9 @@ class Layouts:
         loads: tuple[Load, ...] = (),
         demand: Demand | None = None,
         previous: Layout | None = None,
+        detour: float = 0.0,
     ) -> None:
+        self._detour = detour
         requests = np.zeros(0, REQUEST) if requests is None else requests
         self._context = LayoutContext(fleet, requests, down, loads, demand, previous)
         self._splits: dict[str, Callable[[int], Ints]] = {}
@@ -98,7 +106,6 @@ class Layouts:
             if route.filters:
                 for member, bits in zip(members, route.filters(context, members), strict=True):
                     bins[member] = bits
-        reaches = [each.rule.reach_ms for each in choice.classes]
         layout = Layout(
             choice.route,
             group_of,
@@ -110,8 +117,18 @@ class Layouts:
             chained=route.chained,
             bins=tuple(bins),
             tenants=self._tenants(choice, kept) if choice.per_tenant and route.grouped else {},
+        )
+        return self.with_rules(Candidate(choice, layout), choice)
+
+    def with_rules(self, drawn: Candidate, choice: Choice) -> Candidate:
+        """The layout with the groups and owners of `drawn`, and this choice's classes and eviction."""
+        reaches = [each.rule.reach_ms for each in choice.classes] * choice.has_homes
+        layout = replace(
+            drawn.layout,
+            eviction=choice.eviction,
+            detour=self._detour,
             classes=choice.classes,
-            homes=tuple(map(self._homes_of, reaches)) if {*reaches} != {None} else (),
+            homes=tuple(map(self._homes_of, reaches)),
         )
         return Candidate(choice, layout)
 
@@ -145,6 +162,11 @@ def _busiest_tenants(requests: Records, known: list[int]) -> list[int]:
     counts *= (numbers != 0) * (1 + np.isin(numbers, known))
     busiest = np.argsort(-counts, kind="stable")[:MAX_TENANTS]
     return sorted(numbers[busiest[counts[busiest] >= TENANT_REQUESTS]].tolist())
+
+
+def detour_of(policy: PolicySettings) -> float:
+    """`Layout.detour` under this policy's prices."""
+    return policy.origin_cost - policy.peer_cost
 
 
 def same_layout(one: Layout, other: Layout) -> bool:

@@ -16,6 +16,7 @@ from restock.support.hash_index import NONE
 
 _CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
+_LIKELY = 0.2
 _LIFETIME_FACTOR = 8
 """A new copy is assumed to last this many times as long as the history seen so far, and at most one
 half-life.
@@ -143,5 +144,5 @@ def _worth_filling(
     asked = 1 - np.exp(-forecast.rate[rows] / copies * fresh_hours)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
     saved = context.fleet.origin_ms[placed["node"]] / copies
-    worth: Flags = (asked > 0.5) & (asked * saved > (1 - asked) * cost)
+    worth: Flags = (asked > _LIKELY) & (asked * saved > (1 - asked) * cost)
     return worth

@@ -1,10 +1,11 @@
 """The guard checks the plan against fleets that pin nothing, simulated on the same requests."""
 
+import math
 from dataclasses import dataclass
 
 from restock.config import PolicySettings
 from restock.controller.layout.layouts import Candidate, same_layout
-from restock.controller.simulation.ranking import best, cost_ms, too_slow
+from restock.controller.simulation.ranking import Objective
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Update
 from restock.simulator import Score, Simulator
@@ -16,9 +17,12 @@ MARGIN = 0.01
 plan once the excess is no more than a tenth of this.
 """
 
-_ENOUGH_REQUESTS = 1000
-_FAR = 0.8
+_ENOUGH_REQUESTS = 50
+_CHANCE = 1.0
+"""On few requests, the plan must lose by this much more, divided by the root of their number."""
 _FORGETTING = 0.75
+_MEMORY_REQUESTS = 20_000
+"""Scores fade by `_FORGETTING` in a round, or more slowly if they would cover fewer requests."""
 
 
 @saved("_Rival")
@@ -47,8 +51,6 @@ class Guard:
         self.fallback: Candidate | None = None
         """The rival's layout to follow while the plan is losing, or else None."""
         self.verdict = ""
-        self.far_ahead = False
-        """Whether the plan leads by so much that a better rival would not catch it."""
         self._plan = Score.zero(len(fleet))
         self._rivals = [
             _Rival(each, Simulator(fleet, each.layout, sample), Score.zero(len(fleet)))
@@ -71,10 +73,11 @@ class Guard:
             rival.follow(candidate)
         self.fallback = self.fallback and self._best_rival.candidate
 
-    def judge(self, plan: Score, policy: PolicySettings) -> None:
-        """Compare the plan with the rivals, and set `fallback`, `verdict` and `far_ahead`.
+    def judge(self, plan: Score, policy: PolicySettings, plain: int | None) -> None:
+        """Compare the plan with the rivals, and set `fallback` and `verdict`.
 
-        `plan` is the plan's score on the requests served since the last call.
+        `plan` is the plan's score on the requests served since the last call. `plain` is the
+        position of the best plain LRU fleet among the rivals, if one is known.
         """
         if not self._warmed_up:  # so far the requests have only warmed the caches
             self._warmed_up = True
@@ -84,23 +87,21 @@ class Guard:
         self._plan.by_node += plan.by_node
         if self._plan.requests < _ENOUGH_REQUESTS:
             return
-        winner = self._rivals[best([rival.score for rival in self._rivals], policy)]
-        if not self.fallback or _loses(self._best_rival.score, winner.score, policy, MARGIN):
+        scores = [rival.score for rival in self._rivals]
+        cost = Objective(policy, self._best_rival.score, None if plain is None else scores[plain]).cost
+        winner = min(self._rivals, key=lambda rival: cost(rival.score))
+        margin = max(MARGIN, _CHANCE / math.sqrt(self._plan.requests))
+        if not self.fallback or cost(self._best_rival.score) > cost(winner.score) * (1 + margin):
             self._best_rival = winner
-        margin = MARGIN / 10 if self.fallback else MARGIN
-        losing = _loses(self._plan, self._best_rival.score, policy, margin)
-        self.fallback = self._best_rival.candidate if losing else None
-        self.far_ahead = cost_ms(self._plan, policy) < _FAR * cost_ms(winner.score, policy)
-        rival = self._best_rival
+        rival, margin = self._best_rival, MARGIN / 10 if self.fallback else margin
+        losing = cost(self._plan) > cost(rival.score) * (1 + margin)
+        self.fallback = rival.candidate if losing else None
         self.verdict = (
-            f"the plan takes {self._plan.mean_latency_ms:.1f} ms against "
-            f"{rival.score.mean_latency_ms:.1f} ms for {rival.candidate.choice} "
-            "with no pins (simulated)"
+            f"the plan takes {self._plan.mean_latency_ms:.1f} ms and "
+            f"{self._plan.origin_bytes_ratio:.1%} of bytes from the origin, against "
+            f"{rival.score.mean_latency_ms:.1f} ms and {rival.score.origin_bytes_ratio:.1%} for "
+            f"{rival.candidate.choice} with no pins (simulated)"
         )
-        for score in (self._plan, *(rival.score for rival in self._rivals)):
-            score.by_node *= _FORGETTING
-
-
-def _loses(score: Score, rival: Score, policy: PolicySettings, margin: float) -> bool:
-    dearer = cost_ms(score, policy) > cost_ms(rival, policy) * (1 + margin)
-    return dearer or too_slow(score, rival, policy)
+        kept = max(_FORGETTING, math.exp(-plan.requests / _MEMORY_REQUESTS))
+        for score in (self._plan, *scores):
+            score.by_node *= kept

@@ -1,43 +1,55 @@
 """Choosing the layout: candidates are simulated on recent requests for unpinned objects."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from restock.config import PolicySettings
+from restock.controller.classes.classifier import with_rules_of
 from restock.controller.demand.demand import Demand
-from restock.controller.layout.layouts import Candidate, Choice, Layouts, same_layout
-from restock.controller.layout.partition import AUTO_PARTITIONS
-from restock.controller.layout.route import AUTO_ROUTES, ROUTES
-from restock.controller.presets import AUTO, AUTO_EVICTIONS, Methods
-from restock.controller.simulation.ranking import best, cost_ms, too_slow
-from restock.controller.simulation.recent import RecentRequests
+from restock.controller.layout.layouts import Candidate, Choice, Layouts, detour_of, same_layout
+from restock.controller.presets import AUTO, Methods
+from restock.controller.simulation.descent import Descent
+from restock.controller.simulation.ranking import Objective
+from restock.controller.simulation.recent import LIMIT, RecentRequests
+from restock.controller.simulation.trials import Trials
 from restock.controller.state.context import PlanningContext
+from restock.model.classes import Classes
 from restock.model.fleet.fleet import Fleet, by_new_number
 from restock.model.node_reports import Load
 from restock.model.plan import Layout
-from restock.simulator import Score, Simulator
-from restock.support.arrays import Digests, Floats, Ints, Records, picked
-from restock.support.hash_index import NONE, find_all, index_of
+from restock.support.arrays import Floats, Ints, Records, picked
+from restock.support.hash_index import NONE
 from restock.support.serialization import saved
 
-MARGIN = 0.01
-"""A new layout must be cheaper than the present one by this share."""
+_ENOUGH_REQUESTS = 200
+_LONGEST_WAIT = 4 * LIMIT
+"""Each search waits for twice as many new requests as the last, up to this many. After one that
+gains `_FRUITFUL` of the latency, and after a drift, the wait is at most `LIMIT`.
+"""
+_FRUITFUL = 0.02
+_DECISIVE = 0.1
 
-_WARM_UP = 0.3
-_ENOUGH_REQUESTS = 500
-_EFFORT_PER_REQUEST = 6
-"""Searches simulate at most about this many requests for each one that arrives."""
-_MAX_EFFORT = 1_000_000
-"""A search starts with a budget of this many simulated requests. New traffic refills the budget up
-to this size, and each day that passes adds as much again even with no traffic.
-"""
-_MOST_DOUBLINGS = 3
-"""Each search in a row that finds nothing better doubles the wait for the next one, up to this many
-times.
-"""
+
+class Scope(NamedTuple):
+    """A scope says what one search may vary, what it is for, and what the pins leave to it."""
+
+    methods: Methods
+    policy: PolicySettings
+    classes: Callable[[], Classes] | None = None
+    """This learns the latest classes. Without it, the classes and their ranking stay."""
+    homes: bool = False
+    """Whether classes may have homes."""
+    plain: Sequence[Candidate] = ()
+    """The best plain layouts, of which the first is the LRU fleet that must not do better."""
+    unpinned: Floats | None = None
+    """The share of each node's capacity that pins leave free. If it is given, the requests for
+    objects that were pinned at the time are left out.
+    """
 
 
 @saved("Regrouper", _needs_fresh_draw="_blind")
@@ -45,17 +57,21 @@ class LayoutSearch:
     """The layout search holds the current layout, and looks for a better one at rounds.
 
     It picks the groups, the route and the eviction rule by simulating candidates on recent
-    requests. Its effort is a budget of simulated requests, and it does not search while that is
-    spent.
+    requests. It searches less and less often while it finds little to gain.
     """
+
+    _unseen = 0
+    """How many of the recent requests have arrived since the last search."""
+    _wait = _ENOUGH_REQUESTS
+    """How many the next search waits for."""
+    _proposed: Candidate | None = None
+    """The layout that the last search found better, but did not yet adopt."""
 
     def __init__(self, fleet: Fleet, recent: RecentRequests, first: Candidate) -> None:
         self.current = first
         self.reason = ""
         self._fleet = fleet
         self._recent = recent
-        self._effort = float(_MAX_EFFORT)
-        self._fruitless = 0
         self._loads: tuple[Load, ...] = ()
         self._demand: Demand | None = None
         self._needs_fresh_draw = True
@@ -71,21 +87,45 @@ class LayoutSearch:
         self._loads, self._demand = loads, demand
         self._needs_fresh_draw |= new_loads
 
-    def add_effort(self, requests: int) -> None:
-        """Add to the search's budget for this many newly arrived requests."""
-        self._effort = min(self._effort + _EFFORT_PER_REQUEST * requests, _MAX_EFFORT)
+    def count_new(self, requests: int) -> None:
+        """Note that this many requests have been added to the recent ones."""
+        self._unseen += requests
 
     def avoid(self, down: frozenset[int]) -> None:
         """Keep the groups, and hand the slots of these nodes to the other members."""
         layouts = self._layouts(self._recent.requests, down, self.current.layout)
         self.current = layouts.build(self.current.choice, self.current.layout.group_of)
+        self._proposed = None
         names = ", ".join(self._fleet.names[node] for node in sorted(down))
         self.reason = f"routing around {names}" if down else "every node is in service again"
 
     def adopt(self, choice: Choice, reason: str) -> None:
-        layouts = Layouts(self._fleet, self._recent.requests, self.current.layout.down)
+        layouts = self._layouts(self._recent.requests, self.current.layout.down, None)
         self.current, self.reason = layouts.build(choice), reason
-        self._effort, self._needs_fresh_draw = _MAX_EFFORT, True
+        self._unseen = self._wait = len(self._recent.requests)
+        self._proposed, self._needs_fresh_draw = None, True
+
+    def follow(self, other: "LayoutSearch", routes: bool) -> None:
+        """Take the other search's classes and ranking and, if `routes` is set, its whole layout."""
+        mine, theirs = self.current.choice, other.current.choice
+        if routes:
+            self.current, self.reason = other.current, other.reason
+            self._wait, self._proposed = other._wait // 2, None
+            return
+        routed = with_rules_of(mine.classes, theirs.classes)
+        classes = tuple(
+            each._replace(rule=each.rule._replace(grouped=old.rule.grouped, reach_ms=old.rule.reach_ms))
+            for each, old in zip(theirs.classes, routed, strict=True)
+        )
+        if (choice := mine._replace(eviction=theirs.eviction, classes=classes)) != mine:
+            layouts = self._layouts(self._recent.requests, self.current.layout.down, None)
+            self.current, self.reason = layouts.with_rules(self.current, choice), other.reason
+
+    def reprice(self, policy: PolicySettings) -> None:
+        """Give the layout the policy's prices on bytes, and search again if they are new."""
+        if (detour := detour_of(policy)) != self.current.layout.detour:
+            self.current = Candidate(self.current.choice, replace(self.current.layout, detour=detour))
+            self.expect_change()
 
     def redraw(self, methods: Methods) -> None:
         """Apply the same methods to the latest demand and load."""
@@ -106,7 +146,7 @@ class LayoutSearch:
         A new node joins the group of the nearest old node, so that few keys change their owner.
         """
         fleet, policy = context.fleet, context.policy
-        layouts, choice = Layouts(fleet, down=context.down), self.current.choice
+        layouts, choice = Layouts(fleet, down=context.down, detour=detour_of(policy)), self.current.choice
         group_of = by_new_number(self.current.layout.group_of, new_numbers, len(fleet), NONE)
         old = np.flatnonzero(group_of != NONE)
         if not len(old) or (not methods.searches and isqrt(len(fleet)) != isqrt(len(new_numbers))):
@@ -115,108 +155,66 @@ class LayoutSearch:
         group_of[new] = group_of[old[fleet.latency_ms[np.ix_(new, old)].argmin(axis=1)]]
         return layouts.build(choice, np.unique(group_of, return_inverse=True)[1])
 
-    def search(
-        self,
-        methods: Methods,
-        policy: PolicySettings,
-        planned: Digests,
-        unpinned: Floats,
-        hours: float,
-    ) -> None:
-        """Try other groups, routes and eviction rules, and adopt the best if it is clearly better.
-
-        Requests for the `planned` objects are left out, since pins serve them. `unpinned` is the
-        share of each node's capacity that pins leave free. `hours` is the time since the last call.
-        """
-        self._effort += _MAX_EFFORT * hours / 24
-        if self._effort <= 0:
+    def search(self, scope: Scope) -> None:
+        """Try other layouts if it is time to, and adopt the best if it is clearly better."""
+        if self._unseen < max(self._wait, _ENOUGH_REQUESTS):
             return
-        down, requests = self.current.layout.down, self._recent.requests
-        unplanned = find_all(index_of(planned), requests["digest"]) == NONE
-        requests = picked(requests, unplanned & ~np.isin(requests["node"], list(down)))
-        if len(requests) < _ENOUGH_REQUESTS:
+        requests, down, fleet = self._recent.requests, self.current.layout.down, self._fleet
+        tried = ~np.isin(requests["node"], list(down))
+        if scope.unpinned is not None:
+            tried &= ~self._recent.pinned
+            fleet = replace(fleet, capacity=(fleet.capacity * scope.unpinned).astype(np.int64))
+        if np.count_nonzero(tried) < _ENOUGH_REQUESTS:
             return
-        capacity = (self._fleet.capacity * unpinned).astype(np.int64)
-        trials = _Trials(replace(self._fleet, capacity=capacity), requests, self._recent.share)
-        layouts = self._layouts(requests, down, self.current.layout)
-        before = trials.score(self.current)
-
-        def best_of(choices: Iterable[Choice]) -> Candidate:
-            candidates = [layouts.build(choice) for choice in choices]
-            return candidates[best([trials.score(each) for each in candidates], policy)]
-
-        winner = best_of(self._groupings(methods, policy))
-        winner = best_of(_routings(winner.choice, methods))
-        if methods.route == AUTO:
-            winner = best_of([winner.choice._replace(route="direct", front=None), winner.choice])
-        rules = AUTO_EVICTIONS if methods.eviction == AUTO else [methods.eviction]
-        winner = best_of(winner.choice._replace(eviction=rule) for rule in rules)
-
-        after = trials.score(winner)
-        cheaper = cost_ms(after, policy) < cost_ms(before, policy) * (1 - MARGIN)
-        if (cheaper and not too_slow(after, before, policy)) or too_slow(before, after, policy):
-            self.current = winner
+        trials = Trials(fleet, picked(requests, tried), self._recent.share)
+        before, *plain = trials.scores([self.current, *scope.plain[:1]])
+        old, self.current = self.current, self._descend(scope, trials, Objective(scope.policy, before, *plain))
+        (after,) = trials.scores([self.current])
+        if not same_layout(self.current.layout, old.layout):
             self.reason = (
-                f"{winner.choice} takes {after.mean_latency_ms:.1f} ms against "
-                f"{before.mean_latency_ms:.1f} ms on recent unpinned requests (simulated)"
+                f"{self.current.choice} takes {after.mean_latency_ms:.1f} ms and "
+                f"{after.origin_bytes_ratio:.1%} of bytes from the origin, against "
+                f"{before.mean_latency_ms:.1f} ms and {before.origin_bytes_ratio:.1%}, "
+                "on recent unpinned requests (simulated)"
             )
-            self._fruitless = 0
-        self._effort -= trials.effort * 2 ** min(self._fruitless, _MOST_DOUBLINGS)
-        self._fruitless += 1
+        if self._proposed or after.mean_latency_ms < before.mean_latency_ms * (1 - _FRUITFUL):
+            self._wait = min(self._wait, LIMIT // 2)
+        if os.environ.get("TRACE"):
+            c = self.current.choice
+            print(f"{'plain' if not scope.homes else 'own' if scope.unpinned is not None else 'nopins'} n={len(requests)} sh={self._recent.share} day={(requests['time'][-1]/86400)%100:.2f} span={(requests['time'][-1]-requests['time'][0])/86400:.2f} trials={len(trials._done)} {before.mean_latency_ms:.1f}/{before.origin_bytes_ratio:.3f}->{after.mean_latency_ms:.1f}/{after.origin_bytes_ratio:.3f} {c}", [(len(k.families), k.traits.split("(about ")[-1].split(")")[0], int(k.rule.grouped), k.rule.reach_ms, round(k.rule.half_life/86400,3), k.rule.discount) for k in c.classes if (k.families or len(c.classes)==1)], flush=True)
+        self._unseen, self._wait = 0, min(2 * max(self._wait, _ENOUGH_REQUESTS), _LONGEST_WAIT)
 
     def expect_change(self) -> None:
-        """Refill the budget, because after a drift earlier failed searches say little."""
-        self._effort = min(self._effort / 2 + _MAX_EFFORT, _MAX_EFFORT)
+        """Search again soon, because after a drift earlier searches say little."""
+        self._wait = min(self._wait, LIMIT)
+
+    def _descend(self, scope: Scope, trials: Trials, objective: Objective) -> Candidate:
+        """The layout to go on with.
+
+        Where the recent requests are too few to turn the caches over, moving keys is dear and the
+        evidence is short. A modest gain from other routes is then only proposed, and is taken if
+        the next search finds it again.
+        """
+        methods = scope.methods
+        layouts = self._layouts(trials.requests, self.current.layout.down, self.current.layout)
+        descent = Descent(layouts, trials, objective, self.current)
+        if scope.classes:
+            descent.take_classes(scope.classes())
+        descent.borrow([self._proposed] if self._proposed else [])
+        if scope.classes:
+            if methods.eviction == AUTO:
+                descent.vary_eviction()
+            descent.vary_ranking()
+        unmoved = descent.best
+        descent.borrow(scope.plain)
+        if methods.route == AUTO and not methods.per_tenant and scope.homes:
+            descent.vary_homes(self._fleet)
+        descent.vary_groups(methods, len(self._fleet), scope.policy.groups)
+        before, after = map(objective.cost, trials.scores([unmoved, descent.best]))
+        hasty = self._recent.is_brief and before * (1 - _DECISIVE) < after < before
+        self._proposed = descent.best if hasty else None
+        return unmoved if hasty else descent.best
 
     def _layouts(self, requests: Records, down: frozenset[int], previous: Layout | None) -> Layouts:
-        return Layouts(self._fleet, requests, down, self._loads, self._demand, previous)
-
-    def _groupings(self, methods: Methods, policy: PolicySettings) -> list[Choice]:
-        """The partitions and numbers of groups to try.
-
-        They are tried under the present route, or under `hash` if that is `direct`, which has no
-        groups.
-        """
-        choice, nodes = self.current.choice, len(self._fleet)
-        if (route := ROUTES.get(methods.route)) and (route.closed or not route.grouped):
-            return [choice]
-        probe = choice._replace(route="hash", front=None) if choice.route == "direct" else choice
-        partitions = AUTO_PARTITIONS if methods.partition == AUTO else [methods.partition]
-        ladder = {*np.geomspace(1, nodes, 5, endpoint=False).round().astype(int).tolist()}
-        ladder |= {choice.groups - 1, choice.groups, choice.groups + 1, nodes * 5 // 6}
-        counts = [policy.groups] if policy.groups else sorted(ladder & {*range(1, nodes)}) or [1]
-        if methods.counts_groups:
-            counts = [choice.groups]
-        return [
-            probe._replace(partition=partition, groups=groups)
-            for partition in partitions
-            for groups in counts
-        ]
-
-
-def _routings(choice: Choice, methods: Methods) -> list[Choice]:
-    return [
-        choice._replace(route=route, front=front)
-        for route in (AUTO_ROUTES if methods.route == AUTO else [methods.route])
-        for front in ROUTES[route].fronts[: 1 if choice.per_tenant else None]
-    ]
-
-
-class _Trials:
-    """Trials are one search's simulations. Each distinct layout runs once, from empty caches."""
-
-    def __init__(self, fleet: Fleet, requests: Records, share: float) -> None:
-        self.effort = 0
-        self._fleet, self._requests, self._share = fleet, requests, share
-        self._done: list[tuple[Candidate, Score]] = []
-
-    def score(self, candidate: Candidate) -> Score:
-        for other, score in self._done:
-            if same_layout(other.layout, candidate.layout):
-                return score
-        outcomes = Simulator(self._fleet, candidate.layout, self._share).serve(self._requests)
-        score = Score.zero(len(self._fleet))
-        score.add(outcomes[int(len(outcomes) * _WARM_UP) :])
-        self._done.append((candidate, score))
-        self.effort += len(outcomes) + 5000  # setting up costs about as much as 5,000 requests
-        return score
+        detour = self.current.layout.detour
+        return Layouts(self._fleet, requests, down, self._loads, self._demand, previous, detour)

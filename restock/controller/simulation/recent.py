@@ -5,13 +5,15 @@ import numpy as np
 from restock.model.fleet.fleet import Fleet
 from restock.model.traffic.events import REQUEST
 from restock.model.traffic.keys import in_sample
-from restock.support.arrays import Records, joined, picked
+from restock.support.arrays import Flags, Ints, Records, joined, picked
 from restock.support.hash_index import NONE, index_of, pair_keys
 from restock.support.serialization import saved
 
-LIMIT = 60_000
+import os
+LIMIT = int(os.environ.get("LIMIT",100_000))
 _TURNOVERS = 3
 """To be a fair test, the requests should fill the caches this many times over."""
+_MANY_TURNOVERS = 10
 _LARGEST_OBJECT = 0.05
 """The sample stops shrinking before a large object, at the 99th percentile of size, would take more
 than this share of a node that is scaled down to match.
@@ -28,26 +30,44 @@ class RecentRequests:
 
     def __init__(self, fleet: Fleet, sample: float) -> None:
         self.requests = np.zeros(0, REQUEST)
+        self.pinned = np.zeros(0, bool)
+        """Whether each request's object was pinned anywhere at the time."""
         self.share = sample
         self._fleet = fleet
 
-    def add(self, requests: Records) -> None:
-        self.requests = joined(self.requests, self._sampled(requests))
+    def add(self, requests: Records, pinned: Flags) -> int:
+        """Add these `REQUEST` records, and return how many of them are in the sample."""
+        self.requests, self.pinned = joined(self.requests, requests), np.r_[self.pinned, pinned]
+        self._keep_sample()
         while len(self.requests) > LIMIT and self._needs_longer_span():
             self.share /= 2
-            self.requests = self._sampled(self.requests)
-        self.requests = self.requests[-LIMIT:]
+            self._keep_sample()
+        self.requests, self.pinned = self.requests[-LIMIT:], self.pinned[-LIMIT:]
+        return int(np.count_nonzero(in_sample(requests["digest"], self.share)))
 
-    def _sampled(self, requests: Records) -> Records:
-        return picked(requests, in_sample(requests["digest"], self.share))
+    @property
+    def is_brief(self) -> bool:
+        """Whether they are only a part of the history, and fill the caches just a few times."""
+        room = _MANY_TURNOVERS * self._fleet.capacity.sum() * self.share
+        return len(self.requests) == LIMIT and bool(_copy_sizes(self.requests).sum() < room)
+
+    def _keep_sample(self) -> None:
+        chosen = in_sample(self.requests["digest"], self.share)
+        self.requests, self.pinned = picked(self.requests, chosen), self.pinned[chosen]
 
     def _needs_longer_span(self) -> bool:
         latest = self.requests[-LIMIT:]
         capacity = self._fleet.capacity * self.share
         if np.quantile(latest["size"], 0.99) > _LARGEST_OBJECT * capacity.mean() / 2:
             return False
-        backwards = latest[::-1]  # an index keeps each key's last row
-        rows = index_of(pair_keys(backwards["digest"], backwards["node"]))["row"]
-        copies = backwards["size"][rows[rows != NONE]]
+        copies = _copy_sizes(latest)
         few_keys = len(copies) < LIMIT / 20  # a sample of so few would stand for nothing
         return bool(copies.sum() < _TURNOVERS * capacity.sum()) and not few_keys
+
+
+def _copy_sizes(requests: Records) -> Ints:
+    """The size of each distinct object at each node that it was requested from."""
+    backwards = requests[::-1]  # an index keeps each key's last row
+    rows = index_of(pair_keys(backwards["digest"], backwards["node"]))["row"]
+    sizes: Ints = backwards["size"][rows[rows != NONE]]
+    return sizes

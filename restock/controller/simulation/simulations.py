@@ -1,28 +1,38 @@
 """Everything that the controller simulates: its own plan, the layout search and the guard."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from operator import attrgetter
 
 import numpy as np
 
 from restock.config import PolicySettings
-from restock.controller.layout.layouts import Candidate, Choice, Layouts, same_layout
+from restock.controller.classes.classifier import Classifier
+from restock.controller.layout.layouts import Candidate, Choice, Layouts, detour_of, same_layout
 from restock.controller.presets import AUTO, Methods
 from restock.controller.simulation.guard import Guard
-from restock.controller.simulation.layout_search import LayoutSearch
+from restock.controller.simulation.layout_search import LayoutSearch, Scope
 from restock.controller.simulation.loads import loads_of
 from restock.controller.simulation.recent import RecentRequests
 from restock.controller.state.context import PlanningContext
 from restock.controller.state.plan_simulation import PlanSimulation
+from restock.model.classes import ONE_CLASS
 from restock.model.fleet.fleet import Fleet, by_new_number
 from restock.model.plan import Layout, Update
 from restock.simulator import Score
-from restock.support.arrays import Ints, Records, joined
+from restock.support.arrays import Flags, Ints, Records, joined
 from restock.support.serialization import saved
 
 _BATCH = 50_000
 """The search and the guard decide only at rounds, so they take their requests in batches."""
+_CROWDED = 0.1
+"""Once pins leave less than this share of the fleet, the other objects' routes are chosen anew for
+what is left. That lasts until twice this share is free again.
+"""
+_PLAIN = "lru", "gdsf"
+"""The guard holds a policy that chooses its routes against the best layout under each of these."""
 
 
 @saved(
@@ -47,20 +57,25 @@ class Simulations:
         policy: PolicySettings,
         first: Candidate | None = None,
     ) -> None:
-        first = first or Layouts(fleet).build(methods.first_choice(len(fleet), policy.groups))
+        layouts = Layouts(fleet, detour=detour_of(policy))
+        first = first or layouts.build(methods.first_choice(len(fleet), policy.groups))
+        self.classifier = Classifier()
         self.sample = sample
         self._fleet, self._methods, self._policy = fleet, methods, policy
         self._recent = RecentRequests(fleet, sample)
         self._layout_search = LayoutSearch(fleet, self._recent, first)
         self._no_pins_search = LayoutSearch(fleet, self._recent, first)
         """This search finds the best layout with no pins at all, as a rival for the guard."""
+        self._plain_searches = self._new_plain_searches()
         self._guard = self._new_guard()
-        self._planned = self._with_detour(first)
+        self._planned = first
         self._plan_simulation_follows = self._planned.layout
         self.plan_simulation = PlanSimulation(fleet, self._plan_simulation_follows, sample)
         self._dead: frozenset[int] = frozenset()
         self._batch: list[Records] = []
+        self._batch_pinned: list[Flags] = []
         self._batched = 0
+        self._crowded = False
         self._nodes_with_loads: frozenset[str] = frozenset()
 
     @property
@@ -81,14 +96,17 @@ class Simulations:
         """Why the layout in force was chosen, in words."""
         return f"falling back: {self.verdict}" if self.fallback else self._layout_search.reason
 
-    def serve(self, requests: Records) -> Records:
+    def serve(self, requests: Records, keys: Mapping[int, str]) -> Records:
         """Serve the sample's `REQUEST` records, and return the plan simulation's `LOSS` records."""
         for simulator in (
             self.plan_simulation.simulator,
             *(self._guard.simulators if self._guard else ()),
         ):
             simulator.max_copies = self._policy.max_copies
+        if self._methods.has_rules and "clusters" not in self._policy.without:
+            self.classifier.families.observe(requests, keys)
         self._batch.append(requests)
+        self._batch_pinned.append(self.plan_simulation.simulator.is_pinned(requests["digest"]))
         self._batched += len(requests)
         if self._batched > _BATCH:
             self._flush_batch()
@@ -99,10 +117,12 @@ class Simulations:
         self._flush_batch()
         self.plan_simulation.close_round(hours, self._policy)
         if self._guard:
-            self._guard.judge(self.plan_simulation.score, self._policy)
+            plain = -len(_PLAIN) if self._plain_searches else None
+            self._guard.judge(self.plan_simulation.score, self._policy, plain)
+        self.classifier.families.close_round(hours * 3600 / self._policy.half_life)
         self.plan_simulation.score = Score.zero(len(self._fleet))
         self._update_layouts(context, hours, drifted)
-        planned = self._with_detour(self._layout_search.current)
+        planned = self._layout_search.current
         if not same_layout(planned.layout, self._planned.layout):
             self._planned = planned
         self.plan_simulation.planned_for = self._planned.layout
@@ -130,6 +150,9 @@ class Simulations:
         if layout_parts(methods) != layout_parts(old_methods) or policy.groups != old_policy.groups:
             for layout_search in (self._layout_search, self._no_pins_search):
                 layout_search.adopt(first, "the policy changed")
+            self._plain_searches = self._new_plain_searches()
+        for layout_search in self._searches:
+            layout_search.reprice(policy)
         if methods != old_methods or ("guard" in policy.without) != ("guard" in old_policy.without):
             self._guard = self._new_guard()
 
@@ -155,9 +178,10 @@ class Simulations:
                 groups=len(layout.owners),
                 front=layout.front,
                 eviction=layout.eviction,
+                classes=layout.classes,
             )
             if self._policy.groups in (None, choice.groups):
-                first = Candidate(choice, replace(layout, detour=0))
+                first = Candidate(choice, replace(layout, detour=detour_of(self._policy)))
         return self._restarted(context, np.arange(len(self._fleet)), self.sample, first)
 
     def _restarted(
@@ -172,15 +196,22 @@ class Simulations:
             len(fleet),
             self.plan_simulation.space_value.mean(),
         )
+        new.classifier = self.classifier
         new.plan_simulation.hours = self.plan_simulation.hours
         filled = context.pins.records.copy()
         filled["fill"] = True
         new.plan_simulation.simulator.apply(Update(0, 0, "fleet", filled))
         return new
 
-    def _with_detour(self, candidate: Candidate) -> Candidate:
-        detour = self._policy.origin_cost - self._policy.peer_cost
-        return Candidate(candidate.choice, replace(candidate.layout, detour=detour))
+    @property
+    def _searches(self) -> list[LayoutSearch]:
+        return [self._layout_search, self._no_pins_search, *self._plain_searches]
+
+    def _new_plain_searches(self) -> list[LayoutSearch]:
+        down = self._layout_search.current.layout.down
+        layouts = Layouts(self._fleet, down=down, detour=detour_of(self._policy))
+        firsts = [layouts.build(Choice("direct", eviction=name)) for name in _PLAIN]
+        return [LayoutSearch(self._fleet, self._recent, each) for each in firsts if self._methods.route == AUTO]
 
     def _new_guard(self) -> Guard | None:
         methods = self._methods
@@ -189,22 +220,18 @@ class Simulations:
         return Guard(self._fleet, self.sample, self._rivals())
 
     def _rivals(self) -> list[Candidate]:
-        """The guard's layouts: the plan's own, the best without pins, and no cooperation at all."""
-        own = self._layout_search.current
-        rivals = [own]
-        if self._methods.searches and self._methods.pins:
-            rivals.append(self._no_pins_search.current)
-        if self._methods.route == AUTO:
-            rivals.append(Layouts(self._fleet, down=own.layout.down).build(Choice("direct")))
-        return rivals
+        """The guard's layouts: the plan's own or the best without pins, and the best plain ones."""
+        methods = self._methods
+        own = self._no_pins_search if methods.searches and methods.pins else self._layout_search
+        return [each.current for each in (own, *self._plain_searches)]
 
     def _update_layouts(self, context: PlanningContext, hours: float, drifted: bool) -> None:
-        methods, policy, planned = self._methods, self._policy, context.pins.records["digest"]
+        methods = self._methods
         work = self.plan_simulation.simulator.take_work()
         loads = loads_of(self._fleet, context.loads, work, hours) if methods.redraws else ()
         new_loads = not self._nodes_with_loads.issuperset(context.loads)
         self._nodes_with_loads = self._nodes_with_loads.union(context.loads)
-        for layout_search in (self._layout_search, self._no_pins_search):
+        for layout_search in self._searches:
             layout_search.observe(loads, context.demand, new_loads)
             if context.down != layout_search.current.layout.down:
                 layout_search.avoid(context.down)
@@ -215,19 +242,36 @@ class Simulations:
             if methods.searches and methods.pins:
                 self._no_pins_search.redraw(methods)
         if methods.searches:
-            self._layout_search.search(
-                methods, policy, planned, self.plan_simulation.unpinned, hours
-            )
-            if self._guard and methods.pins and not self._guard.far_ahead:
-                self._no_pins_search.search(
-                    methods, policy, planned[:0], np.ones(len(self._fleet)), hours
-                )
+            self._search()
+
+    def _search(self) -> None:
+        methods, policy = self._methods, self._policy
+        fastest = policy.model_copy(update={"origin_cost": 0, "peer_cost": 0})
+        for name, plain in zip(_PLAIN, self._plain_searches, strict=False):
+            plain.search(Scope(methods._replace(eviction=name, per_tenant=False), fastest))
+        scope = Scope(methods, policy, homes=methods.has_rules)
+        rivals = [each.current for each in self._plain_searches]
+        whole = scope._replace(plain=[each for each in rivals if methods.could_choose(each.layout)])
+        if methods.has_rules:
+            learn = partial(self.classifier.learn, policy)
+            whole = whole._replace(classes=(lambda: ONE_CLASS) if "clusters" in policy.without else learn)
+        if not methods.pins:
+            self._layout_search.search(whole)
+            return
+        self._no_pins_search.search(whole)
+        unpinned = self.plan_simulation.unpinned
+        free = np.average(unpinned, weights=self._fleet.capacity + 1)
+        self._crowded = bool(free < _CROWDED * (1 + self._crowded))
+        self._layout_search.follow(self._no_pins_search, routes=not self._crowded)
+        if self._crowded:
+            self._layout_search.search(scope._replace(unpinned=unpinned))
 
     def _flush_batch(self) -> None:
         if self._batch:
             requests, self._batch, self._batched = joined(*self._batch), [], 0
-            self._recent.add(requests)
-            self._layout_search.add_effort(len(requests))
-            self._no_pins_search.add_effort(len(requests))
+            pinned, self._batch_pinned = np.concatenate(self._batch_pinned), []
+            kept = self._recent.add(requests, pinned)
+            for layout_search in self._searches:
+                layout_search.count_new(kept)
             if self._guard:
                 self._guard.serve(requests)

@@ -7,7 +7,7 @@ fleet reports its losses.
 import numpy as np
 
 from restock.config import PolicySettings
-from restock.model.eviction import GHOST_SHARE
+from restock.model.eviction import EVICTIONS, GHOST_SHARE
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Update
 from restock.model.traffic.keys import in_sample
@@ -20,6 +20,10 @@ _FORGETTING = 0.8
 _LEAST_SPACE_VALUE = 0.05
 """Unpinned space is valued at no less than this share of its total savings. Its last byte can look
 worthless even when a slightly smaller cache would lose many hits.
+"""
+_RANKED_PREMIUM = 2
+"""Where copies are ranked by what they save, ghosts are the best that the node turned away. A pin
+displaces copies that it kept, which save about this many times as much.
 """
 _MARGINAL, _ALL = range(2)
 _MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
@@ -51,6 +55,10 @@ class PlanSimulation:
         unpinned: Floats = 1 - self.simulator.pinned_bytes / capacity
         return unpinned
 
+    @property
+    def ranks_by_saving(self) -> bool:
+        return EVICTIONS[self.planned_for.eviction].fades
+
     def serve(self, requests: Records) -> Records:
         """Serve the sample's `REQUEST` records, and return the `LOSS` records."""
         outcomes = self.simulator.serve(requests)
@@ -70,6 +78,7 @@ class PlanSimulation:
         """Price unpinned space by the misses that a little more of it would have made hits."""
         saved_ms = self._savings @ [1, policy.origin_cost / 1e6, policy.peer_cost / 1e6]
         marginal = saved_ms[_MARGINAL] * self.unpinned / GHOST_SHARE
+        marginal *= _RANKED_PREMIUM if self.ranks_by_saving else 1
         earned = np.maximum(marginal, saved_ms[_ALL] * _LEAST_SPACE_VALUE) / self._sample
         before = self.hours * _FORGETTING
         self.hours = before + hours

@@ -58,6 +58,6 @@ EVICTIONS = {
 """Checkpoints store a rule's position here, so a new rule goes last."""
 
 GHOST_SHARE = 0.1
-"""A node remembers the copies that it last evicted, until their sizes add up to this share of it."""
+"""A node remembers its last evicted copies, until their sizes add up to this share of it."""
 GHOST_BYTES = 1024
 """A remembered copy counts as at least this large, which bounds how many there are."""

@@ -1,0 +1,1 @@
+"""Learning key families from traffic, and clustering them into classes of content."""

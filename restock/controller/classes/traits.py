@@ -1,0 +1,39 @@
+"""What the objects of a class have in common, in an operator's words."""
+
+from bisect import bisect
+
+import numpy as np
+
+from restock.config.units import format_duration, format_size
+from restock.controller.classes.families import LONGEST_LIFETIME, Family
+
+_SIZES = "tiny", "small", "medium", "large", "very large"
+_SIZE_EDGES = 1e4, 3e5, 3e6, 5e7
+_WAITS = (
+    "asked for again within seconds",
+    "asked for again within minutes",
+    "asked for again within hours",
+    "seldom asked for again",
+)
+_WAIT_EDGES = 60, 3600, 12 * 3600
+
+
+def traits_in_words(families: list[Family]) -> str:
+    """The typical size, wait between requests and lifetime of these families' objects."""
+    if not families:
+        return ""
+    weights = [max(family.weight, 1e-9) for family in families]
+    logs = np.log(np.maximum([family[3:] for family in families], 1))
+    size, wait, lifetime = np.exp(np.average(logs, axis=0, weights=weights)).tolist()
+    words = [
+        f"{_SIZES[bisect(_SIZE_EDGES, size)]} (about {format_size(_rounded(size))})",
+        _WAITS[bisect(_WAIT_EDGES, wait)],
+    ]
+    if lifetime < LONGEST_LIFETIME / 2:
+        words.append(f"fresh for about {format_duration(_rounded(lifetime))}")
+    return ", ".join(words)
+
+
+def _rounded(value: float) -> int:
+    """The value to one significant figure."""
+    return int(float(f"{value:.0e}"))
