@@ -61,7 +61,7 @@ def run(kafka: KafkaSettings, site: Site, cache: Cache, note: Callable[[str], No
             step = _STEP_SECONDS if served or reconciler.has_work else _IDLE_STEP_SECONDS
             client.news.wait(max(0, now + min(step, site.agent.heartbeat) - time.monotonic()))
             client.news.clear()
-        state.save(reconciler.desired, reconciler.store)
+        state.save(reconciler.desired, reconciler.store, last=True)
         if not stop.is_set():
             raise RuntimeError("the link to Kafka ended")
         deadline = time.monotonic() + _FLUSH_SECONDS

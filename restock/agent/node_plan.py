@@ -2,11 +2,46 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import NamedTuple
 
-from restock.agent.site import Site
+import numpy as np
+
+from restock.agent.keys import slot_of
+from restock.agent.site import Node, Site
 from restock.consumers.plans import Plan
-from restock.model.records.published import Group, Placement
+from restock.model.classes import ONE_CLASS, Classes, class_numbers, class_of
+from restock.model.eviction import saving
+from restock.model.fleet.rendezvous import bids_of, within_reach
+from restock.model.records.groups import classes_of
+from restock.model.records.published import Group, Placement, Round
+from restock.model.traffic.keys import number_of
+
+
+class Arrival(NamedTuple):
+    """An arrival says how a request came to this node. By default it came from a user."""
+
+    hop: int = 0
+    """How many peers the request has reached, this node included."""
+    asker: str = ""
+    """The peer that sent it, if that is known."""
+
+
+FROM_A_USER = Arrival()
+
+
+@dataclass(frozen=True)
+class ClassRoute:
+    """A class route says where the misses of one class go when they have no holder."""
+
+    grouped: bool = True
+    """Whether they go to the slot's owner."""
+    homes: str | None = None
+    """The name of the table in `Routes.homes` for those that have no owner to ask."""
+
+
+_GROUPED = ClassRoute()
 
 
 @dataclass(frozen=True)
@@ -28,6 +63,35 @@ class Routes:
     pinned: dict[str, str] = field(default_factory=dict)
     """For each of this node's own pins, the one holder that fetches it from the origin for all,
     or an empty name if that is this node. Any other peer is only asked for a copy that it has."""
+    classes: tuple[ClassRoute, ...] = ()
+    """The route of each class. It is empty if every class is grouped and none has homes."""
+    families: dict[str, int] = field(default_factory=dict)
+    """By a family's pattern, its position in `classes`."""
+    homes: dict[str, dict[int, str]] = field(default_factory=dict)
+    """Tables of each slot's home, which leave out the slots whose home is this node. A table is
+    named after its reach, so the classes that share one share it, in this plan and the next."""
+
+    def peer_for(self, key: str, arrival: Arrival = FROM_A_USER) -> str | None:
+        """The peer that a cache with these routes asks first after a miss, or None for the origin.
+
+        Of a spread object's holders, it gives the nearest.
+        """
+        if arrival.hop >= 2 or key in self.direct:
+            return None
+        for holder in self.holders.get(key, ()):
+            if holder != arrival.asker:
+                return holder
+        route = self.classes[class_of(key, self.families)] if self.classes else _GROUPED
+        owners = homes = None
+        if route.grouped and (not arrival.hop or self.chained):
+            host = number_of(key.partition("/")[0]) if self.tenants else -1
+            owners = self.tenants.get(host, self.owners)
+        if route.homes is not None and key not in self.pinned:
+            homes = self.homes[route.homes]
+        for table in (owners, homes):
+            if table and (peer := table.get(slot_of(key))) and peer != arrival.asker:
+                return peer
+        return None
 
 
 @dataclass(frozen=True)
@@ -44,6 +108,17 @@ class NodePlan:
     """The slots that this node owns, whose objects stay out of the `front` share."""
     fill_budget: int | None = None
     """The bytes that it may fill in an hour, if not its capacity."""
+    classes: Classes = ONE_CLASS
+    latency_ms: dict[str, float] = field(default_factory=dict)
+    """To each peer that the routes may name."""
+    origin_ms: float = 0.0
+    detour: float = 0.0
+
+    def miss_cost_ms(self, key: str, size: int, arrival: Arrival = FROM_A_USER) -> float:
+        """What a miss costs this node if it goes where the routes send it."""
+        peer = self.routes.peer_for(key, arrival)
+        wait_ms = self.origin_ms if peer is None else self.latency_ms.get(peer, 0)
+        return saving.miss_cost_ms(wait_ms, peer is None, size, self.detour)
 
 
 def node_plan_for(site: Site, plan: Plan, with_agents: Collection[str]) -> NodePlan:
@@ -58,11 +133,10 @@ def node_plan_for(site: Site, plan: Plan, with_agents: Collection[str]) -> NodeP
         return NodePlan(site.capacity, whole.round)
     groups = {group.tenant: group for group in plan.groups.values() if name in group.nodes}
     shared = groups.get(None, Group([name], []))
-    usable = [peer for peer in site.peers if peer.name in with_agents]
-    if whole.closed:
-        usable = [peer for peer in usable if peer.name in shared.nodes]
-    latency_ms = {peer.name: peer.latency_ms for peer in usable if peer.name not in whole.down}
-    rank = {peer: place for place, peer in enumerate(latency_ms)}
+    usable = [p for p in site.peers if p.name in with_agents and p.name not in whole.down]
+    latency_ms = {peer.name: peer.latency_ms for peer in usable}
+    in_bounds = [peer for peer in latency_ms if not whole.closed or peer in shared.nodes]
+    rank = {peer: place for place, peer in enumerate(in_bounds)}
     pins, holders, spread = {}, defaultdict(list), set()
     for pin in plan.placements.values():
         if pin.spread:
@@ -70,7 +144,7 @@ def node_plan_for(site: Site, plan: Plan, with_agents: Collection[str]) -> NodeP
         if pin.node == name:
             pins[pin.key] = pin
         elif pin.node in rank and (
-            latency_ms[pin.node] < site.origin_ms + pin.size * whole.detour / 1e6
+            latency_ms[pin.node] < site.node.origin_ms + pin.size * whole.detour / 1e6
         ):
             holders[pin.key].append(pin.node)
     first_holders = {key: min(name, *holders[key]) for key in pins.keys() & holders.keys()}
@@ -84,17 +158,19 @@ def node_plan_for(site: Site, plan: Plan, with_agents: Collection[str]) -> NodeP
     def usable_owners(group: Group) -> dict[int, str]:
         return {slot: owner for slot, owner in _owners(group).items() if owner in rank}
 
-    has_owners = any(map(usable_owners, groups.values()))
-    pinned = dict.fromkeys(pins if has_owners else first_holders, "")
+    by_class = _class_routes(site.node, usable, whole)
+    asks_by_slot = any(map(usable_owners, groups.values())) or any(by_class.homes.values())
+    pinned = dict.fromkeys(pins if asks_by_slot else first_holders, "")
     pinned.update((key, first) for key, first in first_holders.items() if first != name)
     return NodePlan(
         min(site.capacity, whole.capacity[name]),
         whole.round,
         pins,
-        Routes(
-            dict(holders),
-            frozenset(spread & holders.keys()),
-            usable_owners(shared),
+        replace(
+            by_class,
+            holders=dict(holders),
+            spread=frozenset(spread & holders.keys()),
+            owners=usable_owners(shared),
             tenants={n: usable_owners(group) for n, group in groups.items() if n is not None},
             chained=shared.next is not None,
             pinned=pinned,
@@ -103,7 +179,34 @@ def node_plan_for(site: Site, plan: Plan, with_agents: Collection[str]) -> NodeP
         whole.front if owners else None,
         frozenset(slot for slot, owner in owners.items() if owner == name),
         whole.fill_budget,
+        classes_of(whole),
+        latency_ms,
+        site.node.origin_ms,
+        whole.detour,
     )
+
+
+def _class_routes(node: Node, usable: list[Node], whole: Round) -> Routes:
+    """Routes with only the tables that follow from the plan's classes."""
+    reaches = [each.reach_ms for each in whole.classes if each.reach_ms is not None]
+    names: dict[float | None, str] = {reach: str(float(reach)) for reach in reaches}
+    routes = tuple(ClassRoute(each.grouped, names.get(each.reach_ms)) for each in whole.classes)
+    if set(routes) <= {_GROUPED}:
+        return Routes()
+    homes = {names[reach]: _homes(node, usable, whole.capacity, reach) for reach in {*reaches}}
+    return Routes(classes=routes, families=class_numbers(classes_of(whole)), homes=homes)
+
+
+def _homes(
+    node: Node, usable: list[Node], capacity: dict[str, int], reach_ms: float
+) -> dict[int, str]:
+    """Each slot's home within this reach, where that is not the node itself."""
+    peers = [peer for peer in usable if peer.name in capacity]
+    through_ms = np.array([peer.latency_ms + peer.origin_ms for peer in peers])
+    near = within_reach(through_ms, node.origin_ms, reach_ms)
+    pool = [node.name, *(peer.name for peer in compress(peers, near))]
+    winners = bids_of(pool, map(capacity.__getitem__, pool)).argmax(axis=0)
+    return {slot: pool[winner] for slot, winner in enumerate(winners.tolist()) if winner}
 
 
 def _owners(group: Group) -> dict[int, str]:

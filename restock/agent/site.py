@@ -21,12 +21,14 @@ _LEAST_HEADROOM_BYTES = 32 * 2**20
 
 @dataclass(frozen=True)
 class Node:
-    """A cache of the fleet, with its peer address and its latency from this node."""
+    """A cache of the fleet, with its peer address and its latencies."""
 
     name: str
     host: str
     port: int
     latency_ms: float
+    """From the agent's own node."""
+    origin_ms: float
 
     @property
     def tag(self) -> str:
@@ -60,7 +62,6 @@ class Site:
     peers: tuple[Node, ...]
     """The other nodes that have an address, nearest first."""
     capacity: int
-    origin_ms: float
     folder: Path
     agent: AgentSettings
     limits: Limits | None = None
@@ -108,7 +109,8 @@ def site_of(settings: Settings, name: str) -> Site:
     def node(number: int) -> Node:
         name = fleet.names[number]
         host, port = _split(name, addresses.get(name) or "127.0.0.1", settings.agent.peer_port)
-        return Node(name, host, port, float(fleet.latency_ms[here, number]))
+        latency_ms, origin_ms = fleet.latency_ms[here, number], fleet.origin_ms[number]
+        return Node(name, host, port, float(latency_ms), float(origin_ms))
 
     others = [node(n) for n, name in enumerate(fleet.names) if n != here and addresses.get(name)]
     hits = float(fleet.slots[here] / fleet.service_time) or math.inf
@@ -117,7 +119,6 @@ def site_of(settings: Settings, name: str) -> Site:
         node(here),
         tuple(sorted(others, key=lambda peer: peer.latency_ms)),
         int(fleet.capacity[here]),
-        float(fleet.origin_ms[here]),
         settings.state_dir.resolve() / "agent",
         settings.agent,
         None if limits == Limits(math.inf, math.inf) else limits,

@@ -8,7 +8,8 @@ from devtools.caches import HOST, Caches
 from devtools.kafka import Unavailable
 from devtools.origin import body_of
 from devtools.waiting import wait_until
-from restock.agent.node_plan import Routes
+from restock.agent.keys import slot_of
+from restock.agent.node_plan import ClassRoute, Routes
 from tests.needs import unavailable
 
 FLEET = {
@@ -29,6 +30,13 @@ def fresh(query=""):
     """A target that no one has asked for, and its key."""
     target = f"/{uuid.uuid4().hex}{query}"
     return target, HOST + target
+
+
+def homed(key, home, grouped=True, **more):
+    """Routes with one class, in which this peer is the key's home."""
+    return Routes(
+        classes=(ClassRoute(grouped, "9.0"),), homes={"9.0": {slot_of(key): home}}, **more
+    )
 
 
 def holds(node, key):

@@ -19,10 +19,9 @@ from devtools.waiting import wait_until
 from restock.consumers.nodes import HeartbeatReader
 from restock.model.records.published import (
     ROUND_KEY,
-    Group,
+    ClassRule,
     Placement,
     Round,
-    group_key,
     placement_key,
 )
 from restock.producers.topics import ensure_topics
@@ -145,18 +144,24 @@ def test_the_controller_hears_of_an_unpinnable_object_and_refills_a_rebooted_nod
         assert origin.count(target) == 2
 
 
-def test_a_purged_object_does_not_come_back_from_a_peer_whose_agent_was_away(
+def test_a_purged_object_does_not_come_back_from_a_home_whose_agent_was_away(
     topics, origin, monkeypatch
 ):
     kafka = {"bootstrap": topics.bootstrap, "prefix": topics.prefix}
     agent = {"heartbeat": 0.2, "peer_timeout": 1}
     ensure_topics(topics)
     with closing(Writer(topics)) as writer:
-        whole = Round(1, 0, "round", "shield", "lru", None, 0, [], {"a": 10**6, "b": 10**6}, {})
-        writer.send("routes", encode(Group(["a", "b"], [1] * 1024)), group_key(0))
+        classes = [
+            ClassRule([], "", True, None, 3600, 0.5),
+            ClassRule([f"{HOST}/*"], "", True, 50, 3600, 0.5),
+        ]
+        capacity = {"a": 10**6, "b": 10**6}
+        whole = Round(1, 0, "round", "direct", "saving", None, 0, [], capacity, {}, classes=classes)
         writer.send("routes", encode(whole), ROUND_KEY)
         writer.flush()
     with caches("nginx", origin, fleet=FLEET, kafka=kafka, agent=agent) as (a, b):
+        # No peer has an agent yet, so there is no home: only the family, and all other keys.
+        assert " 2 routes would be added" in restock("agent", *a.flags, "--dry-run").stdout
         a.start_agent()
         b.start_agent()
 

@@ -32,6 +32,8 @@ class Line(msgspec.Struct):
     source: str = ""
     wait: str = ""
     variant: str = ""
+    hop: str = ""
+    asker: str = ""
 
 
 class _ServerLine(Line):
@@ -106,6 +108,8 @@ def _served(line: _ServerLine) -> Served:
         lifetime,
         line.via if line.cache else "",  # nginx states no status for a request that it passes
         line.hash,
+        max(_number(line.hop), 1) if line.role == "peer" else 0,
+        line.asker,
     )
 
 

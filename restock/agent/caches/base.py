@@ -63,6 +63,10 @@ class Served(NamedTuple):
     """The user's scheme, `Host`, `X-Forwarded-Proto` and any `Accept-Encoding`, with spaces."""
     hash: str = ""
     """Of a miss on Varnish: the hash under which the object was stored."""
+    hop: int = 0
+    """How many peers the request had reached, this node included. It is 0 for a user's."""
+    asker: str = ""
+    """The tag of the peer that sent the request, if the log gives it."""
 
 
 class Cache(ABC):

@@ -110,4 +110,7 @@ def _entries(routes: Routes) -> set[tuple[object, ...]]:
         *(("spread", key) for key in routes.spread),
         *(("direct", key) for key in routes.direct),
         *(("pinned", key, first) for key, first in routes.pinned.items()),
+        *(("family", family, routes.classes[at]) for family, at in routes.families.items()),
+        *(("others", route) for route in routes.classes[:1]),
+        *(("home", reach, *each) for reach, own in routes.homes.items() for each in own.items()),
     }

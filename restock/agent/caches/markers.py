@@ -2,7 +2,8 @@
 
 So routes change with no reload, and outlast both the cache and the agent. Varnish can only ask
 whether a path exists, so each link points to a folder in `sets` with an empty file for each answer.
-A link's name is a number, never a key. Two keys that share one only send a miss to the wrong peer.
+A link's name is a number, never a key or a pattern. Two that share a number only send a miss to the
+wrong peer.
 
     holders/NUMBER/TAG         this peer pins the object
     holders/NUMBER/spread      its holders share the misses
@@ -10,9 +11,16 @@ A link's name is a number, never a key. Two keys that share one only send a miss
     holders/NUMBER/first-TAG   except from this peer, which fetches it for all who pin it
     owners/SLOT/TAG            this peer owns the slot
     direct/NUMBER              ask only the origin
+    families/NUMBER            the plan lists this family
+    families/NUMBER/ungrouped  its misses pass the owner by
+    families/NUMBER/homes      a link to the table of its homes, `homes-REACH`
+    families/others            the same for a key in no listed family; without it there are none
+    homes-REACH/SLOT/TAG       this peer is the slot's home
 
 Where `owners/host-NUMBER` exists, that host's slots are `owners/NUMBER-SLOT`. Where
-`owners/chained` does, a peer's miss goes on to an owner too.
+`owners/chained` does, a peer's miss goes on to an owner too. Nothing is named after a class's
+position, so a family that changes class is one new link, and a peer that leaves moves only the
+slots that it had.
 """
 
 import os
@@ -25,12 +33,13 @@ from hashlib import sha256
 from pathlib import Path
 
 from restock.agent.caches.base import CacheError
-from restock.agent.node_plan import Routes
+from restock.agent.node_plan import ClassRoute, Routes
 from restock.agent.site import Site
 from restock.model.traffic.keys import number_of
 
 _MEMORY = "/dev/shm"
 _NAMES_A_LINK = 30_000
+_HOMES = "homes-"
 _Table = dict[str, frozenset[str]]
 
 
@@ -43,8 +52,10 @@ class Markers:
 
     def changes(self, routes: Routes) -> tuple[int, int]:
         added = removed = 0
-        for folder, table in self._wanted(routes).items():
-            wanted, present = _entries(table), _entries(_read(self._root / folder))
+        tables = self._wanted(routes)
+        for name in tables.keys() | self._tables_of_homes():
+            wanted = _entries(name, tables.get(name, {}))
+            present = _entries(name, _read(self._root / name))
             added, removed = added + len(wanted - present), removed + len(present - wanted)
         return added, removed
 
@@ -58,16 +69,26 @@ class Markers:
             for members in sets:
                 (folder := self._root / "sets" / _name_of(members)).mkdir(exist_ok=True)
                 for member in members - _names_in(folder):
-                    (folder / member).touch()
+                    if member == "homes":
+                        (homes,) = (each for each in members if each.startswith(_HOMES))
+                        (folder / member).symlink_to(f"../../{homes}")
+                    else:
+                        (folder / member).touch()
             for name, table in tables.items():
                 _write(self._root / name, table)
+            for name in self._tables_of_homes() - tables.keys():
+                shutil.rmtree(self._root / name)
             for name in _names_in(self._root / "sets").difference(map(_name_of, sets)):
                 shutil.rmtree(self._root / "sets" / name)
         except OSError as error:
             raise CacheError(f"{self._root}: {error.strerror}") from None
 
+    def _tables_of_homes(self) -> set[str]:
+        return {folder.name for folder in self._root.glob(f"{_HOMES}*")}
+
     def _wanted(self, routes: Routes) -> dict[str, _Table]:
         """`direct` is first, so that no new route leads to a purged copy."""
+        classes = [_answers_for(route) for route in routes.classes]
 
         @cache
         def members(*peers: str, spread: bool = False, first: str | None = None) -> frozenset[str]:
@@ -96,7 +117,21 @@ class Markers:
                 **{f"host-{host}": frozenset() for host in routes.tenants},
                 **({"chained": frozenset()} if routes.chained else {}),
             },
+            **{
+                _HOMES + reach: {str(slot): members(peer) for slot, peer in homes.items()}
+                for reach, homes in routes.homes.items()
+            },
+            "families": {
+                **{str(number_of(family)): classes[at] for family, at in routes.families.items()},
+                **({"others": classes[0]} if classes else {}),
+            },
         }
+
+
+def _answers_for(route: ClassRoute) -> frozenset[str]:
+    """The table's name is among them, so that classes with other homes have another set."""
+    homes = [] if route.homes is None else ["homes", _HOMES + route.homes]
+    return frozenset(homes if route.grouped else [*homes, "ungrouped"])
 
 
 def _link_to_memory(root: Path) -> None:
@@ -155,5 +190,8 @@ def _name_of(members: frozenset[str]) -> str:
     return sha256(" ".join(sorted(members)).encode()).hexdigest()[:16]
 
 
-def _entries(table: _Table) -> set[tuple[str, str]]:
+def _entries(folder: str, table: _Table) -> set[tuple[str, object]]:
+    """The routes in a table. A family is one route, and elsewhere each answer is."""
+    if folder == "families":
+        return set(table.items())
     return {(name, member) for name, members in table.items() for member in members or [""]}

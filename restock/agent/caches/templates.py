@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from restock.agent.site import Site
 from restock.config.addresses import join_address, split_address
 from restock.errors import InputError
+from restock.model.traffic.families import LEVELS, LONGEST_EXTENSION
 from restock.model.traffic.keys import SLOTS
 
 VERSION = 2
@@ -50,6 +51,8 @@ def render(server: str, suffix: str, site: Site, whole: bool, **more: object) ->
         site=site,
         agent=site.agent,
         slots=SLOTS,
+        levels=LEVELS,
+        longest_extension=LONGEST_EXTENSION,
         listen=join_address(*split_address(site.agent.listen)),
         origin=origin,
         origin_address=join_address(origin.hostname or "", origin_port),

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from restock.agent.caches.base import Cache, CacheError, Copy, Served
 from restock.agent.keys import host_and_target
-from restock.agent.node_plan import NodePlan, Routes
+from restock.agent.node_plan import Arrival, NodePlan, Routes
+from restock.agent.reconcile.departed import Counts
 from restock.agent.reconcile.desired import DesiredState
 from restock.agent.reconcile.fills import Fills
 from restock.agent.reconcile.state_file import Saved
@@ -45,7 +46,7 @@ class Reconciler:
     """
 
     def __init__(self, site: Site, cache: Cache, saved: Saved | None = None) -> None:
-        desired, entries, clocks = saved or Saved()
+        desired, entries, clocks, counts = saved or Saved()
         self.desired = desired
         """The last that was read from Kafka, in this run or an earlier one."""
         self.node_plan = NodePlan(site.capacity)
@@ -56,8 +57,9 @@ class Reconciler:
         self.purged, self.purges_id = 0, ""
         self.trouble: str | None = None
         self._site, self._cache = site, cache
+        self._peers_by_tag = {peer.tag: peer.name for peer in site.peers}
         self.store = Store(self._for_the_store(desired.node_plan if desired else self.node_plan))
-        self.store.restore(entries, clocks)
+        self.store.restore(entries, clocks, Counts(counts))
         self._planned = desired is not None and desired.node_plan.round is not None
         self._fills = Fills(cache, _RETRY_HEARTBEATS * site.agent.heartbeat)
         self._followed: DesiredState | None = None
@@ -82,10 +84,10 @@ class Reconciler:
     def step(self, desired: DesiredState | None, now: float) -> list[Served]:
         """Returns what the cache has served. With no plan yet, its routes and its copies stay."""
         self.desired = desired or self.desired
-        served = self._cache.served()
+        served, epoch_now = self._cache.served(), time.time()
         for each in served:
-            self._see(each)
-        self.store.forget_dropped(time.time())
+            self._see(each, epoch_now)
+        self.store.forget_dropped(epoch_now)
         if not self._planned or (self.trouble and len(self.store.evicted) > _MOST_WAITING):
             self.store.evicted.clear()
         if self.desired is not None:
@@ -109,10 +111,11 @@ class Reconciler:
             self.trouble, self._check_at, self._sample_at = str(error), now + 0.5, now
         return served
 
-    def _see(self, served: Served) -> None:
+    def _see(self, served: Served, epoch_now: float) -> None:
         key = served.key
         if served.ttl > 0:
-            self.store.see(key, served.stored or served.size, served.hit)
+            arrival = Arrival(served.hop, self._peers_by_tag.get(served.asker, ""))
+            self.store.see(key, served.stored or served.size, served.hit, epoch_now, arrival)
             if served.lifetime:
                 self.store.date(key, served.lifetime)
         if served.hit and key in self.unpinnable and self.unpinnable[key].cause == _NOT_KEPT:
@@ -258,7 +261,7 @@ class Reconciler:
         pin = self.node_plan.pins.get(key)
         self._due.discard(key)
         if key not in self.store.pinned:
-            self.store.see(key, copy.size or (pin.size if pin else 0), hit=True)
+            self.store.see(key, copy.size or (pin.size if pin else 0), True, time.time())
             self.store.date(key, copy.lifetime)
         if key in self.store.pinned:
             self.unpinnable.pop(key, None)

@@ -6,19 +6,19 @@ pins take space only once they are filled, and the rest belongs to the eviction 
 
 import heapq
 import math
-from collections import OrderedDict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from restock.agent.caches.base import Lifetime
 from restock.agent.keys import slot_of
-from restock.agent.node_plan import NodePlan
+from restock.agent.node_plan import FROM_A_USER, Arrival, NodePlan
+from restock.agent.reconcile.departed import Counts, Ghosts
+from restock.agent.reconcile.queue import Held, Queue
+from restock.model.classes import class_numbers, class_of
+from restock.model.eviction import EVICTIONS, EvictionRule, counts
 
-_GHOST_SHARE = 0.1
-_GHOST_BYTES = 1024
-_UNKNOWN = Lifetime()
 _JITTER_SECONDS = 2
+_BY_RECENCY = EvictionRule("This stands in for a rule of a later restock.")
 
 
 class Entry(NamedTuple):
@@ -27,64 +27,14 @@ class Entry(NamedTuple):
     key: str
     size: int
     used: int
-    hits: int
+    hits: float
+    seen: float
+    cost_ms: float
+    kind: int
     priority: float
     turn: int
     expires: float
     dropped: float
-
-
-@dataclass(slots=True)
-class _Copy:
-    """One object in the cache, with all its variants."""
-
-    size: int
-    used: int
-    hits: int = 1
-    lifetime: Lifetime = _UNKNOWN
-    queue: "_Queue | None" = None
-    """None while it is pinned."""
-
-
-class _Queue:
-    """A queue of unpinned copies, with the next victim first.
-
-    Outdated heap entries are skipped as they surface.
-    """
-
-    def __init__(self, rule: str) -> None:
-        self.bytes = 0
-        self.clock = 0.0
-        self._rule = rule
-        self._entries: dict[str, tuple[float, int, str]] = {}
-        self._heap: list[tuple[float, int, str]] = []
-
-    def priority_for(self, copy: _Copy, cold: bool) -> float:
-        if self._rule == "lfu":
-            return 0 if cold else copy.hits
-        if self._rule == "gdsf" and not cold:
-            return self.clock + copy.hits / max(copy.size, 1)
-        return self.clock
-
-    def place_of(self, key: str) -> tuple[float, int]:
-        return self._entries[key][:2]
-
-    def add(self, key: str, copy: _Copy, priority: float, turn: int) -> None:
-        self._entries[key] = entry = priority, turn, key
-        heapq.heappush(self._heap, entry)
-        self.bytes += copy.size
-        if len(self._heap) > 2 * len(self._entries) + 100:
-            self._heap = sorted(self._entries.values())
-
-    def remove(self, key: str, copy: _Copy) -> None:
-        del self._entries[key]
-        self.bytes -= copy.size
-
-    def victim(self) -> str:
-        while self._entries.get(self._heap[0][2]) is not self._heap[0]:
-            heapq.heappop(self._heap)
-        self.clock, _, key = self._heap[0]
-        return key
 
 
 class Store:
@@ -99,13 +49,15 @@ class Store:
         self.pinned_bytes = 0
         self.pin_changes = 0
         """Rises whenever `pinned` changes."""
-        self._node_plan = node_plan
-        self._copies: dict[str, _Copy] = {}
-        self._ghosts: OrderedDict[str, int] = OrderedDict()
-        self._ghost_bytes = 0
+        self.counts = Counts()
+        self._copies: dict[str, Held] = {}
+        self._ghosts = Ghosts()
         self._drops: list[tuple[float, str]] = []
         """A heap of the times at which the cache frees copies by itself. Some are outdated."""
         self._ticks = 0
+        self._now = 0.0
+        """The time of the last request."""
+        self._take(node_plan)
         self._requeue()
 
     def __contains__(self, key: str) -> bool:
@@ -129,57 +81,58 @@ class Store:
     def entry(self, key: str) -> Entry:
         copy = self._copies[key]
         priority, turn = copy.queue.place_of(key) if copy.queue else (math.inf, copy.used)
-        return Entry(key, copy.size, copy.used, copy.hits, priority, turn, *copy.lifetime)
+        use = copy.used, copy.hits, copy.seen, copy.cost_ms, copy.kind
+        return Entry(key, copy.size, *use, priority, turn, *copy.lifetime)
 
-    def restore(self, entries: Iterable[Entry], clocks: tuple[float, float]) -> None:
-        """Put back what an earlier store held under the same plan."""
+    def restore(self, entries: Iterable[Entry], clocks: tuple[float, float], past: Counts) -> None:
+        """Put back what an earlier store held under the same plan, and its table of counts."""
         self._main.clock, self._front.clock = clocks
-        for key, size, used, hits, priority, turn, expires, dropped in entries:
-            copy, queue = _Copy(size, used, hits), self._queue_for(key)
-            self._ticks = max(self._ticks, used, abs(turn))
+        self.counts = past
+        for key, size, used, hits, seen, cost_ms, kind, priority, turn, *lifetime in entries:
+            copy = Held(size, used, hits, seen, cost_ms, kind if kind < len(self._rules) else 0)
+            queue = self._queue_for(key)
+            self._ticks, self._now = max(self._ticks, used, abs(turn)), max(self._now, seen)
             if self._can_pin(key, size):
                 self._attach(key, copy, None)
             elif priority == math.inf:
                 self._attach(key, copy, queue, cold=True)
             else:
-                self._copies[key], copy.queue = copy, queue
+                self._copies[key] = copy
                 queue.add(key, copy, priority, turn)
-            self.date(key, Lifetime(expires, dropped))
+                copy.risen = self._eviction.fades  # it may have been, and ranking again is harmless
+            self.date(key, Lifetime(*lifetime))
         self.changed.clear()
         self._trim()
 
-    def see(self, key: str, size: int, hit: bool) -> None:
-        """Note that the cache has just served or stored this object."""
+    def see(
+        self, key: str, size: int, hit: bool, now: float, arrival: Arrival = FROM_A_USER
+    ) -> None:
+        """Note that the cache has just served or stored this object, for a user or for a peer."""
+        self._now = now
         old = self._copies.get(key)
-        if old is not None and old.queue is None and old.size == size:
-            old.used, old.hits = self._tick(), old.hits + 1 if hit else 1
-            self.changed.add(key)
+        as_known = old is not None and hit and old.size == size and old.hits
+        if old is not None and as_known and (old.queue is None or not self._can_pin(key, size)):
+            self._touch(key, old)
             return
-        known = hit or old is not None or key in self._ghosts
-        self.forget(key)
+        kind = class_of(key, self._families)
+        hits = 1 + self._past_requests(key, old, kind, hit)
+        cost_ms = self._node_plan.miss_cost_ms(key, size, arrival)
+        copy = Held(size, self._tick(), hits, now, cost_ms, kind)
+        if old is not None:
+            copy.lifetime = old.lifetime
+            if old.queue is None and old.size == size:
+                self._copies[key] = copy
+                self.changed.add(key)
+                return
+            self._detach(key)
         self.evicted.discard(key)
-        self._ghost_bytes -= self._ghosts.pop(key, 0)
-        copy = _Copy(size, self._tick(), old.hits + 1 if old and hit else 1)
-        copy.lifetime = old.lifetime if old else _UNKNOWN
-        if self._can_pin(key, size):
-            self._attach(key, copy, None)
-        else:
-            queue = self._queue_for(key)
-            if size > self._limit(queue) or (
-                self._node_plan.eviction == "second-hit" and not known
-            ):
-                self._evict(key, size)
-            else:
-                if self._node_plan.eviction == "lfu":  # the newcomer would be the first to go
-                    self._shrink(queue, self._limit(queue) - size)
-                self._attach(key, copy, queue)
-        self._trim()
+        self._admit(key, copy, known=self._ghosts.take(key) or hit or old is not None)
 
     def adopt(self, key: str, size: int) -> None:
         """Note a copy whose use is unknown. Unless it is pinned, it is the first to go."""
         if key not in self._copies and key not in self.evicted:
             queue = None if self._can_pin(key, size) else self._queue_for(key)
-            self._attach(key, _Copy(size, 0), queue, cold=True)
+            self._attach(key, Held(size), queue, cold=True)
             self._trim()
 
     def date(self, key: str, lifetime: Lifetime) -> None:
@@ -206,46 +159,82 @@ class Store:
             if key in self._copies and self._copies[key].lifetime.dropped == dropped:
                 self.forget(key)
 
-    def forget(self, key: str) -> _Copy | None:
-        """Note that the cache no longer holds it."""
-        if (copy := self._copies.pop(key, None)) is None:
-            return None
-        self.changed.add(key)
-        if copy.queue is None:
-            self.pin_changes += 1
-            self.pinned_bytes -= copy.size
-            self.pinned.remove(key)
-        else:
-            copy.queue.remove(key, copy)
-        return copy
+    def forget(self, key: str) -> bool:
+        """Note that the cache no longer holds it, and return whether the store thought so."""
+        if held := key in self._copies:
+            self._keep_count(key, self._detach(key))
+        return held
 
     def follow(self, node_plan: NodePlan) -> None:
-        old, self._node_plan = self._node_plan, node_plan
-        if (old.eviction, old.front, old.owned) != (
-            node_plan.eviction,
-            node_plan.front,
-            node_plan.owned,
-        ):
+        old, order = self._node_plan, self._order()
+        self._take(node_plan)
+        if self._order() != order:
             self._requeue()
         for key in [key for key in old.pins if key not in node_plan.pins]:
-            if copy := self.forget(key):
-                self._attach(key, copy, self._queue_for(key), cold=True)
+            if key in self._copies:
+                self._attach(key, self._detach(key), self._queue_for(key), cold=True)
         for key in [key for key in node_plan.pins if key not in old.pins]:
             if (copy := self._copies.get(key)) and self._can_pin(key, copy.size):
-                self.forget(key)
-                self._attach(key, copy, None)
+                self._attach(key, self._detach(key), None)
         self._trim()
 
+    def _take(self, node_plan: NodePlan) -> None:
+        self._node_plan = node_plan
+        self._eviction = EVICTIONS.get(node_plan.eviction, _BY_RECENCY)
+        self._rules = [each.rule for each in node_plan.classes]
+        self._families = class_numbers(node_plan.classes)
+
+    def _order(self) -> object:
+        """What the queues' order depends on. Only a change to that ranks every copy again."""
+        fading = [(rule.half_life, rule.discount) for rule in self._rules]
+        return self._eviction, self._node_plan.front, self._node_plan.owned, fading
+
     def _requeue(self) -> None:
-        self._main, self._front = _Queue(self._node_plan.eviction), _Queue(self._node_plan.eviction)
+        self._main, self._front = (Queue(self._eviction, self._rules) for _ in range(2))
+        if not self._eviction.fades:
+            self.counts = Counts()
         for key, copy in sorted(self._copies.items(), key=lambda item: item[1].used):
+            copy.kind = copy.kind if copy.kind < len(self._rules) else 0
+            copy.cost_ms = copy.cost_ms or self._node_plan.miss_cost_ms(key, copy.size)
             if copy.queue is not None:
                 self._attach(key, copy, self._queue_for(key))
+
+    def _touch(self, key: str, copy: Held) -> None:
+        """Record a hit. Where hits fade, the copy moves only if its class has changed."""
+        fades, queue = self._eviction.fades, copy.queue
+        kind = class_of(key, self._families) if fades else copy.kind
+        moves = not fades or kind != copy.kind
+        copy.hits = 1 + self._past_requests(key, copy, kind, hit=True)
+        copy.used, copy.seen, copy.kind, copy.risen = self._tick(), self._now, kind, fades
+        self.changed.add(key)
+        if moves and queue is not None:
+            queue.remove(key, copy)
+            self._attach(key, copy, queue)
+
+    def _past_requests(self, key: str, old: Held | None, kind: int, hit: bool) -> float:
+        if not self._eviction.fades:
+            return old.hits if old is not None and hit else 0
+        half_life = self._rules[kind].half_life
+        if old is None or not old.hits:
+            return self.counts.recall(key, self._now, half_life)
+        return counts.faded(old.hits, self._now - old.seen, half_life)
+
+    def _admit(self, key: str, copy: Held, known: bool) -> None:
+        queue = self._queue_for(key)
+        if self._can_pin(key, copy.size):
+            self._attach(key, copy, None)
+        elif copy.size > self._limit(queue) or (self._eviction.second_hit and not known):
+            self._evict(key, copy)
+        else:
+            if self._eviction.evicts_first:
+                self._shrink(queue, self._limit(queue) - copy.size)
+            self._attach(key, copy, queue)
+        self._trim()  # this may evict the new copy itself
 
     def _can_pin(self, key: str, size: int) -> bool:
         return key in self._node_plan.pins and self.pinned_bytes + size <= self._node_plan.capacity
 
-    def _attach(self, key: str, copy: _Copy, queue: _Queue | None, cold: bool = False) -> None:
+    def _attach(self, key: str, copy: Held, queue: Queue | None, cold: bool = False) -> None:
         self._copies[key], copy.queue = copy, queue
         self.changed.add(key)
         if queue is None:
@@ -256,15 +245,26 @@ class Store:
             turn = self._tick()
             queue.add(key, copy, queue.priority_for(copy, cold), -turn if cold else turn)
 
+    def _detach(self, key: str) -> Held:
+        copy = self._copies.pop(key)
+        self.changed.add(key)
+        if copy.queue is None:
+            self.pin_changes += 1
+            self.pinned_bytes -= copy.size
+            self.pinned.remove(key)
+        else:
+            copy.queue.remove(key, copy)
+        return copy
+
     def _tick(self) -> int:
         self._ticks += 1
         return self._ticks
 
-    def _queue_for(self, key: str) -> _Queue:
+    def _queue_for(self, key: str) -> Queue:
         split = self._node_plan.front is not None
         return self._front if split and slot_of(key) not in self._node_plan.owned else self._main
 
-    def _limit(self, queue: _Queue) -> int:
+    def _limit(self, queue: Queue) -> int:
         unpinned = max(self._node_plan.capacity - self.pinned_bytes, 0)
         front = int(unpinned * (self._node_plan.front or 0))
         return front if queue is self._front else unpinned - front
@@ -273,18 +273,18 @@ class Store:
         for queue in (self._main, self._front):
             self._shrink(queue, self._limit(queue))
 
-    def _shrink(self, queue: _Queue, limit: int) -> None:
+    def _shrink(self, queue: Queue, limit: int) -> None:
         while queue.bytes > limit:
-            key = queue.victim()
-            size = self._copies[key].size
-            self.forget(key)
-            self._evict(key, size)
+            key = queue.victim(self._copies, self._now)
+            self._evict(key, self._detach(key))
 
-    def _evict(self, key: str, size: int) -> None:
+    def _evict(self, key: str, copy: Held) -> None:
         self.evicted.add(key)
-        size, limit = max(size, _GHOST_BYTES), _GHOST_SHARE * self._node_plan.capacity
-        if self._node_plan.eviction == "second-hit" and size <= limit:
-            self._ghosts[key] = size
-            self._ghost_bytes += size
-            while self._ghost_bytes > limit:
-                self._ghost_bytes -= self._ghosts.popitem(last=False)[1]
+        self._keep_count(key, copy)
+        if self._eviction.second_hit:
+            self._ghosts.add(key, copy.size, self._node_plan.capacity)
+
+    def _keep_count(self, key: str, copy: Held) -> None:
+        if self._eviction.fades and copy.hits:
+            half_life = self._rules[copy.kind].half_life
+            self.counts.remember(key, copy.hits, copy.seen, half_life, len(self._copies))

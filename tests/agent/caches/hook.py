@@ -18,9 +18,13 @@ def ask(method, action, key):
     return response
 
 
+def number_of(text):
+    return int.from_bytes(sha256(text.encode()).digest()[-4:], "little")
+
+
 def mark(table, name, answer=""):
-    if table != "owners":
-        name = int.from_bytes(sha256(name.encode()).digest()[-4:], "little")
+    if table in ("holders", "direct"):
+        name = number_of(name)
     (folder := Path("routes-2", table, str(name))).mkdir(parents=True, exist_ok=True)
     (folder / answer).touch()
 
@@ -46,6 +50,19 @@ if action == "route":
         mark("holders", key, "spread")
     for key in routes["direct"]:
         mark("direct", key)
+    for key, first in routes["pinned"].items():
+        mark("holders", key, "here")
+        if first:
+            mark("holders", key, "first-" + FACTS["peers"][first]["tag"])
+    for name, homes in routes["homes"].items():
+        for slot, peer in homes.items():
+            mark(f"homes-{name}", slot, FACTS["peers"][peer]["tag"])
+    positions = {number_of(family): at for family, at in routes["families"].items()}
+    for name, at in (positions | {"others": 0}).items() if routes["classes"] else ():
+        route = routes["classes"][at]
+        mark("families", name, "" if route["grouped"] else "ungrouped")
+        if route["homes"]:
+            Path(f"routes-2/families/{name}/homes").symlink_to(f"../../homes-{route['homes']}")
 elif action == "held":
     found = {key: ask("HEAD", "probe", key) for key in keys}
     sizes = {k: int(r.headers["Content-Length"]) for k, r in found.items() if r.status == 200}

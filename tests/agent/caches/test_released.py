@@ -7,8 +7,9 @@ import pytest
 
 from devtools.origin import body_of
 from devtools.waiting import wait_until
+from restock.agent.keys import slot_of
 from restock.agent.node_plan import Routes
-from tests.agent.fleets import caches, fresh, holds, wait_for_peers
+from tests.agent.fleets import caches, fresh, holds, homed, wait_for_peers
 
 STORED = Path(__file__).parents[2] / "stored" / "v1" / "caches"
 FLEET = {"nodes": {"a": {}, "b": {}}, "capacity": "1MB", "latency_ms": 10}
@@ -82,6 +83,12 @@ def test_a_released_configuration_is_driven_as_before_and_the_agent_says_to_prin
         assert a.get(target, {"X-Flavour": "x"}).body == body_of(target, "newx")
         a.cache.evict([key])
         assert not holds(a, key)
+        for grouped in (True, False):  # it knows nothing of classes, and asks the owner or no one
+            for owned in (True, False):
+                target, key = fresh()
+                owners = {slot_of(key): "b"} if owned else {}
+                a.cache.route(homed(key, "b", grouped, owners=owners, families={"*": 0}))
+                assert (a.get(target).body, holds(b, key)) == (body_of(target, "new"), owned)
         a.start_agent()
         wait_until(lambda: "Print and load it again" in a.log(), "the agent's note")
 
@@ -94,6 +101,9 @@ def test_a_fleet_that_is_half_upgraded_serves_correctly(kind, origin):
                 target, key = fresh()
                 node.cache.route(Routes({key: [peer.name]}))
                 assert [each.get(target).body for each in (node, peer)] == [body_of(target)] * 2
+            target, key = fresh()
+            node.cache.route(homed(key, peer.name))
+            assert [each.get(target).body for each in (node, peer)] == [body_of(target)] * 2
         assert not nodes[1].cache.advice()
 
 

@@ -17,8 +17,8 @@ from devtools.caches import HOST, fetch
 from devtools.origin import body_of
 from devtools.waiting import wait_until
 from restock.agent.keys import slot_of
-from restock.agent.node_plan import Routes
-from tests.agent.fleets import Load, caches, fresh, holds, wait_for_peers
+from restock.agent.node_plan import ClassRoute, Routes
+from tests.agent.fleets import Load, caches, fresh, holds, homed, wait_for_peers
 
 KINDS = ["nginx", "varnish"]
 
@@ -44,6 +44,31 @@ def test_plans_that_point_in_a_circle_end_at_the_origin(nodes, origin, next_of):
     assert nodes[0].get(target).body == body_of(target)
     assert origin.count(target) == 1
     assert holds(nodes[2], key) == (next_of[1] == "c")
+
+
+@pytest.mark.parametrize(
+    ("home_of", "most_fetches"), [("cc-", 1), ("bc-", 1), ("bca", 3), ("ba-", 3)]
+)
+def test_users_at_every_node_share_a_homes_fetch_and_homes_in_a_circle_do_not_wait_on_each_other(
+    nodes, origin, home_of, most_fetches
+):
+    target, key = fresh("?delay=0.3")
+    for node, home in zip(nodes, home_of, strict=True):
+        node.cache.route(Routes() if home == "-" else homed(key, home))
+    began = time.monotonic()
+    with ThreadPoolExecutor(9) as pool:
+        bodies = list(pool.map(lambda node: node.get(target).body, nodes * 3))
+    assert bodies == [body_of(target)] * 9
+    assert time.monotonic() - began < 25  # a wait in a circle would last for peer_timeout
+    assert origin.count(target) <= most_fetches
+    for node in nodes:
+        node.cache.route(Routes())
+
+
+def test_a_path_too_long_to_find_a_family_for_is_served(nodes):
+    target, key = fresh(f"/{'a.' * 1200}/{'b' * 2400}/{'c' * 2400}.zip")
+    nodes[0].cache.route(homed(key, "b", families={"*.tgz": 0}))
+    assert nodes[0].get(target).body == body_of(target)
 
 
 def test_a_range_through_a_peer_is_the_origins_and_the_whole_object_is_kept(nodes, origin):
@@ -199,7 +224,8 @@ def test_no_request_fails_while_the_routes_change(nodes):
 def test_a_peer_that_freezes_or_dies_costs_a_wait_and_no_error(kind, origin):
     with caches(kind, origin, agent={"peer_timeout": "1s"}) as (a, b, _):
         wait_for_peers([a, b])
-        a.cache.route(Routes(owners=dict.fromkeys(range(1024), "b")))
+        owners, homes = (dict.fromkeys(range(first, 1024, 2), "b") for first in (0, 1))
+        a.cache.route(Routes(owners=owners, classes=(ClassRoute(homes="0"),), homes={"0": homes}))
         a.cache.served()
         with Load([a], lambda: fresh()[0]) as load:
             load.more()

@@ -2,6 +2,7 @@
 
 import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 
@@ -39,6 +40,14 @@ def until(reconciler, desired, condition, what, later=0):
     wait_until(check, what)
 
 
+def with_an_empty_log(node):
+    """A reconciler that will read no line left over from another test."""
+    target, key = fresh()
+    node.get(target)
+    wait_until(lambda: key in [each.key for each in node.cache.served()], "the log")
+    return Reconciler(node.site, node.cache)
+
+
 def objects(count, query=""):
     return dict(fresh(f"?size=20000{query}") for _ in range(count))
 
@@ -57,6 +66,37 @@ def test_a_pin_outlasts_newer_objects_and_is_the_first_to_go_once_unpinned(node)
     node.get(fresh("?size=20000")[0])
     until(reconciler, desired, lambda: not holds(node, key), "the unpinned copy to go")
     assert set(node.cache.held(keys)) == set(keys[4:])
+
+
+def test_an_object_that_is_turned_away_on_arrival_is_served_whole_and_leaves_no_copy(node, origin):
+    reconciler, kept = with_an_empty_log(node), objects(5)
+    desired = DesiredState(NodePlan(100_000, 1, eviction="saving", origin_ms=100))
+    store = reconciler.store
+    reconciler.step(desired, time.monotonic())
+    for target in [*kept] * 3:
+        node.get(target)
+    last = [*kept.values()][-1]
+    until(reconciler, desired, lambda: last in store and store.entry(last).hits > 2.9, "the hits")
+
+    # The first user's range is logged, and so evicted, while the second's body is still coming.
+    (slow, slow_key), others = fresh("?size=90000&held_up=1"), objects(10)
+    origin.go_on.clear()
+    with ThreadPoolExecutor() as pool:
+        part = pool.submit(node.get, slow, {"Range": "bytes=0-9"})
+        wait_until(lambda: origin.count(slow), "the fetch to start")
+        whole = pool.submit(node.get, slow)
+        for target in others:
+            assert node.get(target).body == body_of(target)
+            reconciler.step(desired, time.monotonic())
+        until(reconciler, desired, lambda: not node.cache.held(others.values()), "their eviction")
+        origin.go_on.set()
+        assert (part.result().body, whole.result().body) == (body_of(slow)[:10], body_of(slow))
+    until(reconciler, desired, lambda: not node.cache.look([slow_key]), "its eviction")
+    assert set(node.cache.held(kept.values())) == set(store) == set(kept.values())
+
+    target, key = next(iter(others.items()))
+    until(reconciler, desired, lambda: node.get(target) and key in store, "its count to win")
+    assert store.entry(key).hits > 2.9  # no sooner than it equals theirs
 
 
 def test_fills_stay_within_the_budget_of_an_hour(node, origin):
@@ -138,7 +178,7 @@ def test_with_nothing_to_do_it_asks_the_cache_about_no_more_than_a_sample(node, 
 
 
 def test_copies_that_the_cache_has_lost_are_no_longer_counted(node):
-    reconciler, desired = Reconciler(node.site, node.cache), pinned()
+    reconciler, desired = with_an_empty_log(node), pinned()
     keys = [key for target, key in (fresh() for _ in range(120)) if node.get(target)]
     until(reconciler, desired, lambda: keys[-1] in reconciler.store, "the log")
     node.cache.evict(keys[:100])

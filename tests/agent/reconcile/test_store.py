@@ -6,17 +6,19 @@ import numpy as np
 import pytest
 
 from restock.agent.keys import slot_of
-from restock.agent.node_plan import NodePlan, node_plan_for
+from restock.agent.node_plan import NodePlan, Routes, node_plan_for
 from restock.agent.reconcile.store import Store
 from restock.agent.site import site_of
 from restock.config import Settings
 from restock.consumers.plans import Plan
+from restock.model.classes import ContentClass, Rule
+from restock.model.eviction import EVICTIONS
 from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Layout, Update
 from restock.model.records.published import Group, Placement, Round
 from restock.model.traffic.keys import SLOTS, digest_of
 from restock.simulator import Simulator
-from restock.model.eviction import EVICTIONS
+from tests.agent import plans
 from tests.fleets import copies, requests
 
 
@@ -33,9 +35,17 @@ def test_it_hits_when_the_simulator_does_while_pins_come_and_go(eviction, front)
     weights = 1 / np.arange(1, 301)
     owners = (np.arange(SLOTS) % 2).astype(np.int16)[None]
     simulator = Simulator(fleet, Layout("hash", np.zeros(2, int), owners, eviction, front))
-    node_plan = NodePlan(10**6, eviction=eviction, front=front, owned=frozenset(range(0, SLOTS, 2)))
+    node_plan = NodePlan(
+        10**6,
+        routes=Routes(owners=dict.fromkeys(range(1, SLOTS, 2), "b")),
+        eviction=eviction,
+        front=front,
+        owned=frozenset(range(0, SLOTS, 2)),
+        latency_ms={"b": fleet.latency_ms[0, 1]},
+        origin_ms=fleet.origin_ms[0],
+    )
     store = Store(node_plan)
-    for _ in range(20):
+    for start in range(0, 4000, 200):
         # One change at a time, since the order within a round is not part of the rules.
         key = str(random.choice(list(sizes)[:12]))
         pins, change = dict(node_plan.pins), copies(fleet, ("a", key, sizes[key]))
@@ -46,14 +56,108 @@ def test_it_hits_when_the_simulator_does_while_pins_come_and_go(eviction, front)
             simulator.apply(Update(0, 1, "round", pinned=change))
         store.follow(node_plan := replace(node_plan, pins=pins))
         keys = random.choice(list(sizes), 200, p=weights / weights.sum()).tolist()
-        outcomes = simulator.serve(requests(fleet, *(("a", key, sizes[key]) for key in keys)))
-        hits = []
-        for key in keys:
+        events = requests(fleet, *(("a", key, sizes[key]) for key in keys))
+        events["time"] += start
+        outcomes, hits = simulator.serve(events), []
+        for now, key in enumerate(keys, start):
             hits.append(key in store)
-            store.see(key, sizes[key], hits[-1])
+            store.see(key, sizes[key], hits[-1], now)
         assert hits == (~outcomes["origin"] & (outcomes["hops"] == 0)).tolist()
         assert store.bytes == simulator.held_bytes[0]
     assert store.evicted and not any(key in store for key in store.evicted)
+
+
+@pytest.mark.parametrize("eviction", EVICTIONS)
+def test_a_fleet_of_stores_hits_where_the_simulator_does_as_classes_and_pins_change(
+    eviction,
+):
+    """Every node has users and peers. An hour passes, which is many half-lives of some classes."""
+    fleet, random = plans.FLEET, np.random.default_rng(3)
+    keys = [shape.format(number) for number in range(100) for shape in plans.SHAPES]
+    sizes = dict(zip(keys, random.integers(2000, 40_000, len(keys)).tolist(), strict=True))
+    weights = np.arange(1, len(keys) + 1) ** -0.8
+    first, json, *others = plans.CLASSES
+    fewer = first._replace(rule=Rule(False, 45.0, 100, 0.2)), others[1], json
+    layouts = {
+        0: plans.layout_with(eviction="lru"),
+        1: plans.layout_with(eviction=eviction),
+        6: plans.layout_with(fewer, eviction=eviction),
+    }
+    simulator, pins, layout = Simulator(fleet, layouts[0]), [], layouts[0]
+    stores = {name: Store(share) for name, share in plans.node_plans(layout).items()}
+    for turn in range(9):
+        start, layout = 1.7e9 + 400 * turn, layouts.get(turn, layout)
+        row = fleet.names[turn % 6], keys[3 * turn], sizes[keys[3 * turn]]
+        pins.append(pin(*row))
+        simulator.apply(Update(start, 1, "round", copies(fleet, row), layout=layouts.get(turn)))
+        shares = plans.node_plans(layout, pins)
+        for name, store in stores.items():
+            store.follow(shares[name])
+        asked = random.choice(keys, 1200, p=weights / weights.sum()).tolist()
+        rows = [(str(random.choice(fleet.names)), key, sizes[key]) for key in asked]
+        events = requests(fleet, *rows)
+        events["time"] = start + events["time"] / 3
+        served = []
+        for (entry, key, size), now in zip(rows, events["time"].tolist(), strict=True):
+            for node, arrival in plans.visits(shares, entry, key):
+                hit = key in stores[node]
+                stores[node].see(key, size, hit, now, arrival)
+                if hit:
+                    break
+            served.append((arrival.hop, not hit))
+        assert served == simulator.serve(events)[["hops", "origin"]].tolist()
+        assert [store.bytes for store in stores.values()] == simulator.held_bytes.tolist()
+    assert len(set(served)) == 6
+
+
+def saving_store(capacity, **rule):
+    classes = (ContentClass(Rule(**rule)),)
+    return Store(NodePlan(capacity, eviction="saving", classes=classes, origin_ms=100))
+
+
+def test_a_newcomer_is_turned_away_until_its_count_outranks_what_it_would_displace():
+    store = saving_store(1000, half_life=10**9)
+    for now in range(3):
+        store.see("h/old", 1000, now > 0, now)
+    store.see("h/new", 999, False, 3)
+    store.see("h/new", 999, False, 4)
+    assert (set(store), store.evicted) == ({"h/old"}, {"h/new"})
+    store.see("h/new", 999, False, 5)
+    assert (set(store), store.evicted) == ({"h/new"}, {"h/old"})
+
+
+def test_a_count_outlives_a_copy_that_the_cache_lost():
+    store = saving_store(1000, half_life=10)
+    for _ in range(4):
+        store.see("h/a", 10, "h/a" in store, 100)
+    store.forget("h/a")
+    store.see("h/a", 10, False, 120)
+    assert store.entry("h/a").hits == pytest.approx(4 / 2**2 + 1)
+
+
+@pytest.mark.parametrize("eviction", EVICTIONS)
+def test_a_copy_found_with_no_known_use_is_the_first_to_go(eviction):
+    store = Store(NodePlan(1000, eviction=eviction, origin_ms=100))
+    store.see("h/used", 900, True, 1.7e9)
+    store.adopt("h/found", 10)
+    store.see("h/new", 95, True, 1.7e9 + 86400)
+    assert store.evicted == {"h/found"}
+
+
+def test_a_copy_that_came_before_any_plan_is_priced_by_the_first():
+    store = Store(NodePlan(1000))
+    for now in range(5):
+        store.see("h/early", 1000, now > 0, now)
+    store.follow(NodePlan(1000, eviction="saving", origin_ms=100))
+    store.see("h/late", 1000, False, 5)
+    assert set(store) == {"h/early"}
+
+
+def test_a_rule_of_a_later_restock_runs_as_lru():
+    store = Store(NodePlan(30, eviction="unheard-of"))
+    for key in "aaabcbd":
+        store.see(key, 10, key in store, 0)
+    assert store.evicted == {"a"}
 
 
 def node_plan_at_a(pins, with_agents="bcde", down=(), detour=0.0):

@@ -20,7 +20,10 @@ _FIELDS = {
     "wait": "%{Varnish:time_firstbyte}x",
 } | {
     name: f"%{{VCL_Log:{name}}}x"
-    for name in ("key", "ttl", "life", "source", "variant", "via", "hash", "purged", "refreshed")
+    for name in (
+        *("key", "ttl", "life", "source", "variant", "via", "hash", "purged", "refreshed"),
+        *("hop", "asker"),
+    )
 }
 _FORMAT = "{" + ",".join(f'"{name}":"{value}"' for name, value in _FIELDS.items()) + "}"
 
