@@ -2,6 +2,7 @@ import json
 from contextlib import closing
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -11,12 +12,15 @@ from restock.config import FleetSettings
 from restock.consumers.kafka.topic import Topic
 from restock.consumers.plans import PlanReader, read_latest
 from restock.errors import InputError
+from restock.model.classes import ContentClass, Rule
 from restock.model.fleet.inference import build_fleet
 from restock.model.plan import CHANGE, Layout, Reason, Update
+from restock.model.records.groups import layout_of
 from restock.model.traffic.keys import SLOTS, digest_of
 from restock.producers.plans import PlanProducer
 from restock.producers.topics import ensure_topics
 from restock.producers.writer import WriteError, Writer
+from tests.stored import released_records
 
 NODES = {name: {"capacity": 100, "origin_ms": 100} for name in ("ams", "fra", "lhr")}
 FLEET = build_fleet(FleetSettings(nodes=NODES, latency_ms=10))
@@ -116,6 +120,35 @@ def test_a_reader_never_sees_half_a_round_and_a_failed_write_is_made_good(topics
     assert rounds(reader) == [(2, ["/b"])]
     groups = [(group.nodes, set(group.owners)) for group in reader.plan.groups.values()]
     assert groups == [(["ams"], {-1}), (["fra", "lhr"], {1})]
+
+
+def test_classes_are_published_in_the_round_and_a_released_agent_reads_the_rest(
+    topics, writer, reader
+):
+    classes = ContentClass(), ContentClass(Rule(False, 25.0, 600, 0.25), ("h/a/*.zip",), "large")
+    owners = (np.arange(SLOTS) % 3)[None]
+    layout = Layout("hash", np.zeros(3, int), owners, "saving", classes=classes)
+    producer = started(topics, update(1, layout=layout))
+    publish(producer, writer)
+    producer.follow(update(2, pin=["/a"]), FLEET)  # an update that leaves the layout alone
+    publish(producer, writer)
+
+    assert rounds(reader) == [(1, []), (2, ["/a"])]
+    read = layout_of(reader.plan.round, [*reader.plan.groups.values()], FLEET)
+    assert (read.classes, read.eviction) == (classes, "saving")
+    records = {record.key: record.value for record in plain.records(topics, "routes")}
+    assert json.loads(records[b"round"])["classes"][1] == {
+        "families": ["h/a/*.zip"],
+        "traits": "large",
+        "grouped": False,
+        "reach_ms": 25,
+        "half_life": 600,
+        "discount": 0.25,
+    }
+    whole = msgspec.json.decode(records.pop(b"round"), type=released_records.Round)
+    (group,) = (msgspec.json.decode(each, type=released_records.Group) for each in records.values())
+    assert (whole.version, whole.round, whole.route) == (1, 2, "hash")
+    assert (group.version, group.nodes, group.owners) == (1, [*NODES], owners[0].tolist())
 
 
 def test_a_restart_evicts_what_is_stale_and_leaves_what_still_holds(topics, writer, reader):
