@@ -27,7 +27,7 @@ kafka: .venv/installed
 	$(BIN)/python -m devtools.kafka
 
 fleet: .venv/installed
-	$(BIN)/python -m benchmarks.fleet --cache $(or $(CACHE),nginx) $(if $(LOG),--log "$(LOG)")
+	$(BIN)/python -m benchmarks.fleet --cache $(or $(CACHE),nginx) $(if $(LOG),--log "$(LOG)") $(if $(NAMED),--named $(NAMED))
 
 bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python -m benchmarks.targets $(WORK)

@@ -1,7 +1,8 @@
 """Five real caches on loopback, sent one workload with plain LRU and then with restock.
 
 Both runs use the same servers, agents, controller and capacity. Results are counted at the origin,
-and set beside a replay of the workload at full size with default settings.
+and set beside a replay of the workload at full size with default settings. `--named` lowers
+`policy.max_objects` for both.
 The workload is generated unless `--log` names one, whose five busiest nodes are then kept.
 """
 
@@ -20,8 +21,8 @@ from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 import restock
-from benchmarks.fleet_workload import WARMUP, generated, predicted, scaled, sliced
-from devtools.caches import HOST, Caches, program
+from benchmarks.fleet_workload import WARMUP, generated, naming, predicted, scaled, sliced
+from devtools.caches import Caches, program
 from devtools.kafka import Broker, Unavailable
 from devtools.origin import Origin, body_of
 from devtools.ports import free_port
@@ -77,7 +78,9 @@ def send(requests, nodes, controller):
     ports, own = {node.name: node.port for node in nodes}, threading.local()
     free = threading.Semaphore(CLIENTS)
 
-    def fails(number, node, target):
+    def fails(number, node, key):
+        host = key.partition("/")[0]
+        target = key.removeprefix(host)
         link, used = vars(own).get(node) or (
             http.client.HTTPConnection("127.0.0.1", ports[node], 60),
             0,
@@ -85,7 +88,7 @@ def send(requests, nodes, controller):
         if time.monotonic() - used > 2:  # before the server closes it
             link.close()
         try:
-            link.request("GET", target, headers={"Host": HOST, "X-Number": number})
+            link.request("GET", target, headers={"Host": host, "X-Number": number})
             return link.getresponse().read() != body_of(target)
         except (OSError, http.client.HTTPException):
             link.close()
@@ -102,7 +105,7 @@ def send(requests, nodes, controller):
             free.acquire()
             began = max(began, time.monotonic() - at - 0.1)  # time that is lost is not made up
             time.sleep(max(began + at - time.monotonic(), 0))
-            sent.append(pool.submit(fails, number, node, key.removeprefix(HOST)))
+            sent.append(pool.submit(fails, number, node, key))
     return sum(each.result() for each in sent)
 
 
@@ -135,20 +138,26 @@ def main():
     parser.add_argument("--log")
     parser.add_argument("--requests", type=int, default=20_000)
     parser.add_argument("--rate", type=float, default=200, help="requests a second, on average")
+    parser.add_argument("--named", type=float, help="policy.max_objects, as a share of the keys")
     given = parser.parse_args()
+    if given.named is not None and not 0 < given.named <= 1:
+        parser.error("--named: expected a share above 0 and up to 1, such as 0.01")
     program(given.cache)
     full_size = sliced(given.log, given.requests) if given.log else generated(given.requests)
-    requests, settings, speed = scaled(full_size, given.rate)
+    requests, settings, speed = scaled(full_size, given.rate, given.named)
+    limit = naming(full_size, given.named)
+    naming_note = f"\nThe controller names up to {limit['max_objects']:,} objects." if limit else ""
     print(
         f"{len(requests):,} {'logged' if given.log else 'generated'} requests at {speed:,.0f} "
         f"times their pace, to {given.cache} at {', '.join(sorted(settings['fleet']['nodes']))}, "
-        f"each of {settings['fleet']['capacity'] / 1e6:.2f} MB.\n\n{'':10}{'origin MB':>10}"
+        f"each of {settings['fleet']['capacity'] / 1e6:.2f} MB.{naming_note}\n\n"
+        f"{'':10}{'origin MB':>10}"
         f"{'simulated':>11}{'hit ratio':>11}{'simulated':>11}{'failed':>8}{'seconds':>9}",
         flush=True,
     )
     results, scored_mb = [], requests["size"][int(WARMUP * len(requests)) :].sum() / 1e6
     with tempfile.TemporaryDirectory() as folder:
-        simulated = predicted(full_size, restock.Settings(), Path(folder))
+        simulated = predicted(full_size, restock.Settings(policy=limit), Path(folder))
         with Broker(Path(folder)) as broker:
             for name, policy in (("plain LRU", "edge-lru"), ("restock", "auto")):
                 settings["kafka"] = {

@@ -1,7 +1,7 @@
 """The requests for `benchmarks.fleet`, and a scale model of them that one machine can serve.
 
 Every setting that has bytes or seconds in its unit is scaled with them, so that the controller
-faces the same choices as it would at full size.
+faces the same choices as it would at full size. The keys are renamed, and keep their families.
 """
 
 import numpy as np
@@ -9,6 +9,7 @@ import polars as pl
 
 import restock
 from devtools.caches import HOST
+from restock.model.traffic.families import families_of
 
 NODES = 5
 MEAN_BYTES = 6000
@@ -54,7 +55,26 @@ def predicted(requests, settings, folder):
     return comparison.figures()["policies"]
 
 
-def scaled(requests, rate):
+def naming(requests, share):
+    """The `policy` settings under which the controller names only this share of the keys."""
+    if share is None:
+        return {}
+    return {"max_objects": max(round(share * requests["key"].n_unique()), 10)}
+
+
+def plain_names(keys):
+    """By key, a host and a path that any server takes. Two share a family if their keys do."""
+    hosts, directories, names = {}, {}, {}
+    for number, key in enumerate(sorted(keys), 1):
+        ending, *narrower = families_of(key)
+        host, *starts = [family.removesuffix(ending) for family in narrower] or [""]
+        host = hosts.setdefault(host, f"h{len(hosts)}.{HOST}" if hosts else HOST)
+        path = "".join(f"d{directories.setdefault(each, len(directories))}/" for each in starts)
+        names[key] = f"{host}/{path}{number}{ending.removeprefix('*')}"
+    return names
+
+
+def scaled(requests, rate, named=None):
     """The requests as they will be sent, the settings for them, and how many times faster it is."""
     seconds = max(requests["time"].max() - requests["time"].min(), 1)
     speed = seconds / (len(requests) / rate)
@@ -63,8 +83,8 @@ def scaled(requests, rate):
         ((pl.col("time") - pl.col("time").min()) / speed),
         "node",
         (pl.col("size") / shrink).ceil().clip(1).cast(pl.Int64),
-        pl.col("key").rank("dense"),
-    ).with_columns(key=pl.format(HOST + "/{}?size={}", "key", "size"))
+        pl.col("key").replace_strict(plain_names(requests["key"].unique())),
+    ).with_columns(key=pl.format("{}?size={}", "key", "size"))
     capacity = max(int(CAPACITY * requests.unique("key")["size"].sum()), 1)
     usual = restock.Settings().policy
     settings = {
@@ -74,6 +94,7 @@ def scaled(requests, rate):
             "half_life": usual.half_life / speed,
             "origin_cost": usual.origin_cost * shrink,
             "fill_budget": int(capacity * max(min(speed, seconds / 3600), 1)),
+            **naming(requests, named),
         },
         "stream": {"window": WINDOW, "lateness": 0.4},
         "agent": {"heartbeat": 1},
