@@ -13,11 +13,12 @@ from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import is_jitted, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOURCE = Path(__file__).parents[1]
@@ -51,6 +52,32 @@ def callable_in_kernels(function: _Function) -> _Function:
     """Let compiled code call a plain function by its own name. Python can still call it too."""
     register_jitable(forceinline=True, **_OPTIONS)(function)
     return function
+
+
+def variant(original: _Function, name: str, **replacements: Callable[..., Any]) -> _Function:
+    """Return a second kernel with the source of `original`, which calls other functions.
+
+    Each replacement is an `inline` function. It takes the place of the one with its name wherever
+    the kernel's own module calls that. The original is untouched, and `name` keeps the two apart
+    on disk. Passing the functions as arguments would stop numba from keeping either there.
+    """
+    source = cast(Any, original).py_func
+    if unknown := replacements.keys() - source.__globals__.keys():
+        raise NameError(f"{source.__module__} has no {', '.join(sorted(unknown))} to replace")
+    names = dict(source.__globals__)
+
+    def copied(function: FunctionType) -> Any:
+        copy = FunctionType(
+            function.__code__, names, None, function.__defaults__, function.__closure__
+        )
+        copy.__qualname__ = f"{function.__qualname__}_{name}"
+        return copy
+
+    for key, value in source.__globals__.items():
+        if is_jitted(value) and value.py_func.__globals__ is source.__globals__:
+            names[key] = inline(copied(value.py_func))
+    names.update(replacements)
+    return cast(_Function, kernel(copied(source)))
 
 
 def _widen(kind: Any) -> Any:

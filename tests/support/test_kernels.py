@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from restock.support import kernels
+from restock.support import hash_index, kernels
 
 
 @pytest.mark.parametrize("file", ["support/hash_index.py", "simulator/eviction/lru.py"])
@@ -15,3 +15,8 @@ def test_editing_code_that_a_kernel_inlines_changes_the_cache_folder(file, tmp_p
     before = folder_of("simulator", str(tmp_path))
     (source / file).write_text((source / file).read_text() + "# edited\n")
     assert folder_of("simulator", str(tmp_path)) != before
+
+
+def test_a_variant_must_replace_a_function_that_the_kernels_module_has():
+    with pytest.raises(NameError, match="no missing to replace"):
+        kernels.variant(hash_index._find_all, "other", missing=hash_index.find)
