@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from itertools import cycle
 from typing import Any
 
 import matplotlib
@@ -49,7 +50,7 @@ def _over_time(figure: Figure, comparison: Comparison, subject: str) -> None:
     }
     grid = figure.subplots(3, 2, sharex=True)
     for axes, (title, values) in zip(grid.T.flat, panels.items(), strict=True):
-        others = iter(_OTHERS)
+        others = cycle(_OTHERS)
         for name, result in comparison.results.items():
             colour, width = (_SUBJECT, 2) if name == subject else (next(others), 1)
             line = {"color": colour, "linewidth": width, "zorder": 2 + width, "markersize": width}
