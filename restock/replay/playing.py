@@ -14,6 +14,7 @@ from restock.model.traffic.summary import summarize, window_of
 from restock.replay.ahead import ahead
 from restock.replay.traffic import EncodedLog
 from restock.simulator import Simulator
+from restock.simulator.rivals import RIVALS, RivalSimulator
 from restock.support.arrays import Records
 
 
@@ -29,9 +30,14 @@ class Played(NamedTuple):
     update: Update | None = None
 
 
+def simulator_for(fleet: Fleet, layout: Layout) -> Simulator:
+    """Return a simulator for a fixed layout, whose eviction rule may be a rival."""
+    return (RivalSimulator if layout.eviction in RIVALS else Simulator)(fleet, layout)
+
+
 def play_fixed(traffic: EncodedLog, fleet: Fleet, plan: Update) -> Iterator[Played]:
     """Serve the traffic under a plan that is applied before the first request and never changes."""
-    simulator = Simulator(fleet, plan.layout or Layout.direct(len(fleet)))
+    simulator = simulator_for(fleet, plan.layout or Layout.direct(len(fleet)))
     yield Played(simulator.apply(plan), plan.keys, plan)
     yield from ahead(Played(simulator.serve(each.events), each.keys) for each in traffic.batches())
 

@@ -5,6 +5,7 @@ from playwright.sync_api import sync_playwright
 from restock.logs import Log
 from restock.replay import compare
 from restock.replay.report import render
+from restock.replay.verdict import verdict
 from restock.simulator.workloads import START, crowd, zipf
 from tests.needs import tool
 
@@ -50,6 +51,16 @@ def test_keys_and_node_names_stay_text(opened):
     assert page.locator("script, img").count() == 0
     assert {KEY, *NODES} <= {cell.strip() for cell in page.locator("td").all_text_contents()}
     assert {name[:24] for name in NODES} <= set(page.locator("svg text").all_text_contents())
+
+
+def test_the_rivals_are_shown_as_baselines_however_many_policies_there_are():
+    rivals = ["best-s3fifo", "best-tinylfu", "best-gdsf", "best-lru"]
+    names = [*rivals, "hindsight", "hash-lru", "edge-lru", "shield-lru", "on-path-lru"]
+    comparison = compare(Log.of(crowd("/x", ["solo"], 5, START, 1, 10)), policies=names)
+    assert verdict(comparison).startswith("Against best-lru, hash-lru has")
+    page = render(comparison)
+    assert "<h1>hash-lru has" in page
+    assert all(name in page for name in rivals)
 
 
 def test_a_log_of_one_request_still_gets_a_report():

@@ -38,9 +38,9 @@ def _flags():
 
 
 def _names():
-    names = {
-        f"policy.{setting}": lines for setting, lines in _printed("policies", "--json").items()
-    }
+    listed = _printed("policies", "--json")
+    del listed["baselines"]  # they are values of --policy, and of no setting
+    names = {f"policy.{setting}": lines for setting, lines in listed.items()}
     names |= {
         "--policy": NAMES,
         "--cache": CACHES,

@@ -12,14 +12,16 @@ _HEADINGS = {
     "placement": "policy.placement: what each round pins where",
     "reaction": "policy.reaction: what a loss triggers between rounds",
     "eviction": "policy.eviction: how unpinned space is run",
+    "baselines": "Baselines, only for `restock replay --policy`",
 }
 
 
 def policies(as_json: options.Json = False) -> None:
-    """List the presets, and the methods that make up a policy."""
+    """List the presets, the methods that make up a policy, and replay's baselines."""
     from restock.controller.catalogue import catalogue
+    from restock.replay.baselines.contenders import REPLAY_ONLY
 
-    choices = catalogue()
+    choices = catalogue() | {"baselines": REPLAY_ONLY}
     print_result(choices, _lines(choices), as_json)
 
 

@@ -21,8 +21,9 @@ def replay(
         typer.Option(
             "--policy",
             metavar="NAME",
-            help="A preset (see `restock policies`), best-lru, best-gdsf or hindsight. "
-            "Repeat it to compare. The default is auto, edge-lru, hash-lru and shield-lru.",
+            help="A preset (see `restock policies`), best-lru, best-gdsf, best-s3fifo, "
+            "best-tinylfu or hindsight. Repeat it to compare. "
+            "The default is auto, edge-lru, hash-lru and shield-lru.",
         ),
     ] = None,
     capacity: Annotated[

@@ -1,4 +1,4 @@
-"""This module finds the best layout without pins, for the baselines `best-lru` and `best-gdsf`."""
+"""This module finds the best layout without pins, for each `best-` baseline."""
 
 import os
 from collections.abc import Callable
@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from restock.controller.layout.layouts import Candidate, Choice, Layouts
 from restock.model.fleet.fleet import Fleet
+from restock.replay.playing import simulator_for
 from restock.replay.traffic import EncodedLog
-from restock.simulator import Score, Simulator
+from restock.simulator import Score
 
 MAX_GROUPS = 12
 _ROUTES = ("shield", None), ("hash", 0.0), ("hash", 0.2), ("hash", 0.5), ("hash", 0.8)
@@ -30,7 +31,7 @@ def best_layout(
     candidates = [layouts.build(choice) for choice in choices]
 
     def score(candidate: Candidate) -> Score:
-        simulator, total = Simulator(fleet, candidate.layout), Score.zero(len(fleet))
+        simulator, total = simulator_for(fleet, candidate.layout), Score.zero(len(fleet))
         unscored = traffic.unscored
         for events in traffic.events():
             total.add(simulator.serve(events)[max(unscored, 0) :])

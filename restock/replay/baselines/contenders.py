@@ -17,9 +17,17 @@ from restock.replay.results import Result
 from restock.replay.traffic import EncodedLog
 
 BASELINES = "edge-lru", "hash-lru", "shield-lru"
-BEST = {"best-lru": "lru", "best-gdsf": "gdsf"}
+BEST = {"best-lru": "lru", "best-gdsf": "gdsf", "best-s3fifo": "s3fifo", "best-tinylfu": "tinylfu"}
 HINDSIGHT = "hindsight"
 NAMES = [*PRESETS, *BEST, HINDSIGHT]
+REPLAY_ONLY = {
+    "best-lru": "The usual layout that turns out fastest, with LRU",
+    "best-gdsf": "The same search, with Greedy-Dual-Size-Frequency",
+    "best-s3fifo": "The same search, with S3-FIFO",
+    "best-tinylfu": "The same search, with W-TinyLFU",
+    HINDSIGHT: "Not achievable: a fixed plan that knows the future",
+}
+"""These are the names that are not presets, with the lines that `restock policies` prints."""
 
 
 def replay_policy(
