@@ -49,7 +49,7 @@ STORED_FIELDS = {
     "Pins": "records bytes",
     "Reaction": "",
     "Rebalance": "_rule _virtual _windows _digests _lost",
-    "RecentRequests": "requests share _fleet pinned",
+    "RecentRequests": "requests share _fleet pinned _sample",
     "Regrouper": "current reason _fleet _recent _loads _demand _blind _unseen? _wait? _proposed?",
     "Replicate": "_spreader _watched _promised _came_true",
     "_Rival": "candidate simulator score",

@@ -96,14 +96,25 @@ class Descent:
                 others.append(other)
         self._consider(others, _GROUPS_MARGIN)
 
+    def try_rules(self, fleet: Fleet) -> None:
+        """Try homes and ranking by saving together, since each can lose without the other."""
+        choice = self.best.choice
+        if choice.has_homes and EVICTIONS[choice.eviction].fades:
+            return
+        ruled = _with(choice._replace(eviction="saving"), None, half_life=self._half_lives[-3])
+        starts = [self._layouts.build(each) for each in _with_homes(ruled, fleet)]
+        if starts:
+            start = starts[self._objective.best(self._trials.scores(starts))]
+            other = Descent(self._layouts, self._trials, self._objective, start)
+            other._climb(None, "half_life", self._half_lives, _RANKING_MARGIN)
+            other._climb(None, "reach_ms", _reaches(fleet), _ROUTE_MARGIN)
+            self._compare([other.best], _ROUTE_MARGIN)
+
     def vary_homes(self, fleet: Fleet) -> None:
         """Vary how far misses reach for a home, and whether they go to the group's owner first."""
         reaches = _reaches(fleet)
         if not self.best.choice.has_homes:
-            alone = self.best.choice._replace(route="direct", front=None)
-            tight = alone._replace(route="hash", partition="k-split", groups=(len(fleet) + 1) // 2)
-            tries = product((alone, tight), reaches[2:-1:3] or reaches[1:])
-            self._consider([_with(each, None, reach_ms=r) for each, r in tries], _ROUTE_MARGIN)
+            self._consider(_with_homes(self.best.choice, fleet), _ROUTE_MARGIN)
         if self.best.choice.route not in _WITH_HOMES or self.best.choice.front is not None:
             return
         for number in self._classes():
@@ -151,7 +162,7 @@ class Descent:
 
     def _compare(self, candidates: Sequence[Candidate], margin: float) -> bool:
         """Move to the best of these if it is cheaper by this share, and return whether it was."""
-        present, *costs = map(self._objective.cost, self._trials.scores([self.best, *candidates]))
+        present, *costs = self._objective.costs(self._trials.scores([self.best, *candidates]))
         if better := bool(costs) and min(costs) < present * (1 - margin):
             self.best = candidates[costs.index(min(costs))]
         return better
@@ -173,6 +184,15 @@ def _routings(choice: Choice, methods: Methods) -> Iterable[Choice]:
         if route in _WITH_HOMES or not choice.has_homes:
             for front in ROUTES[route].fronts[: None if plain else 1]:
                 yield choice._replace(route=route, front=front)
+
+
+def _with_homes(choice: Choice, fleet: Fleet) -> list[Choice]:
+    """A few ways to add homes to a layout that has none: alone, and behind tight groups."""
+    alone = choice._replace(route="direct", front=None)
+    tight = alone._replace(route="hash", partition="k-split", groups=(len(fleet) + 1) // 2)
+    reaches = _reaches(fleet)
+    tries = product((alone, tight), reaches[2:-1:2] or reaches[1:])
+    return [_with(each, None, reach_ms=reach) for each, reach in tries]
 
 
 def _with(choice: Choice, number: int | None, **parts: Any) -> Choice:

@@ -88,13 +88,14 @@ class Guard:
         if self._plan.requests < _ENOUGH_REQUESTS:
             return
         scores = [rival.score for rival in self._rivals]
-        cost = Objective(policy, self._best_rival.score, None if plain is None else scores[plain]).cost
-        winner = min(self._rivals, key=lambda rival: cost(rival.score))
+        objective = Objective(policy, None if plain is None else scores[plain])
+        planned, *costs = objective.costs([self._plan, *scores])
         margin = max(MARGIN, _CHANCE / math.sqrt(self._plan.requests))
-        if not self.fallback or cost(self._best_rival.score) > cost(winner.score) * (1 + margin):
-            self._best_rival = winner
-        rival, margin = self._best_rival, MARGIN / 10 if self.fallback else margin
-        losing = cost(self._plan) > cost(rival.score) * (1 + margin)
+        best = next(at for at, rival in enumerate(self._rivals) if rival is self._best_rival)
+        if not self.fallback or costs[best] > min(costs) * (1 + margin):
+            best = costs.index(min(costs))
+        rival = self._best_rival = self._rivals[best]
+        losing = planned > costs[best] * (1 + (MARGIN / 10 if self.fallback else margin))
         self.fallback = rival.candidate if losing else None
         self.verdict = (
             f"the plan takes {self._plan.mean_latency_ms:.1f} ms and "

@@ -15,7 +15,7 @@ from restock.controller.layout.layouts import Candidate, Choice, Layouts, detour
 from restock.controller.presets import AUTO, Methods
 from restock.controller.simulation.descent import Descent
 from restock.controller.simulation.ranking import Objective
-from restock.controller.simulation.recent import LIMIT, RecentRequests
+from restock.controller.simulation.recent import RecentRequests
 from restock.controller.simulation.trials import Trials
 from restock.controller.state.context import PlanningContext
 from restock.model.classes import Classes
@@ -27,9 +27,9 @@ from restock.support.hash_index import NONE
 from restock.support.serialization import saved
 
 _ENOUGH_REQUESTS = 200
-_LONGEST_WAIT = 4 * LIMIT
-"""Each search waits for twice as many new requests as the last, up to this many. After one that
-gains `_FRUITFUL` of the latency, and after a drift, the wait is at most `LIMIT`.
+_LONGEST_WAIT, _CONFIRMING_WAIT = 4, 0.4
+"""Each search waits for twice as many new requests as the last, up to a multiple of those that the
+recent ones span. That multiple is 1 after a drift, and after a search that gains `_FRUITFUL`.
 """
 _FRUITFUL = 0.02
 _DECISIVE = 0.1
@@ -61,8 +61,8 @@ class LayoutSearch:
     """
 
     _unseen = 0
-    """How many of the recent requests have arrived since the last search."""
-    _wait = _ENOUGH_REQUESTS
+    """How many requests have arrived since the last search."""
+    _wait: float = _ENOUGH_REQUESTS
     """How many the next search waits for."""
     _proposed: Candidate | None = None
     """The layout that the last search found better, but did not yet adopt."""
@@ -88,7 +88,7 @@ class LayoutSearch:
         self._needs_fresh_draw |= new_loads
 
     def count_new(self, requests: int) -> None:
-        """Note that this many requests have been added to the recent ones."""
+        """Note that this many requests have arrived."""
         self._unseen += requests
 
     def avoid(self, down: frozenset[int]) -> None:
@@ -110,7 +110,7 @@ class LayoutSearch:
         mine, theirs = self.current.choice, other.current.choice
         if routes:
             self.current, self.reason = other.current, other.reason
-            self._wait, self._proposed = other._wait // 2, None
+            self._wait, self._proposed = other._wait / 2, None
             return
         routed = with_rules_of(mine.classes, theirs.classes)
         classes = tuple(
@@ -168,7 +168,7 @@ class LayoutSearch:
             return
         trials = Trials(fleet, picked(requests, tried), self._recent.share)
         before, *plain = trials.scores([self.current, *scope.plain[:1]])
-        old, self.current = self.current, self._descend(scope, trials, Objective(scope.policy, before, *plain))
+        old, self.current = self.current, self._descend(scope, trials, Objective(scope.policy, *plain))
         (after,) = trials.scores([self.current])
         if not same_layout(self.current.layout, old.layout):
             self.reason = (
@@ -177,16 +177,16 @@ class LayoutSearch:
                 f"{before.mean_latency_ms:.1f} ms and {before.origin_bytes_ratio:.1%}, "
                 "on recent unpinned requests (simulated)"
             )
-        if self._proposed or after.mean_latency_ms < before.mean_latency_ms * (1 - _FRUITFUL):
-            self._wait = min(self._wait, LIMIT // 2)
+        gained = after.mean_latency_ms < before.mean_latency_ms * (1 - _FRUITFUL)
+        longest = _CONFIRMING_WAIT if self._proposed else 1 if gained else _LONGEST_WAIT
         if os.environ.get("TRACE"):
             c = self.current.choice
             print(f"{'plain' if not scope.homes else 'own' if scope.unpinned is not None else 'nopins'} n={len(requests)} sh={self._recent.share} day={(requests['time'][-1]/86400)%100:.2f} span={(requests['time'][-1]-requests['time'][0])/86400:.2f} trials={len(trials._done)} {before.mean_latency_ms:.1f}/{before.origin_bytes_ratio:.3f}->{after.mean_latency_ms:.1f}/{after.origin_bytes_ratio:.3f} {c}", [(len(k.families), k.traits.split("(about ")[-1].split(")")[0], int(k.rule.grouped), k.rule.reach_ms, round(k.rule.half_life/86400,3), k.rule.discount) for k in c.classes if (k.families or len(c.classes)==1)], flush=True)
-        self._unseen, self._wait = 0, min(2 * max(self._wait, _ENOUGH_REQUESTS), _LONGEST_WAIT)
+        self._unseen, self._wait = 0, min(2 * max(self._wait, _ENOUGH_REQUESTS), longest * self._recent.span)
 
     def expect_change(self) -> None:
         """Search again soon, because after a drift earlier searches say little."""
-        self._wait = min(self._wait, LIMIT)
+        self._wait = min(self._wait, self._recent.span)
 
     def _descend(self, scope: Scope, trials: Trials, objective: Objective) -> Candidate:
         """The layout to go on with.
@@ -208,9 +208,11 @@ class LayoutSearch:
         unmoved = descent.best
         descent.borrow(scope.plain)
         if methods.route == AUTO and not methods.per_tenant and scope.homes:
+            if scope.classes and methods.eviction == AUTO:
+                descent.try_rules(self._fleet)
             descent.vary_homes(self._fleet)
         descent.vary_groups(methods, len(self._fleet), scope.policy.groups)
-        before, after = map(objective.cost, trials.scores([unmoved, descent.best]))
+        before, after = objective.costs(trials.scores([unmoved, descent.best]))
         hasty = self._recent.is_brief and before * (1 - _DECISIVE) < after < before
         self._proposed = descent.best if hasty else None
         return unmoved if hasty else descent.best

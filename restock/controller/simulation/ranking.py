@@ -1,58 +1,65 @@
 """Which of several simulated fleets did best."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from restock.config import PolicySettings
 from restock.simulator import Score
 from restock.simulator.outcomes import ORIGIN_BYTES
-import os
 
-TRADE = float(os.environ.get("TRADE", 0.1))
-"""At the default `origin_cost`, saving 1% of the origin bytes is worth at most this many percent of
-latency, however large the objects are.
+SLOWDOWN = 0.02
+"""To save origin bytes at their default price, a fleet may be this share slower than another."""
+TRADE = 0.2
+"""At that price, saving 1% of the origin bytes is worth at most this many percent of latency,
+however large the objects are.
 """
 _EXCESS = 5
-"""A fleet that is 1% above plain LRU, in latency or in origin bytes, counts as this many percent
-dearer.
-"""
+"""A fleet that is 1% past a limit counts as this many percent dearer."""
 _DEFAULT_COST = PolicySettings().origin_cost
 
 
 @dataclass(frozen=True)
 class Objective:
-    """An objective turns a fleet's score into one cost, for comparing fleets on the same requests.
+    """An objective compares the scores of fleets that served the same requests.
 
-    The cost is latency plus the price of the bytes moved. It rises steeply once latency or origin
-    bytes pass those of `plain`, so that a gain in one is never bought with a loss in the other.
+    A fleet's cost is its latency plus the price of the bytes that it moved. The cost rises steeply
+    past two limits: `SLOWDOWN`, and the latency and origin bytes of the best plain LRU fleet.
     """
 
     policy: PolicySettings
-    typical: Score
-    """The score of one of the fleets, which sets the scale for `TRADE`."""
     plain: Score | None = None
     """The score of the best plain LRU fleet, if it is known."""
 
-    def cost(self, score: Score) -> float:
-        origin_mb = score.total(ORIGIN_BYTES) / 1e6
-        cost = self._slowness(score) + self._price * origin_mb
-        if self.plain is not None:
-            excess = _excess(self._slowness(score), self._slowness(self.plain))
-            if self.policy.origin_cost and not self.policy.peer_cost:
-                excess += _excess(origin_mb, self.plain.total(ORIGIN_BYTES) / 1e6)
-            cost *= 1 + _EXCESS * excess
-        return cost
+    def costs(self, scores: Sequence[Score]) -> list[float]:
+        """Each fleet's cost. Only costs from one call can be compared."""
+        fastest = min(scores, key=self._slowness)
+        most = TRADE * fastest.cost_ms(0, 0) / max(_origin_mb(fastest), 1e-9)
+        price = min(self.policy.origin_cost, _DEFAULT_COST, most)
+        sound = [self._slowness(score) for score in scores if not self._above_plain(score)]
+        allowed = min(sound, default=math.inf) * (1 + SLOWDOWN)
+        return [
+            (self._slowness(score) + price * _origin_mb(score))
+            * (1 + _EXCESS * (self._above_plain(score) + _excess(self._slowness(score), allowed)))
+            for score in scores
+        ]
 
     def best(self, scores: Sequence[Score]) -> int:
         """The index of the cheapest score. The first wins ties."""
-        costs = [*map(self.cost, scores)]
+        costs = self.costs(scores)
         return costs.index(min(costs))
 
-    @property
-    def _price(self) -> float:
-        """The ms for each origin MB that is not already part of `_slowness`."""
-        most = TRADE * self.typical.cost_ms(0, 0) / max(self.typical.total(ORIGIN_BYTES) / 1e6, 1e-9)
-        return min(self.policy.origin_cost, _DEFAULT_COST, most)
+    def _above_plain(self, score: Score) -> float:
+        """By what shares the fleet is worse than plain LRU, in latency and origin bytes together.
+
+        Origin bytes are left out if the operator's prices say that others matter more.
+        """
+        if self.plain is None:
+            return 0
+        excess = _excess(self._slowness(score), self._slowness(self.plain))
+        if self.policy.origin_cost >= _DEFAULT_COST and not self.policy.peer_cost:
+            excess += _excess(_origin_mb(score), _origin_mb(self.plain))
+        return excess
 
     def _slowness(self, score: Score) -> float:
         """The total latency, plus only those prices on bytes that the operator has set.
@@ -61,6 +68,10 @@ class Objective:
         """
         asked = max(self.policy.origin_cost - _DEFAULT_COST, 0)
         return score.cost_ms(asked, self.policy.peer_cost)
+
+
+def _origin_mb(score: Score) -> float:
+    return score.total(ORIGIN_BYTES) / 1e6
 
 
 def _excess(value: float, limit: float) -> float:

@@ -33,17 +33,20 @@ class RecentRequests:
         self.pinned = np.zeros(0, bool)
         """Whether each request's object was pinned anywhere at the time."""
         self.share = sample
-        self._fleet = fleet
+        self._fleet, self._sample = fleet, sample
 
-    def add(self, requests: Records, pinned: Flags) -> int:
-        """Add these `REQUEST` records, and return how many of them are in the sample."""
+    def add(self, requests: Records, pinned: Flags) -> None:
         self.requests, self.pinned = joined(self.requests, requests), np.r_[self.pinned, pinned]
         self._keep_sample()
         while len(self.requests) > LIMIT and self._needs_longer_span():
             self.share /= 2
             self._keep_sample()
         self.requests, self.pinned = self.requests[-LIMIT:], self.pinned[-LIMIT:]
-        return int(np.count_nonzero(in_sample(requests["digest"], self.share)))
+
+    @property
+    def span(self) -> float:
+        """How many requests must arrive to replace all of these, once there are `LIMIT`."""
+        return LIMIT * self._sample / self.share
 
     @property
     def is_brief(self) -> bool:

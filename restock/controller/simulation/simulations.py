@@ -270,8 +270,8 @@ class Simulations:
         if self._batch:
             requests, self._batch, self._batched = joined(*self._batch), [], 0
             pinned, self._batch_pinned = np.concatenate(self._batch_pinned), []
-            kept = self._recent.add(requests, pinned)
+            self._recent.add(requests, pinned)
             for layout_search in self._searches:
-                layout_search.count_new(kept)
+                layout_search.count_new(len(requests))
             if self._guard:
                 self._guard.serve(requests)
