@@ -54,3 +54,9 @@ def class_of(key: str, numbers: Mapping[str, int]) -> int:
             if family in numbers:
                 return numbers[family]
     return 0
+
+
+def family_of(key: str, numbers: Mapping[str, int]) -> str:
+    """The listed family that decides the key's class, or the key's narrowest if none is listed."""
+    families = families_of(key)
+    return next((family for family in reversed(families) if family in numbers), families[-1])

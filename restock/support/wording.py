@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 
-def some(names: Sequence[str]) -> str:
-    """The first five names joined by commas, followed by how many more there are."""
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(names[:5]) + more
+def some(names: Sequence[str], shown: int = 5) -> str:
+    """The first few names joined by commas, followed by how many more there are."""
+    more = f" and {len(names) - shown} more" if len(names) > shown else ""
+    return ", ".join(names[:shown]) + more
 
 
 def printable(text: str) -> str:
