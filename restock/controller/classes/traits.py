@@ -25,13 +25,18 @@ def traits_in_words(families: list[Family]) -> str:
     weights = [max(family.weight, 1e-9) for family in families]
     logs = np.log(np.maximum([family[3:] for family in families], 1))
     size, wait, lifetime = np.exp(np.average(logs, axis=0, weights=weights)).tolist()
-    words = [
-        f"{_SIZES[bisect(_SIZE_EDGES, size)]} (about {format_size(_rounded(size))})",
-        _WAITS[bisect(_WAIT_EDGES, wait)],
-    ]
+    amount = "under 1kB" if size < 1000 else f"about {format_size(_rounded(size))}"
+    words = [f"{_SIZES[bisect(_SIZE_EDGES, size)]} ({amount})", _WAITS[bisect(_WAIT_EDGES, wait)]]
     if lifetime < LONGEST_LIFETIME / 2:
-        words.append(f"fresh for about {format_duration(_rounded(lifetime))}")
+        words.append(f"fresh for about {_roughly(lifetime)}")
     return ", ".join(words)
+
+
+def _roughly(seconds: float) -> str:
+    """The duration in whole units, so that an hour is `1h` and not `1.11h`."""
+    unit = next((unit for unit in (86400, 3600, 60) if seconds >= 0.9 * unit), 1)
+    count = round(seconds / unit)
+    return format_duration(unit * (count if count < 15 else 5 * round(count / 5)))
 
 
 def _rounded(value: float) -> int:
