@@ -203,8 +203,8 @@ class Controller:
         return replace(update, layout=self.layout, layout_reason=self._simulations.reason)
 
     def explain(self, key: str) -> Explanation:
-        """Say why this key is or is not pinned at each node."""
-        return explain(key, self._context(), self._plan_state)
+        """Say what class this key is in, where its misses go, and why it is or is not pinned."""
+        return explain(key, self._context(), self._plan_state, self.layout)
 
     def status(self) -> ControllerStatus:
         """The controller's present figures, for the status page and the metrics."""

@@ -1,6 +1,6 @@
 """What the controller can say about itself, and about one object."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from restock.controller.planning.plan_state import PlanState
 from restock.controller.schedule import Schedule
 from restock.controller.simulation.simulations import Simulations
 from restock.controller.state.context import PlanningContext
-from restock.model.plan import Reason
+from restock.model.class_words import ClassWords, classes_in_words
+from restock.model.classes import class_numbers, family_of
+from restock.model.miss_paths import MissPath, Pinned, miss_paths
+from restock.model.plan import Layout, Reason
 from restock.model.traffic.keys import digests_of
 from restock.support.arrays import Floats, Ints, picked
 from restock.support.hash_index import NONE
@@ -72,6 +75,13 @@ class Explanation:
     """The size in bytes, or None if the key was never requested, is uncacheable or is forgotten."""
     ttl: float | None = None
     nodes: tuple[NodeExplanation, ...] = ()
+    """It is empty if `size` is None. The fields below are given for any key."""
+    family: str = field(kw_only=True)
+    """The listed family that decides the key's class, or the key's narrowest if none is listed."""
+    family_listed: bool = field(kw_only=True)
+    content_class: ClassWords = field(kw_only=True)
+    paths: tuple[MissPath, ...] = field(kw_only=True)
+    """For each node, where a user's miss on this key goes under the plan in force."""
 
 
 def status_of(
@@ -100,12 +110,36 @@ def status_of(
     )
 
 
-def explain(key: str, context: PlanningContext, plan_state: PlanState) -> Explanation:
+def explain(
+    key: str, context: PlanningContext, plan_state: PlanState, layout: Layout
+) -> Explanation:
+    at = plan_state.published.holders(digests_of([key]))[0]
+    pins = plan_state.published.records[at[at != NONE]]
+    row = context.demand.rows_of(digests_of([key]))[0]
+    size = 0 if row == NONE else int(context.demand.objects["size"][row])
+    pinned = Pinned(pins["node"].tolist(), size, bool(pins["spread"].any()))
+    numbers = class_numbers(layout.classes)
+    family = family_of(key, numbers)
+    classes = {each.number: each for each in classes_in_words(layout, context.fleet)}
+    by_rule = Explanation(
+        key,
+        None,
+        family=family,
+        family_listed=family in numbers,
+        content_class=classes[numbers.get(family, 0)],
+        paths=miss_paths(key, layout, context.fleet, pinned),
+    )
+    return by_rule if row == NONE else _with_demand(by_rule, context, plan_state)
+
+
+def _with_demand(
+    by_rule: Explanation, context: PlanningContext, plan_state: PlanState
+) -> Explanation:
+    """Add what the controller knows of an object that it has named."""
+    key = by_rule.key
     shown, refused, forecast = plan_state.published, plan_state.refused, context.forecast
     demand, digests = context.demand, digests_of([key])
     rows = demand.rows_of(digests)
-    if rows[0] == NONE:
-        return Explanation(key, None)
     size, ttl = demand.objects[["size", "ttl"]][rows[0]].item()
     rates = demand.counts_of(rows)[0, :, : LOSSES + 1] / demand.hours
     planned = forecast is not None and rows[0] < len(forecast.rate)
@@ -141,7 +175,7 @@ def explain(key: str, context: PlanningContext, plan_state: PlanState) -> Explan
         return NodeExplanation(name, rate, recent, lost, float(expected[0, node]), *decision)
 
     nodes = tuple(map(account, range(demand.nodes)))
-    return Explanation(key, size, ttl if np.isfinite(ttl) else None, nodes)
+    return replace(by_rule, size=size, ttl=ttl if np.isfinite(ttl) else None, nodes=nodes)
 
 
 def _gains(context: PlanningContext, rows: Ints, rates: Floats, holders: Ints) -> list[float]:

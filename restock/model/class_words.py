@@ -85,10 +85,10 @@ def _kept(paths: ClassPaths, layout: Layout) -> str:
     if HOME not in paths.roles:
         return f"kept once in each of {places.max()} groups"
     added_ms = round(float(paths.added_ms.max()))
-    detour = f"that add at most {added_ms:,} ms " if added_ms > 0 else ""
+    detour = f"for a detour of at most {added_ms:,} ms" if added_ms > 0 else "with no detour"
     fewest, most = places.min(), places.max()
     count = f"{most}" if fewest == most else f"{fewest} to {most}"
-    return f"shared with nodes {detour}on the way to the origin, and so kept in {count} places"
+    return f"kept in {count} places, {detour}"
 
 
 def _route(paths: ClassPaths, rule: Rule, layout: Layout) -> str:
@@ -130,8 +130,5 @@ def _ranking(rule: Rule, eviction: str) -> str:
     if not EVICTIONS[eviction].fades:
         line = EVICTIONS[eviction].line
         return f"Copies are ranked by {eviction}: {line[0].lower()}{line[1:]}"
-    discount = f", less {rule.discount:g} of a request" if rule.discount else ""
-    return (
-        "Copies are ranked by what they save for their size, from a count of requests "
-        f"that halves in {format_duration(rule.half_life)}{discount}."
-    )
+    counting = f"half-life {format_duration(rule.half_life)}, discount {rule.discount:g}"
+    return f"Copies are ranked by what they save for their size ({counting})."

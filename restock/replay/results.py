@@ -1,11 +1,13 @@
 """This module scores what one policy did with the traffic."""
 
 from collections import Counter
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from restock.controller.state.pins import Moves, Pins
+from restock.model.class_words import ClassWords, classes_in_words
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Layout, Update, no_changes
 from restock.replay.playing import Played
@@ -52,6 +54,7 @@ class Result:
         self.keys: dict[int, str] = {}
         """The keys of the pinned objects, by digest. It may also hold some no longer pinned."""
         self.rounds = 0
+        self._fleet = fleet
         self._stress = Stress(fleet) if fleet.links and len(fleet.links.ends) else None
         self._unscored = traffic.unscored
         self._bin_ms = (2 * fleet.latency_ms.max() + fleet.origin_ms.max() + 1) / (_BINS - 1)
@@ -64,7 +67,13 @@ class Result:
     @property
     def layout(self) -> Layout:
         """The layout that was in force at the end of the replay."""
-        return self.layouts[-1].layout or Layout.direct(len(self.flow_bytes))
+        last = self.layouts[-1].layout if self.layouts else None
+        return last or Layout.direct(len(self._fleet))
+
+    @property
+    def classes(self) -> tuple[ClassWords, ...]:
+        """The classes of content that were in force at the end of the replay."""
+        return classes_in_words(self.layout, self._fleet)
 
     def latency_ms(self, quantile: float) -> float:
         return float(self._quantiles(quantile)[-1])
@@ -92,6 +101,7 @@ class Result:
             **(stress._asdict() if (stress := self.link_stress) else {}),
             "replicas": len(self.pins),
             "rounds": self.rounds,
+            "classes": [asdict(each) | {"patterns": [*each.patterns]} for each in self.classes],
             "description": self.description,
             "source": "simulated",
         }

@@ -9,8 +9,9 @@ from restock.config import PolicySettings
 from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Reason
 from restock.model.traffic.keys import in_sample
+from restock.simulator import Simulator
 from restock.simulator.workloads import START, crowd, zipf
-from tests.fleets import NODES, REGIONS, Run, two_regions
+from tests.fleets import NODES, REGIONS, Run, requests, two_regions
 
 HOT = "/object/0/v0"
 
@@ -109,6 +110,20 @@ def test_an_object_that_is_replaced_by_a_smaller_one_is_priced_anew(run):
     run.play(crowd("/x", NODES, 1000, START + 60 * 301, 7200, 1000))
     assert run.controller.explain("/x").size == 1000
     assert run.holders("/x")
+
+
+def test_explained_paths_are_those_of_a_fleet_that_follows_the_published_plan(run):
+    keys = ["/never-seen", *sorted({key for _, key in run.pins})[::10]]
+    found = [run.controller.explain(key) for key in keys]
+    assert (found[0].size, found[0].nodes) == (None, ())
+    assert any(hop.role == "holder" for each in found for path in each.paths for hop in path.hops)
+    for number, node in enumerate(run.fleet.names):
+        empty = Simulator(run.fleet, run.controller.layout)
+        empty.apply(run.controller.pins())
+        outcomes = empty.serve(requests(run.fleet, *((node, e.key, e.size or 1) for e in found)))
+        for each, outcome in zip(found, outcomes[["first_peer", "second_peer"]], strict=True):
+            peers = [run.fleet.names[peer] for peer in outcome.item() if peer >= 0]
+            assert [hop.node for hop in each.paths[number].hops] == peers
 
 
 def test_an_object_can_be_explained_after_all_its_nodes_have_left(run):

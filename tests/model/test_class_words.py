@@ -30,11 +30,7 @@ def words_for(rule, **layout):
         (Rule(grouped=False, reach_ms=9), "kept by every node for itself"),
         (Rule(), "kept once in each of 3 groups"),
         (Rule(reach_ms=9), "kept once in each of 3 groups"),
-        (
-            Rule(grouped=False, reach_ms=50),
-            "shared with nodes that add at most 10 ms on the way to the origin, "
-            "and so kept in 3 places",
-        ),
+        (Rule(grouped=False, reach_ms=50), "kept in 3 places, for a detour of at most 10 ms"),
         (Rule(reach_ms=400), "kept once in the fleet"),
     ],
 )
@@ -72,7 +68,7 @@ def test_a_chain_keeps_a_copy_at_each_node():
 
 def test_the_half_life_and_discount_are_given_only_where_they_matter():
     rule = Rule(half_life=6 * 3600, discount=0.9)
-    assert "halves in 6h, less 0.9" in words_for(rule, eviction="saving").ranking
+    assert "half-life 6h, discount 0.9" in words_for(rule, eviction="saving").ranking
     for eviction in "lru", "gdsf", "s3fifo":
         assert eviction in words_for(rule, eviction=eviction).ranking
         assert "6h" not in words_for(rule, eviction=eviction).ranking

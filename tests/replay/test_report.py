@@ -11,6 +11,7 @@ from tests.needs import tool
 
 NODES = "fra", "</text><script>alert(1)</script>", r"$\frac{{ 7*7 }}$ 東京"
 KEY = "/<img src=x onerror=alert(2)>?a=1&b={{ 7*7 }}"
+FOLDER = "/<img src=x onerror=alert(3)>\x1b{{ 7*7 }}/"
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +19,8 @@ def opened(tmp_path_factory):
     frame = pl.concat(
         [zipf([NODES], 6000, 4 * 3600, objects=800), crowd(KEY, NODES, 3000, START, 4 * 3600, 900)]
     )
-    comparison = compare(Log.of(frame), capacities=True)
+    large = crowd(FOLDER + "a.iso", NODES, 200, START, 4 * 3600, 2_000_000)
+    comparison = compare(Log.of(pl.concat([frame, large])), capacities=True)
     file = tmp_path_factory.mktemp("report") / "report.html"
     file.write_text(render(comparison), encoding="utf-8")
     with sync_playwright() as playwright:
@@ -51,6 +53,16 @@ def test_keys_and_node_names_stay_text(opened):
     assert page.locator("script, img").count() == 0
     assert {KEY, *NODES} <= {cell.strip() for cell in page.locator("td").all_text_contents()}
     assert {name[:24] for name in NODES} <= set(page.locator("svg text").all_text_contents())
+
+
+def test_it_shows_the_classes_in_force_at_the_end_with_patterns_kept_as_text(opened):
+    comparison, page, _ = opened
+    classes = comparison.figures()["policies"]["auto"]["classes"]
+    assert FOLDER + "*.iso" in [pattern for each in classes for pattern in each["patterns"]]
+    rows = page.locator("#classes tr").all_inner_texts()[1:]
+    for each, row in zip(classes, rows, strict=True):
+        assert all(each[part] in row for part in ("keys", "traits", "kept", "misses", "ranking"))
+    assert r"/<img src=x onerror=alert(3)>\x1b{{ 7*7 }}/*.iso" in page.inner_text("#classes")
 
 
 def test_the_rivals_are_shown_as_baselines_however_many_policies_there_are():

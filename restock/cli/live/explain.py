@@ -16,7 +16,7 @@ def explain(
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
-    """Ask the running service where an object's copies are, and why."""
+    """Ask the running service where an object's copies are and where its misses go, and why."""
     from restock.cli.live.client import Client
 
     answer = Client(settings_from(config, overrides).http, url).explain(key)

@@ -21,7 +21,7 @@ def status(
 ) -> None:
     """Show how the running service is doing.
 
-    That is its traffic, its gain over LRU, its nodes and its shadows.
+    That is its traffic, its gain over LRU, its nodes, its classes of content and its shadows.
     """
     from restock.cli.live.client import Client
 
@@ -53,9 +53,20 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield ""
         yield from table(header, list(map(_node, status["nodes"])))
         yield "Misses go by route {route}; unpinned space is {eviction}.".format(**status["plan"])
+        for each in status["plan"].get("classes", ()):  # an older service has none
+            yield from _class(each)
     yield from _observed(status["observed"], status["nodes"])
     for name, shadow in status["shadows"].items():
         yield from _shadow(name, shadow)
+
+
+def _class(words: dict[str, Any]) -> Iterator[str]:
+    yield ""
+    yield "Class {number}: {keys}".format(**words)
+    summary = ", ".join(filter(None, (words["traits"], words["kept"])))
+    yield f"  {summary[:1].upper()}{summary[1:]}."
+    yield f"  {words['misses']}"
+    yield f"  {words['ranking']}"
 
 
 def _observed(totals: dict[str, Any], nodes: list[dict[str, Any]]) -> Iterator[str]:

@@ -1,7 +1,8 @@
-"""Why an object is where it is, in plain words."""
+"""Why an object is where it is, and where its misses go, in plain words."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import quote, unquote, urlsplit
 
 import polars as pl
@@ -10,11 +11,17 @@ from restock.config import LogSettings, PolicySettings
 from restock.config.units import format_duration, format_size
 from restock.controller import Explanation, NodeExplanation, check_policy
 from restock.logs.fields.keys import keys_of
+from restock.model.class_words import ClassWords
+from restock.model.classes import class_numbers
+from restock.model.miss_paths import HOLDER, HOME, OWNER, Hop, MissPath
 from restock.model.plan import Reason
+from restock.model.traffic.families import families_of
 from restock.service.engine.decisions import BECAUSE
 from restock.service.engine.engine import Engine
+from restock.support.wording import printable
 
 _WEIGHED = (Reason.DEMAND, Reason.OUTRANKED, Reason.UNEARNED)
+_ROLES = {HOLDER: "which pins it", OWNER: "the key's owner", HOME: "the key's home"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,11 @@ class Answer:
     text: list[str]
     size: int | None = None
     nodes: list[NodeAnswer] = field(default_factory=list)
+    routed_key: str | None = None
+    """The key that the fields below are for. If `known` is false, it is the likeliest spelling."""
+    family: str | None = None
+    content_class: ClassWords | None = None
+    paths: tuple[MissPath, ...] = ()
 
 
 def spellings(pasted: str, logs: LogSettings) -> list[str]:
@@ -62,14 +74,71 @@ def spellings(pasted: str, logs: LogSettings) -> list[str]:
 
 
 def explain(pasted: str, engine: Engine | None, logs: LogSettings) -> Answer:
-    if engine is not None:
-        for key in spellings(pasted, logs):
-            found = engine.controller.explain(key)
-            if found.size is not None:
-                text = list(_words(found, found.size, engine.controller.policy))
-                return Answer(key, True, text, found.size, list(map(_figures, found.nodes)))
-    unknown = "no request for it is on record. It is new, uncacheable, or long forgotten."
-    return Answer(pasted, False, [f"{pasted}: {unknown}"])
+    why = "It is new, uncacheable, or not asked for enough to be tracked by name."
+    unknown = Answer(pasted, False, [f"{pasted}: no request for it is on record. {why}"])
+    if engine is None:
+        return unknown
+    for key in spellings(pasted, logs):
+        found = engine.controller.explain(key)
+        if found.size is not None:
+            text = list(_words(found, found.size, engine.controller.policy))
+            nodes = list(map(_figures, found.nodes))
+            return _with_rule(Answer(key, True, text, found.size, nodes), found)
+    return _with_rule(unknown, engine.controller.explain(_likeliest_key(pasted, engine, logs)))
+
+
+def _likeliest_key(pasted: str, engine: Engine, logs: LogSettings) -> str:
+    """The spelling that starts most like the plan's families and its latest pinned keys."""
+    examples = [*class_numbers(engine.controller.layout.classes)]
+    examples += [each.key for each in engine.decisions.latest if each.key]
+    seen = {start for example in examples for start in _starts(example)}
+    key = max(
+        spellings(pasted.strip().partition("#")[0], logs),
+        key=lambda key: (len(_starts(key) & seen), "://" not in key.partition("?")[0]),
+    )
+    return str(keys_of(pl.DataFrame({"key": [key]}), logs)[0])
+
+
+def _starts(key: str) -> set[str]:
+    """The host and leading directories of each family that the key is in."""
+    return {family.rpartition("*")[0] for family in families_of(key)}
+
+
+def _with_rule(answer: Answer, found: Explanation) -> Answer:
+    taken = [f"The rest is for the key {printable(found.key)}."] * (found.key != answer.key)
+    return replace(
+        answer,
+        text=[*answer.text, *taken, *_class_words(found), *_path_words(found)],
+        routed_key=found.key,
+        family=found.family,
+        content_class=found.content_class,
+        paths=found.paths,
+    )
+
+
+def _class_words(found: Explanation) -> Iterator[str]:
+    words, family = found.content_class, printable(found.family)
+    if found.family_listed:
+        yield f"Its family is {family}, which is in class {words.number}."
+    else:
+        yield f"Its family is {family}, which the plan does not list, so it is in class 0."
+    pinned = any(node.pinned for node in found.nodes)
+    yield f"Class {words.number} takes {words.summary}{' (pins aside)' * pinned}."
+    yield words.ranking
+
+
+def _path_words(found: Explanation) -> Iterator[str]:
+    """A line for each path, with the nodes whose misses take it."""
+    takers = defaultdict(list)
+    for path in found.paths:
+        takers[path.hops].append(path.node)
+    for hops, nodes in takers.items():
+        way = ", then to ".join([*map(_hop_words, hops), "the origin"])
+        yield f"A miss at {', '.join(nodes)} goes {'to' if hops else 'straight to'} {way}."
+
+
+def _hop_words(hop: Hop) -> str:
+    return f"{hop.node} ({_ROLES[hop.role]}{', in turn with other holders' * hop.in_turn})"
 
 
 def _figures(node: NodeExplanation) -> NodeAnswer:

@@ -178,6 +178,8 @@ def _plan(status: Status) -> Iterator[Metric]:
         ("fallback", "fallback", "1 while a plain layout stands in for a losing plan."),
     ]:
         yield _metric(name, help, getattr(status.plan, field, 0))
+    classes = status.plan.classes if status.plan else ()
+    yield _metric("classes", "Classes of content that are in use.", len(classes))
     if plan := status.plan:
         yield _metric("updates_total", "Changes to the plan.", plan.updates.items(), "cause")
         yield _metric("refusals_total", "Changes held back.", plan.refusals.items(), "reason")

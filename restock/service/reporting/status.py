@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from restock.model.class_words import ClassWords, classes_in_words
 from restock.model.fleet.fleet import Fleet
 from restock.model.traffic.events import LossReason
 from restock.service.backends.base import BackendStatus
@@ -50,6 +51,8 @@ class PlanStatus:
     clusters: int
     drifts: int
     fallback: bool
+    classes: tuple[ClassWords, ...]
+    """The classes of content that are in use."""
 
 
 @dataclass(frozen=True)
@@ -256,5 +259,6 @@ def _nodes_and_plan(engine: Engine) -> tuple[list[NodeStatus], PlanStatus]:
         clusters=inside.clusters,
         drifts=inside.drifts,
         fallback=inside.fallback,
+        classes=classes_in_words(layout, fleet),
     )
     return [node(*each) for each in enumerate(fleet.names)], plan

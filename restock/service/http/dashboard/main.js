@@ -1,6 +1,7 @@
 // Asks the service for its state every second, and hands it to each part of the page.
 
 import { call, get, token, Unauthorized } from "./api.js";
+import { showClasses } from "./classes.js";
 import { showDecisions } from "./decisions.js";
 import { showFleet } from "./fleet.js";
 import { showGains } from "./gains.js";
@@ -37,6 +38,7 @@ async function refresh() {
     showHeader(status);
     showGains(status.recent, activity.timeline);
     showFleet(status);
+    showClasses(status.plan);
     showDecisions(activity.decisions, status.plan);
     await showTuning(status);
   } catch (error) {
