@@ -16,7 +16,10 @@ def explain(
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
-    """Ask the running service where an object's copies are and where its misses go, and why."""
+    """Ask the running service where an object's copies are, and why.
+
+    For any key, it also gives the class, and where a miss at each node goes.
+    """
     from restock.cli.live.client import Client
 
     answer = Client(settings_from(config, overrides).http, url).explain(key)
