@@ -6,6 +6,7 @@ number, so it keeps its rule, and a family leaves its cluster only for one that 
 """
 
 from collections import defaultdict
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -90,10 +91,10 @@ class Classifier:
 
 
 def with_rules_of(old: Classes, new: Classes) -> Classes:
-    """The new classes, each with the rule that its busiest family has been following."""
+    """The new classes, each with the rule that most of its families have been following."""
     numbers = class_numbers(old)
     return tuple(
-        each._replace(rule=old[class_of(each.families[0], numbers) if each.families else 0].rule)
+        each._replace(rule=old[mode([class_of(f, numbers) for f in each.families] or [0])].rule)
         for each in new
     )
 

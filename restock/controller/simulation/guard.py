@@ -21,7 +21,7 @@ _ENOUGH_REQUESTS = 50
 _CHANCE = 1.0
 """On few requests, the plan must lose by this much more, divided by the root of their number."""
 _FORGETTING = 0.75
-_MEMORY_REQUESTS = 20_000
+_MEMORY_REQUESTS = 100_000
 """Scores fade by `_FORGETTING` in a round, or more slowly if they would cover fewer requests."""
 
 

@@ -52,7 +52,8 @@ class RecentRequests:
     def is_brief(self) -> bool:
         """Whether they are only a part of the history, and fill the caches just a few times."""
         room = _MANY_TURNOVERS * self._fleet.capacity.sum() * self.share
-        return len(self.requests) == LIMIT and bool(_copy_sizes(self.requests).sum() < room)
+        partial = len(self.requests) == LIMIT or self.share < self._sample
+        return partial and bool(_copy_sizes(self.requests).sum() < room)
 
     def _keep_sample(self) -> None:
         chosen = in_sample(self.requests["digest"], self.share)

@@ -22,7 +22,7 @@ PINNED_SHARE = 0.98
 """Pins take at most this share of a node. The rest caches objects that no forecast foresaw."""
 STICKINESS = 1.7
 """The gain of a copy that is already pinned is multiplied by this, which stops churn."""
-_PAYBACK = 0.2
+_PAYBACK = 0.1
 """A pin takes its object away from the nodes where a rule has kept it, which can cost a transfer
 from the origin. So it must repay one within this share of a half-life.
 """

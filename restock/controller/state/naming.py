@@ -19,7 +19,7 @@ from restock.support.hash_index import NONE
 from restock.support.kernels import callable_in_kernels, inline, kernel
 from restock.support.serialization import saved
 
-_PINNED_WEIGHT = 2
+_PINNED_WEIGHT = 4
 """A pinned object's requests count this many times, so only a clearly hotter one displaces it."""
 
 callable_in_kernels(fading.faded)
