@@ -7,13 +7,13 @@ same inputs in the same order always give the same updates.
 
 from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from restock.config import PolicySettings
 from restock.controller.demand.demand import Demand
 from restock.controller.demand.forecast import Forecast, Forecaster
-from restock.controller.state.naming import Naming, is_overfull
 from restock.controller.inspection import ControllerStatus, Explanation, explain, status_of
 from restock.controller.layout.layouts import same_layout
 from restock.controller.planning.budget import Budget
@@ -28,6 +28,7 @@ from restock.controller.simulation.simulations import Simulations
 from restock.controller.state.context import PlanningContext
 from restock.controller.state.health import Health
 from restock.controller.state.inventory import Inventory, InventoryMonitor
+from restock.controller.state.naming import Naming, is_overfull
 from restock.controller.state.pins import Moves, Pins, because, renumbered, without_repeats
 from restock.model.fleet.fleet import Fleet
 from restock.model.node_reports import InventoryReport, Load, NodeReports
@@ -84,6 +85,11 @@ class Controller:
         """The cause of a round that the next step must hold, or None if none was asked for."""
         self.layout = self._simulations.in_force.layout
         """The layout that the fleet should follow now."""
+
+    @staticmethod
+    def upgraded(fields: dict[str, Any]) -> dict[str, Any]:
+        """Complete the fields of checkpoint format 1."""
+        return fields | {"_naming": Naming()}
 
     def step(self, summary: Summary) -> Update | None:
         """Take in one window's summary, and return the changes to the plan.
@@ -238,7 +244,10 @@ class Controller:
             self._pending_cause = "fleet"
         elif is_overfull(self._demand, self._max_objects, self._plan_state.digests):
             self._pending_cause = self._pending_cause or "round"  # only a round forgets objects
-        losses, requests = self._simulations.serve(summary.sampled, summary.keys), len(summary.sampled)
+        losses, requests = (
+            self._simulations.serve(summary.sampled, summary.keys),
+            len(summary.sampled),
+        )
         if len(summary.losses):
             self._losses_reported_at = now
         if reported := now - self._losses_reported_at <= self.policy.round:
@@ -266,7 +275,9 @@ class Controller:
         if not quiet:
             self._forecaster.learn(demand, policy.without)
         demand.close_round()
-        cold = self._naming.forget(context, schedule.now, self._plan_state.digests, required["digest"])
+        cold = self._naming.forget(
+            context, schedule.now, self._plan_state.digests, required["digest"]
+        )
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)
         self._forecast.rate[cold] = 0

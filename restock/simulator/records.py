@@ -1,9 +1,13 @@
 """The simulated fleet's state, as flat arrays that kernels share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from restock.model.classes import MAX_CLASSES
-from restock.support.arrays import Floats, Ints, Records, record
+import numpy as np
+
+from restock.model.classes import MAX_CLASSES, Rule
+from restock.model.eviction.counts import ENTRY
+from restock.support.arrays import Floats, Ints, Records, record, widened
+from restock.support.hash_index import NONE, index_of
 from restock.support.serialization import saved
 
 # Where a copy is. The first three are also the columns of `SimulatorState.queues`.
@@ -107,3 +111,21 @@ class SimulatorState(NamedTuple):
     """For each class, node and slot, the key's home or `ORIGIN`. Empty if no class has any."""
     counts: Records
     """The table of `model.eviction.counts` for all the nodes. It is empty unless hits fade."""
+
+    @staticmethod
+    def upgraded(fields: dict[str, Any]) -> dict[str, Any]:
+        """Complete the fields of checkpoint format 1, which had no classes and one heap a queue."""
+        copies, queues = widened(fields["copies"], COPY), widened(fields["queues"], QUEUE)
+        copies["cost_ms"] = fields["nodes"]["origin_ms"][copies["node"]]
+        queues["roots"] = NONE
+        queues["roots"][..., 0] = queues["first"]
+        rule = Rule()
+        return fields | {
+            "fleet": widened(fields["fleet"], FLEET),
+            "copies": copies,
+            "queues": queues,
+            "rules": np.array([(rule.half_life, rule.discount, rule.grouped)], RULE),
+            "family_index": index_of(np.zeros(0, np.uint64)),
+            "homes": np.zeros((0, 0, 0), np.int16),
+            "counts": np.zeros(0, ENTRY),
+        }

@@ -19,7 +19,7 @@ from restock.support.arrays import Ints
 from restock.support.hash_index import NONE, delete, pair_key, put
 from restock.support.kernels import callable_in_kernels, inline, kernel
 
-_faded = callable_in_kernels(counts.faded)
+callable_in_kernels(counts.faded)
 _recall, _store_count = inline(counts.recall), inline(counts.remember)
 
 
@@ -31,7 +31,7 @@ def touch(state: SimulatorState, row: int, request: Any) -> None:
     if eviction.FADES[state.nodes[copy["node"]]["eviction"]]:
         kind = class_of(state, request)
         half_life = state.rules[kind]["half_life"]
-        copy["hits"] = _faded(copy["hits"], request["time"] - copy["seen"], half_life) + 1
+        copy["hits"] = counts.faded(copy["hits"], request["time"] - copy["seen"], half_life) + 1
         copy["risen"] = True
         moves = kind != copy["kind"]
     else:
@@ -89,7 +89,7 @@ def _past_requests(state: SimulatorState, row: int, node: int, request: Any, kin
     half_life, now = state.rules[kind]["half_life"], request["time"]
     if row == NONE:
         return _recall(state.counts, _tag(request["digest"], node), now, half_life)
-    return _faded(state.copies[row]["hits"], now - state.copies[row]["seen"], half_life)
+    return counts.faded(state.copies[row]["hits"], now - state.copies[row]["seen"], half_life)
 
 
 @inline

@@ -25,6 +25,14 @@ def grown(records: Records, length: int) -> Records:
     return longer
 
 
+def widened(records: Records, kind: np.dtype[Any]) -> Records:
+    """The records as a type with more columns, which are 0."""
+    wider = np.zeros(records.shape, kind)
+    for column in records.dtype.names or ():
+        wider[column] = records[column]
+    return wider
+
+
 def joined(*parts: Records) -> Records:
     """Record arrays end to end. Unlike `np.concatenate`, it does not compare their fields."""
     kind = parts[0].dtype

@@ -1,8 +1,8 @@
 """Objects as plain data, so that they can be stored with no pickle.
 
 A class marked `@saved` is stored under the names that `stored_names` lists for it and its fields.
-Loading builds only marked classes and runs none of their code. It fails if a field is unknown or
-missing. A `cached_property` is not stored, and is worked out again.
+Loading builds only marked classes, and runs none of their code but `upgraded` (see `saved`). It
+fails if a field is unknown or missing. A `cached_property` is not stored, and is worked out again.
 An object or array that is referred to from several places is restored as one. A list or dict is
 restored as a separate copy in each place.
 """
@@ -39,6 +39,7 @@ class _Form(NamedTuple):
     attributes: dict[str, str]
     """The attribute behind each stored field."""
     optional: frozenset[str] = frozenset()
+    retired: frozenset[str] = frozenset()
 
 
 _FORMS = {"PolicySettings": _Form(PolicySettings, "PolicySettings", {})}
@@ -50,17 +51,21 @@ def saved(name: str, **renamed: str) -> Callable[[_Class], _Class]:
 
     An attribute is stored under its own name, unless it is given here: `space_value="rent"` says
     that the attribute `space_value` is the stored field `rent`.
+
+    Where a default will not do for a field that an older format lacks, give the class a static
+    method `upgraded`. It gets what was stored, retired fields included, and returns it completed.
     """
     listed = STORED_FIELDS[name].split()
     attribute_of = {field: attribute for attribute, field in renamed.items()}
-    fields = [field.removesuffix("?") for field in listed]
+    fields = [field.rstrip("?-") for field in listed]
     attributes = {field: attribute_of.get(field, field) for field in fields}
     optional = frozenset(fields) - frozenset(listed)
+    retired = frozenset(field[:-1] for field in listed if field.endswith("-"))
 
     def mark(kind: _Class) -> _Class:
         if name in _FORMS:
             raise TypeError(f"two saved classes are named {name}")
-        _FORMS[name] = _FORMS_BY_CLASS[kind] = _Form(kind, name, attributes, optional)
+        _FORMS[name] = _FORMS_BY_CLASS[kind] = _Form(kind, name, attributes, optional, retired)
         return kind
 
     return mark
@@ -179,6 +184,9 @@ class _Deserializer:
         if missing := form.attributes.keys() - stored.keys() - form.optional:
             raise ValueError(f"the state's {form.name} lacks the field {min(missing)}")
         fields = {form.attributes[name]: self.of(field) for name, field in stored.items()}
+        if hasattr(kind, "upgraded") and form.optional - form.retired - stored.keys():
+            fields = kind.upgraded(fields)
+        fields = {name: field for name, field in fields.items() if name not in form.retired}
         if issubclass(kind, tuple):
             return kind(**fields)
         value = object.__new__(kind)

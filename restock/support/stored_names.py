@@ -2,7 +2,8 @@
 
 These are the checkpoint's format, so none of them may change, whatever Python calls the class or
 the attribute (see `saved`). A field that ends in `?` may be absent, and then takes the default
-that its class states. Mark every field that is added after a release in that way.
+that its class states. Mark every field that is added after a release in that way. One that ends
+in `-` is retired: it is read from older checkpoints, and no longer written.
 """
 
 STORED_FIELDS = {
@@ -15,7 +16,7 @@ STORED_FIELDS = {
     "Controller": (
         "_methods policy rounds silent loads holdings _stocktaker _fleet _scope _schedule "
         "_demand _health _forecaster _forecast _reaction _simulations _ledger _inheritance "
-        "_reported_at _asked layout _naming"
+        "_reported_at _asked layout _naming?"
     ),
     "Decision": "time round action because node key size",
     "Decisions": "latest evicted repartitions updates",
@@ -31,7 +32,7 @@ STORED_FIELDS = {
     ),
     "Forecast": "rate pooled local cells memberships profiles tested",
     "Forecaster": "clusters _came_true _promised _last _tested",
-    "Guard": "fallback verdict _plan _rivals _leader _planned",
+    "Guard": "fallback verdict far_ahead- _plan _rivals _leader _planned",
     "Health": "dead _silent _blames _blamed_at _has_users",
     "Holdings": "bitmap held_bytes unpinnable",
     "Inheritance": "_copies _bytes",
@@ -49,8 +50,11 @@ STORED_FIELDS = {
     "Pins": "records bytes",
     "Reaction": "",
     "Rebalance": "_rule _virtual _windows _digests _lost",
-    "RecentRequests": "requests share _fleet pinned _sample",
-    "Regrouper": "current reason _fleet _recent _loads _demand _blind _unseen? _wait? _proposed?",
+    "RecentRequests": "requests share _fleet pinned? _sample?",
+    "Regrouper": (
+        "current reason _fleet _recent _effort- _fruitless- _loads _demand _blind _unseen? wait? "
+        "_proposed?"
+    ),
     "Replicate": "_spreader _watched _promised _came_true",
     "_Rival": "candidate simulator score",
     "Rule": "grouped reach_ms half_life discount",
@@ -60,15 +64,16 @@ STORED_FIELDS = {
     "Score": "by_node",
     "Scoreboard": "_share active lru _names _lost _marks _step _time _planned _plain",
     "_Signals": "bucket local pooled totals memberships profiles",
+    "Searches": "classifier own no_pins plain _recent _crowded",
     "Simulations": (
-        "sample _fleet _methods _policy _recent _regrouper _plain _guard _planned _twin_follows "
-        "twin _dead _batch _batched _heard _crowded _batch_pinned classifier _plain_searches"
+        "sample _fleet _methods _policy _recent- _regrouper- _plain- _guard _planned _twin_follows "
+        "twin _dead _batch _batched _heard _searches? _batch_pinned?"
     ),
     "Simulator": "_share _ghosts _state max_copies? shed?",
     "Spreader": "_peaks",
     "State": (
         "fleet nodes queues copies copy_index pins pin_index latency_ms owners slot_free_at "
-        "bins tenant_groups rules family_index homes counts"
+        "bins tenant_groups rules? family_index? homes? counts?"
     ),
     "Stocktaker": "_most_bytes",
     "Twin": "simulator score rent hours planned_for _fleet _sample _savings",

@@ -16,11 +16,11 @@ from restock.controller.placement import PLACEMENTS
 from restock.controller.presets import PRESETS
 from restock.controller.reaction import REACTIONS
 from restock.errors import InputError
+from restock.model.eviction import EVICTIONS
 from restock.model.fleet.fleet import ORIGIN
 from restock.model.fleet.inference import build_fleet
 from restock.model.traffic.events import LOSS, REQUEST, encode_requests, request_frame
 from restock.model.traffic.summary import COUNT, Summary
-from restock.model.eviction import EVICTIONS
 from restock.simulator.workloads import START, crowd, zipf
 from tests.fleets import NODES, REGIONS, Run, two_regions
 from tests.problems import random_problem

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from restock.model.eviction import EVICTIONS
 from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Layout
 from restock.model.traffic.events import encode_requests, request_frame
 from restock.simulator import Simulator
-from restock.model.eviction import EVICTIONS
 from restock.simulator.workloads import zipf
 from tests.fleets import requests, two_regions
 from tests.needs import unavailable

@@ -121,7 +121,7 @@ class Layouts:
         return self.with_rules(Candidate(choice, layout), choice)
 
     def with_rules(self, drawn: Candidate, choice: Choice) -> Candidate:
-        """The layout with the groups and owners of `drawn`, and this choice's classes and eviction."""
+        """The layout with the groups of `drawn`, and this choice's classes and eviction rule."""
         reaches = [each.rule.reach_ms for each in choice.classes] * choice.has_homes
         layout = replace(
             drawn.layout,

@@ -7,7 +7,7 @@ import numpy as np
 from restock.controller.demand.demand import LONG
 from restock.controller.demand.forecast import Forecast
 from restock.controller.placement import PLACEMENTS
-from restock.controller.state.context import FEWEST_HITS, PlanningContext
+from restock.controller.state.context import FEWEST_HITS, STICKINESS, PlanningContext
 from restock.controller.state.pins import Moves, because, bytes_by_node, changes, made_for
 from restock.model.plan import Reason
 from restock.model.traffic.keys import digests_of
@@ -16,7 +16,12 @@ from restock.support.hash_index import NONE
 
 _CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
+_PAYBACK = 0.04
+"""A pin takes its object away from the nodes where a rule has kept it, which can cost a
+transfer from the origin. Its requests must be worth that much within this share of a half-life.
+"""
 _LIKELY = 0.2
+"""A copy is pre-filled only if the chance that it will be asked for is above this."""
 _LIFETIME_FACTOR = 8
 """A new copy is assumed to last this many times as long as the history seen so far, and at most one
 half-life.
@@ -36,7 +41,7 @@ def plan(
     pinned_rows, required_rows = (
         demand.rows_of(each["digest"]) for each in (pins.records, required)
     )
-    rows = _candidates(context, forecast, required_rows)
+    rows = _candidates(context, forecast, pinned_rows, required_rows)
     position = np.full(len(demand.objects), NONE)
     position[rows] = np.arange(len(rows))
 
@@ -114,10 +119,14 @@ def _fitting(context: PlanningContext, required: Records) -> Records:
     return picked(required, np.array([*chosen.values()], np.int64))
 
 
-def _candidates(context: PlanningContext, forecast: Forecast, required_rows: Ints) -> Ints:
+def _candidates(
+    context: PlanningContext, forecast: Forecast, pinned_rows: Ints, required_rows: Ints
+) -> Ints:
     size, policy = context.demand.objects["size"], context.policy
     likely = forecast.rate * policy.half_life / 3600 >= FEWEST_HITS / 2
     likely &= size <= context.limit.max()
+    if context.plan_simulation.ranks_by_saving and "price" not in policy.without:
+        likely &= _repays(context, forecast, pinned_rows)
     room = _CANDIDATE_BYTES * context.limit.sum()
     if size[likely].sum() > room:
         rows = np.flatnonzero(likely)
@@ -126,6 +135,20 @@ def _candidates(context: PlanningContext, forecast: Forecast, required_rows: Int
         likely[rows[np.cumsum(size[rows]) > room]] = False
     likely[required_rows] = True
     return np.flatnonzero(likely)
+
+
+def _repays(context: PlanningContext, forecast: Forecast, pinned_rows: Ints) -> Flags:
+    """Whether each object meets `_PAYBACK`.
+
+    The less space the rules have, the less likely they are to hold the object.
+    """
+    policy = context.policy
+    transfer_ms = context.demand.objects["size"] * (policy.origin_cost / 1e6)
+    requests = forecast.rate * (_PAYBACK * policy.half_life / 3600)
+    requests[pinned_rows] *= STICKINESS
+    at_stake = transfer_ms * context.plan_simulation.unpinned.mean()
+    repays: Flags = requests * (context.fleet.origin_ms.mean() + transfer_ms) >= at_stake
+    return repays
 
 
 def _worth_filling(

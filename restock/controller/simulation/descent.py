@@ -21,7 +21,7 @@ _HALF_LIVES = 4.0 ** np.arange(-7, 3)
 """The half-lives that a class can have, as multiples of `policy.half_life`. By default they run
 from 10 seconds to 32 days.
 """
-_DISCOUNTS = -0.5, 0.1, 0.5, 0.9
+_DISCOUNTS = -0.5, 0.0, 0.5, 0.9
 _REACHES = 8
 _REQUESTS_FOR_CLASSES = 5000
 _RANKING_MARGIN, _ROUTE_MARGIN, _GROUPS_MARGIN = 0.002, 0.005, 0.01
@@ -53,7 +53,8 @@ class Descent:
         self._compare(
             [
                 self._layouts.with_rules(
-                    other, other.choice._replace(classes=with_rules_of(other.choice.classes, classes))
+                    other,
+                    other.choice._replace(classes=with_rules_of(other.choice.classes, classes)),
                 )
                 for other in others
             ],

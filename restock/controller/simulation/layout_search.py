@@ -1,6 +1,5 @@
-"""Choosing the layout: candidates are simulated on recent requests for unpinned objects."""
+"""Choosing the layout: candidates are simulated on recent requests."""
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import isqrt
@@ -62,7 +61,7 @@ class LayoutSearch:
 
     _unseen = 0
     """How many requests have arrived since the last search."""
-    _wait: float = _ENOUGH_REQUESTS
+    wait: float = _ENOUGH_REQUESTS
     """How many the next search waits for."""
     _proposed: Candidate | None = None
     """The layout that the last search found better, but did not yet adopt."""
@@ -102,7 +101,7 @@ class LayoutSearch:
     def adopt(self, choice: Choice, reason: str) -> None:
         layouts = self._layouts(self._recent.requests, self.current.layout.down, None)
         self.current, self.reason = layouts.build(choice), reason
-        self._unseen = self._wait = len(self._recent.requests)
+        self._unseen = self.wait = len(self._recent.requests)
         self._proposed, self._needs_fresh_draw = None, True
 
     def follow(self, other: "LayoutSearch", routes: bool) -> None:
@@ -110,11 +109,13 @@ class LayoutSearch:
         mine, theirs = self.current.choice, other.current.choice
         if routes:
             self.current, self.reason = other.current, other.reason
-            self._wait, self._proposed = other._wait / 2, None
+            self.wait, self._proposed = other.wait / 2, None
             return
         routed = with_rules_of(mine.classes, theirs.classes)
         classes = tuple(
-            each._replace(rule=each.rule._replace(grouped=old.rule.grouped, reach_ms=old.rule.reach_ms))
+            each._replace(
+                rule=each.rule._replace(grouped=old.rule.grouped, reach_ms=old.rule.reach_ms)
+            )
             for each, old in zip(theirs.classes, routed, strict=True)
         )
         if (choice := mine._replace(eviction=theirs.eviction, classes=classes)) != mine:
@@ -124,7 +125,9 @@ class LayoutSearch:
     def reprice(self, policy: PolicySettings) -> None:
         """Give the layout the policy's prices on bytes, and search again if they are new."""
         if (detour := detour_of(policy)) != self.current.layout.detour:
-            self.current = Candidate(self.current.choice, replace(self.current.layout, detour=detour))
+            self.current = Candidate(
+                self.current.choice, replace(self.current.layout, detour=detour)
+            )
             self.expect_change()
 
     def redraw(self, methods: Methods) -> None:
@@ -146,7 +149,10 @@ class LayoutSearch:
         A new node joins the group of the nearest old node, so that few keys change their owner.
         """
         fleet, policy = context.fleet, context.policy
-        layouts, choice = Layouts(fleet, down=context.down, detour=detour_of(policy)), self.current.choice
+        layouts, choice = (
+            Layouts(fleet, down=context.down, detour=detour_of(policy)),
+            self.current.choice,
+        )
         group_of = by_new_number(self.current.layout.group_of, new_numbers, len(fleet), NONE)
         old = np.flatnonzero(group_of != NONE)
         if not len(old) or (not methods.searches and isqrt(len(fleet)) != isqrt(len(new_numbers))):
@@ -157,7 +163,7 @@ class LayoutSearch:
 
     def search(self, scope: Scope) -> None:
         """Try other layouts if it is time to, and adopt the best if it is clearly better."""
-        if self._unseen < max(self._wait, _ENOUGH_REQUESTS):
+        if self._unseen < max(self.wait, _ENOUGH_REQUESTS):
             return
         requests, down, fleet = self._recent.requests, self.current.layout.down, self._fleet
         tried = ~np.isin(requests["node"], list(down))
@@ -168,25 +174,28 @@ class LayoutSearch:
             return
         trials = Trials(fleet, picked(requests, tried), self._recent.share)
         before, *plain = trials.scores([self.current, *scope.plain[:1]])
-        old, self.current = self.current, self._descend(scope, trials, Objective(scope.policy, *plain))
+        old, self.current = (
+            self.current,
+            self._descend(scope, trials, Objective(scope.policy, *plain)),
+        )
         (after,) = trials.scores([self.current])
         if not same_layout(self.current.layout, old.layout):
             self.reason = (
                 f"{self.current.choice} takes {after.mean_latency_ms:.1f} ms and "
                 f"{after.origin_bytes_ratio:.1%} of bytes from the origin, against "
                 f"{before.mean_latency_ms:.1f} ms and {before.origin_bytes_ratio:.1%}, "
-                "on recent unpinned requests (simulated)"
+                f"on recent {'unpinned ' * (scope.unpinned is not None)}requests (simulated)"
             )
         gained = after.mean_latency_ms < before.mean_latency_ms * (1 - _FRUITFUL)
         longest = _CONFIRMING_WAIT if self._proposed else 1 if gained else _LONGEST_WAIT
-        if os.environ.get("TRACE"):
-            c = self.current.choice
-            print(f"{'plain' if not scope.homes else 'own' if scope.unpinned is not None else 'nopins'} n={len(requests)} sh={self._recent.share} day={(requests['time'][-1]/86400)%100:.2f} span={(requests['time'][-1]-requests['time'][0])/86400:.2f} trials={len(trials._done)} {before.mean_latency_ms:.1f}/{before.origin_bytes_ratio:.3f}->{after.mean_latency_ms:.1f}/{after.origin_bytes_ratio:.3f} {c}", [(len(k.families), k.traits.split("(about ")[-1].split(")")[0], int(k.rule.grouped), k.rule.reach_ms, round(k.rule.half_life/86400,3), k.rule.discount) for k in c.classes if (k.families or len(c.classes)==1)], flush=True)
-        self._unseen, self._wait = 0, min(2 * max(self._wait, _ENOUGH_REQUESTS), longest * self._recent.span)
+        self._unseen, self.wait = (
+            0,
+            min(2 * max(self.wait, _ENOUGH_REQUESTS), longest * self._recent.span),
+        )
 
     def expect_change(self) -> None:
         """Search again soon, because after a drift earlier searches say little."""
-        self._wait = min(self._wait, self._recent.span)
+        self.wait = min(self.wait, self._recent.span)
 
     def _descend(self, scope: Scope, trials: Trials, objective: Objective) -> Candidate:
         """The layout to go on with.
@@ -206,7 +215,7 @@ class LayoutSearch:
                 descent.vary_eviction()
             descent.vary_ranking()
         unmoved = descent.best
-        descent.borrow(scope.plain)
+        descent.borrow(each for each in scope.plain if methods.could_choose(each.layout))
         if methods.route == AUTO and not methods.per_tenant and scope.homes:
             if scope.classes and methods.eviction == AUTO:
                 descent.try_rules(self._fleet)

@@ -1,16 +1,17 @@
 """A bounded record of recent requests, to try layouts on."""
 
+from typing import Any
+
 import numpy as np
 
 from restock.model.fleet.fleet import Fleet
 from restock.model.traffic.events import REQUEST
 from restock.model.traffic.keys import in_sample
-from restock.support.arrays import Flags, Ints, Records, joined, picked
+from restock.support.arrays import Flags, Ints, Records, joined, picked, widened
 from restock.support.hash_index import NONE, index_of, pair_keys
 from restock.support.serialization import saved
 
-import os
-LIMIT = int(os.environ.get("LIMIT",100_000))
+LIMIT = 100_000
 _TURNOVERS = 3
 """To be a fair test, the requests should fill the caches this many times over."""
 _MANY_TURNOVERS = 10
@@ -20,7 +21,7 @@ than this share of a node that is scaled down to match.
 """
 
 
-@saved("RecentRequests")
+@saved("RecentRequests", fleet="_fleet")
 class RecentRequests:
     """Recent requests are the last `LIMIT` requests for a sample of the keys.
 
@@ -33,7 +34,14 @@ class RecentRequests:
         self.pinned = np.zeros(0, bool)
         """Whether each request's object was pinned anywhere at the time."""
         self.share = sample
-        self._fleet, self._sample = fleet, sample
+        self.fleet, self._sample = fleet, sample
+
+    @staticmethod
+    def upgraded(fields: dict[str, Any]) -> dict[str, Any]:
+        """Complete the fields of format 1, whose requests have no families."""
+        requests = widened(fields["requests"], REQUEST)
+        pinned = np.zeros(len(requests), bool)
+        return fields | {"requests": requests, "pinned": pinned, "_sample": fields["share"]}
 
     def add(self, requests: Records, pinned: Flags) -> None:
         self.requests, self.pinned = joined(self.requests, requests), np.r_[self.pinned, pinned]
@@ -51,7 +59,7 @@ class RecentRequests:
     @property
     def is_brief(self) -> bool:
         """Whether they are only a part of the history, and fill the caches just a few times."""
-        room = _MANY_TURNOVERS * self._fleet.capacity.sum() * self.share
+        room = _MANY_TURNOVERS * self.fleet.capacity.sum() * self.share
         partial = len(self.requests) == LIMIT or self.share < self._sample
         return partial and bool(_copy_sizes(self.requests).sum() < room)
 
@@ -61,7 +69,7 @@ class RecentRequests:
 
     def _needs_longer_span(self) -> bool:
         latest = self.requests[-LIMIT:]
-        capacity = self._fleet.capacity * self.share
+        capacity = self.fleet.capacity * self.share
         if np.quantile(latest["size"], 0.99) > _LARGEST_OBJECT * capacity.mean() / 2:
             return False
         copies = _copy_sizes(latest)

@@ -1,46 +1,38 @@
-"""Everything that the controller simulates: its own plan, the layout search and the guard."""
+"""Everything that the controller simulates: its own plan, the layout searches and the guard."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from restock.config import PolicySettings
-from restock.controller.classes.classifier import Classifier
-from restock.controller.layout.layouts import Candidate, Choice, Layouts, detour_of, same_layout
-from restock.controller.presets import AUTO, Methods
+from restock.controller.layout.layouts import Candidate, Layouts, detour_of, same_layout
+from restock.controller.presets import Methods
 from restock.controller.simulation.guard import Guard
-from restock.controller.simulation.layout_search import LayoutSearch, Scope
+from restock.controller.simulation.layout_search import LayoutSearch
 from restock.controller.simulation.loads import loads_of
-from restock.controller.simulation.recent import RecentRequests
+from restock.controller.simulation.recent import LIMIT, RecentRequests
+from restock.controller.simulation.searches import Searches
 from restock.controller.state.context import PlanningContext
 from restock.controller.state.plan_simulation import PlanSimulation
-from restock.model.classes import ONE_CLASS
 from restock.model.fleet.fleet import Fleet, by_new_number
 from restock.model.plan import Layout, Update
+from restock.model.traffic.events import REQUEST
 from restock.simulator import Score
-from restock.support.arrays import Flags, Ints, Records, joined
+from restock.support.arrays import Flags, Ints, Records, joined, widened
 from restock.support.serialization import saved
 
 _BATCH = 50_000
 """The search and the guard decide only at rounds, so they take their requests in batches."""
-_CROWDED = 0.1
-"""Once pins leave less than this share of the fleet, the other objects' routes are chosen anew for
-what is left. That lasts until twice this share is free again.
-"""
-_PLAIN = "lru", "gdsf"
-"""The guard holds a policy that chooses its routes against the best layout under each of these."""
 
 
 @saved(
     "Simulations",
-    _layout_search="_regrouper",
     _plan_simulation_follows="_twin_follows",
     plan_simulation="twin",
-    _no_pins_search="_plain",
     _nodes_with_loads="_heard",
 )
 class Simulations:
@@ -59,14 +51,11 @@ class Simulations:
     ) -> None:
         layouts = Layouts(fleet, detour=detour_of(policy))
         first = first or layouts.build(methods.first_choice(len(fleet), policy.groups))
-        self.classifier = Classifier()
         self.sample = sample
         self._fleet, self._methods, self._policy = fleet, methods, policy
-        self._recent = RecentRequests(fleet, sample)
-        self._layout_search = LayoutSearch(fleet, self._recent, first)
-        self._no_pins_search = LayoutSearch(fleet, self._recent, first)
-        """This search finds the best layout with no pins at all, as a rival for the guard."""
-        self._plain_searches = self._new_plain_searches()
+        recent = RecentRequests(fleet, sample)
+        self._searches = Searches(recent, *(LayoutSearch(fleet, recent, first) for _ in range(2)))
+        self._searches.start_plain(methods, policy)
         self._guard = self._new_guard()
         self._planned = first
         self._plan_simulation_follows = self._planned.layout
@@ -75,8 +64,26 @@ class Simulations:
         self._batch: list[Records] = []
         self._batch_pinned: list[Flags] = []
         self._batched = 0
-        self._crowded = False
         self._nodes_with_loads: frozenset[str] = frozenset()
+
+    @staticmethod
+    def upgraded(fields: dict[str, Any]) -> dict[str, Any]:
+        """Complete the fields of format 1, which had no classes and no plain searches."""
+        methods, policy, guard = fields["_methods"], fields["_policy"], fields["_guard"]
+        searches = Searches(fields["_recent"], fields["_regrouper"], fields["_plain"])
+        searches.start_plain(methods, policy)
+        for search in searches.every:
+            search.reprice(policy)
+        if guard:
+            fallback = guard.fallback
+            guard = Guard(fields["_fleet"], fields["sample"], searches.rivals(methods))
+            guard.fallback = fallback
+        return fields | {
+            "_searches": searches,
+            "_guard": guard,
+            "_batch": [widened(requests, REQUEST) for requests in fields["_batch"]],
+            "_batch_pinned": [np.zeros(len(requests), bool) for requests in fields["_batch"]],
+        }
 
     @property
     def fallback(self) -> bool:
@@ -94,7 +101,7 @@ class Simulations:
     @property
     def reason(self) -> str:
         """Why the layout in force was chosen, in words."""
-        return f"falling back: {self.verdict}" if self.fallback else self._layout_search.reason
+        return f"falling back: {self.verdict}" if self.fallback else self._searches.own.reason
 
     def serve(self, requests: Records, keys: Mapping[int, str]) -> Records:
         """Serve the sample's `REQUEST` records, and return the plan simulation's `LOSS` records."""
@@ -104,7 +111,7 @@ class Simulations:
         ):
             simulator.max_copies = self._policy.max_copies
         if self._methods.has_rules and "clusters" not in self._policy.without:
-            self.classifier.families.observe(requests, keys)
+            self._searches.classifier.families.observe(requests, keys)
         self._batch.append(requests)
         self._batch_pinned.append(self.plan_simulation.simulator.is_pinned(requests["digest"]))
         self._batched += len(requests)
@@ -117,18 +124,18 @@ class Simulations:
         self._flush_batch()
         self.plan_simulation.close_round(hours, self._policy)
         if self._guard:
-            plain = -len(_PLAIN) if self._plain_searches else None
+            plain = 1 if self._searches.plain else None
             self._guard.judge(self.plan_simulation.score, self._policy, plain)
-        self.classifier.families.close_round(hours * 3600 / self._policy.half_life)
+        self._searches.classifier.families.close_round(hours * 3600 / self._policy.half_life)
         self.plan_simulation.score = Score.zero(len(self._fleet))
         self._update_layouts(context, hours, drifted)
-        planned = self._layout_search.current
+        planned = self._searches.own.current
         if not same_layout(planned.layout, self._planned.layout):
             self._planned = planned
         self.plan_simulation.planned_for = self._planned.layout
         simulators = [self.plan_simulation.simulator]
         if self._guard:
-            self._guard.follow(self._rivals())
+            self._guard.follow(self._searches.rivals(self._methods))
             simulators += self._guard.simulators
         for node, simulator in product(context.dead | self._dead, simulators):
             simulator.set_dead(node, node in context.dead)
@@ -148,10 +155,10 @@ class Simulations:
         first = methods.first_choice(len(self._fleet), policy.groups)
         layout_parts = attrgetter("partition", "route", "eviction", "per_tenant")
         if layout_parts(methods) != layout_parts(old_methods) or policy.groups != old_policy.groups:
-            for layout_search in (self._layout_search, self._no_pins_search):
+            for layout_search in (self._searches.own, self._searches.no_pins):
                 layout_search.adopt(first, "the policy changed")
-            self._plain_searches = self._new_plain_searches()
-        for layout_search in self._searches:
+            self._searches.start_plain(methods, policy)
+        for layout_search in self._searches.every:
             layout_search.reprice(policy)
         if methods != old_methods or ("guard" in policy.without) != ("guard" in old_policy.without):
             self._guard = self._new_guard()
@@ -160,8 +167,9 @@ class Simulations:
         self, context: PlanningContext, new_numbers: Ints, sample: float
     ) -> "Simulations":
         """New simulations for another fleet or sample, which keep the layout and any fallback."""
-        first = self._layout_search.carried_over(context, new_numbers, self._methods)
+        first = self._searches.own.carried_over(context, new_numbers, self._methods)
         new = self._restarted(context, new_numbers, sample, first)
+        new._searches.keep_for(self._searches.evidence * sample / self.sample)
         if new._guard and self.fallback:
             new._guard.fallback = first
         return new
@@ -171,7 +179,7 @@ class Simulations:
 
         They keep the plan's layout, if the policy could have chosen it.
         """
-        first, methods = self._layout_search.current, self._methods
+        first, methods = self._searches.own.current, self._methods
         if layout and methods.could_choose(layout):
             choice = first.choice._replace(
                 route=layout.route,
@@ -182,7 +190,10 @@ class Simulations:
             )
             if self._policy.groups in (None, choice.groups):
                 first = Candidate(choice, replace(layout, detour=detour_of(self._policy)))
-        return self._restarted(context, np.arange(len(self._fleet)), self.sample, first)
+        new = self._restarted(context, np.arange(len(self._fleet)), self.sample, first)
+        if first.choice.has_homes:
+            new._searches.keep_for(LIMIT)
+        return new
 
     def _restarted(
         self, context: PlanningContext, new_numbers: Ints, sample: float, first: Candidate
@@ -196,34 +207,18 @@ class Simulations:
             len(fleet),
             self.plan_simulation.space_value.mean(),
         )
-        new.classifier = self.classifier
+        new._searches.classifier = self._searches.classifier
         new.plan_simulation.hours = self.plan_simulation.hours
         filled = context.pins.records.copy()
         filled["fill"] = True
         new.plan_simulation.simulator.apply(Update(0, 0, "fleet", filled))
         return new
 
-    @property
-    def _searches(self) -> list[LayoutSearch]:
-        return [self._layout_search, self._no_pins_search, *self._plain_searches]
-
-    def _new_plain_searches(self) -> list[LayoutSearch]:
-        down = self._layout_search.current.layout.down
-        layouts = Layouts(self._fleet, down=down, detour=detour_of(self._policy))
-        firsts = [layouts.build(Choice("direct", eviction=name)) for name in _PLAIN]
-        return [LayoutSearch(self._fleet, self._recent, each) for each in firsts if self._methods.route == AUTO]
-
     def _new_guard(self) -> Guard | None:
         methods = self._methods
         if "guard" in self._policy.without or not (methods.pins or methods.searches):
             return None
-        return Guard(self._fleet, self.sample, self._rivals())
-
-    def _rivals(self) -> list[Candidate]:
-        """The guard's layouts: the plan's own or the best without pins, and the best plain ones."""
-        methods = self._methods
-        own = self._no_pins_search if methods.searches and methods.pins else self._layout_search
-        return [each.current for each in (own, *self._plain_searches)]
+        return Guard(self._fleet, self.sample, self._searches.rivals(self._methods))
 
     def _update_layouts(self, context: PlanningContext, hours: float, drifted: bool) -> None:
         methods = self._methods
@@ -231,47 +226,23 @@ class Simulations:
         loads = loads_of(self._fleet, context.loads, work, hours) if methods.redraws else ()
         new_loads = not self._nodes_with_loads.issuperset(context.loads)
         self._nodes_with_loads = self._nodes_with_loads.union(context.loads)
-        for layout_search in self._searches:
+        for layout_search in self._searches.every:
             layout_search.observe(loads, context.demand, new_loads)
             if context.down != layout_search.current.layout.down:
                 layout_search.avoid(context.down)
             if drifted:
                 layout_search.expect_change()
         if methods.redraws:
-            self._layout_search.redraw(methods)
+            self._searches.own.redraw(methods)
             if methods.searches and methods.pins:
-                self._no_pins_search.redraw(methods)
+                self._searches.no_pins.redraw(methods)
         if methods.searches:
-            self._search()
-
-    def _search(self) -> None:
-        methods, policy = self._methods, self._policy
-        fastest = policy.model_copy(update={"origin_cost": 0, "peer_cost": 0})
-        for name, plain in zip(_PLAIN, self._plain_searches, strict=False):
-            plain.search(Scope(methods._replace(eviction=name, per_tenant=False), fastest))
-        scope = Scope(methods, policy, homes=methods.has_rules)
-        rivals = [each.current for each in self._plain_searches]
-        whole = scope._replace(plain=[each for each in rivals if methods.could_choose(each.layout)])
-        if methods.has_rules:
-            learn = partial(self.classifier.learn, policy)
-            whole = whole._replace(classes=(lambda: ONE_CLASS) if "clusters" in policy.without else learn)
-        if not methods.pins:
-            self._layout_search.search(whole)
-            return
-        self._no_pins_search.search(whole)
-        unpinned = self.plan_simulation.unpinned
-        free = np.average(unpinned, weights=self._fleet.capacity + 1)
-        self._crowded = bool(free < _CROWDED * (1 + self._crowded))
-        self._layout_search.follow(self._no_pins_search, routes=not self._crowded)
-        if self._crowded:
-            self._layout_search.search(scope._replace(unpinned=unpinned))
+            self._searches.search(methods, self._policy, self.plan_simulation.unpinned)
 
     def _flush_batch(self) -> None:
         if self._batch:
             requests, self._batch, self._batched = joined(*self._batch), [], 0
             pinned, self._batch_pinned = np.concatenate(self._batch_pinned), []
-            self._recent.add(requests, pinned)
-            for layout_search in self._searches:
-                layout_search.count_new(len(requests))
+            self._searches.add(requests, pinned)
             if self._guard:
                 self._guard.serve(requests)

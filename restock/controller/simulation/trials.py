@@ -4,7 +4,7 @@ Every trial starts from empty caches. Starting from those of the layout in force
 as long as the caches take to turn over, which can be weeks.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from restock.controller.layout.layouts import Candidate, same_layout
@@ -25,8 +25,8 @@ class Trials:
         self._fleet, self._share = fleet, share
         self._done: list[tuple[Candidate, Score]] = []
 
-    def scores(self, candidates: Iterable[Candidate]) -> list[Score]:
-        candidates, new = list(candidates), []
+    def scores(self, candidates: Sequence[Candidate]) -> list[Score]:
+        new: list[Candidate] = []
         for candidate in candidates:
             tried = (*(other for other, _ in self._done), *new)
             if not any(same_layout(other.layout, candidate.layout) for other in tried):

@@ -22,10 +22,6 @@ PINNED_SHARE = 0.98
 """Pins take at most this share of a node. The rest caches objects that no forecast foresaw."""
 STICKINESS = 1.7
 """The gain of a copy that is already pinned is multiplied by this, which stops churn."""
-_PAYBACK = 0.1
-"""A pin takes its object away from the nodes where a rule has kept it, which can cost a transfer
-from the origin. So it must repay one within this share of a half-life.
-"""
 FEWEST_HITS = 0.2
 """A copy that expects fewer hits than this in a half-life is not pinned, even in free space."""
 
@@ -95,14 +91,7 @@ class PlanningContext:
     def price(self) -> Floats:
         """The ms an hour that each node's last unpinned byte saves, which a pin must beat."""
         price: Floats = self.space_value / np.maximum(self.capacity - self.pins.bytes, 1)
-        return np.maximum(price, self._least_price)
-
-    @property
-    def _least_price(self) -> Floats:
-        """What `_PAYBACK` asks of a byte. The less space the rules have, the less is at stake."""
-        applies = self.plan_simulation.ranks_by_saving and "price" not in self.policy.without
-        hours = _PAYBACK * self.policy.half_life / 3600
-        return self.plan_simulation.unpinned * (applies * self.policy.origin_cost / 1e6 / hours)
+        return price
 
     def holds(self, copies: Records, unknown: Flags | bool) -> Flags:
         """Whether each copy is in its cache, by the agent's report or else by the plan simulation.
@@ -116,7 +105,6 @@ class PlanningContext:
         space = np.zeros(len(self.fleet), SPACE)
         space["room"] = np.where(self.limit > 0, self.limit - taken, -1)
         space["unpinned"], space["space_value"] = self.capacity - taken, self.space_value
-        space["floor"] = self._least_price
         space["least"] = FEWEST_HITS * self.fleet.origin_ms.min() * 3600 / self.policy.half_life
         return space
 

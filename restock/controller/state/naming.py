@@ -58,8 +58,8 @@ class Naming:
         """Forget all but the objects most worth a name, the pinned ones and the required ones.
 
         Returns a flag for each remaining object that was kept only because it is pinned. The caller
-        must unpin those, or a flood of keys that was pinned once would keep all new objects out. The
-        `required` objects are about to be pinned, and are never flagged.
+        must unpin those, or a flood of keys that was pinned once would keep all new objects out.
+        The `required` objects are about to be pinned, and are never flagged.
         """
         demand, policy, limit = context.demand, context.policy, context.max_objects
         objects = demand.objects
@@ -88,7 +88,9 @@ class Naming:
     ) -> Floats:
         """Add requests to these objects' counts, and return the counts."""
         counts = requests.astype(np.float64)
-        _add(self._counts, (digests >> np.uint64(32)).astype(np.int64), counts, now, policy.half_life)
+        _add(
+            self._counts, (digests >> np.uint64(32)).astype(np.int64), counts, now, policy.half_life
+        )
         return counts
 
 
@@ -102,7 +104,7 @@ def is_overfull(demand: Demand, limit: int, pinned: Digests) -> bool:
     return room > max(limit, 100) and room > len(np.unique(pinned))
 
 
-def _worth(requests: Floats, sizes: Ints, fleet: Fleet, policy: PolicySettings) -> Floats:
+def _worth(requests: Records, sizes: Ints, fleet: Fleet, policy: PolicySettings) -> Floats:
     """What the requests would cost as misses, without the first, which says little of a second."""
     miss_ms = fleet.origin_ms.mean() + sizes * policy.origin_cost / 1e6
     worth: Floats = np.maximum(requests - 1, 1e-3 * requests) * miss_ms

@@ -80,7 +80,7 @@ class PlanSimulation:
         marginal = saved_ms[_MARGINAL] * self.unpinned / GHOST_SHARE
         marginal *= _RANKED_PREMIUM if self.ranks_by_saving else 1
         earned = np.maximum(marginal, saved_ms[_ALL] * _LEAST_SPACE_VALUE) / self._sample
-        # What a ranking has kept can take days to pay, and is lost if pins take its space in a lull.
+        # What a ranking keeps can take days to pay, and is lost if pins take its space in a lull.
         kept = 0.5 ** (hours * 3600 / policy.half_life) if self.ranks_by_saving else _FORGETTING
         before = self.hours * kept
         self.hours = before + hours

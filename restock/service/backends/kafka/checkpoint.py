@@ -16,7 +16,7 @@ from restock.service import logger
 from restock.support.files import write_whole
 from restock.support.serialization import State, decode, encode
 
-VERSION = 1
+VERSION = 2
 INTERVAL_SECONDS = 10
 STANDBY_SECONDS = 300
 _SHARE_OF_TIME = 0.05

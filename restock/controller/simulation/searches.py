@@ -1,0 +1,98 @@
+"""The layout searches that one controller runs, all on the same recent requests."""
+
+from functools import partial
+
+import numpy as np
+
+from restock.config import PolicySettings
+from restock.controller.classes.classifier import Classifier
+from restock.controller.layout.layouts import Candidate, Choice, Layouts, detour_of
+from restock.controller.presets import AUTO, Methods
+from restock.controller.simulation.layout_search import LayoutSearch, Scope
+from restock.controller.simulation.recent import RecentRequests
+from restock.model.classes import ONE_CLASS, Classes
+from restock.support.arrays import Flags, Floats, Records
+from restock.support.serialization import saved
+
+_CROWDED = 0.1
+"""Once pins leave less than this share of the fleet, the other objects' routes are chosen anew for
+what is left. That lasts until twice this share is free again.
+"""
+
+
+@saved("Searches")
+class Searches:
+    """These searches find the plan's layout, and the layouts that the guard holds it against.
+
+    Rules come first: the plan has the layout that does best with no pins, and pins must earn their
+    space against it. Only when they have taken nearly all of it does the plan get its own routes.
+    """
+
+    def __init__(self, recent: RecentRequests, own: LayoutSearch, no_pins: LayoutSearch) -> None:
+        self.classifier = Classifier()
+        self.own = own
+        """This search holds the plan's layout."""
+        self.no_pins = no_pins
+        self.plain: list[LayoutSearch] = []
+        """These find the fastest layouts that have no rules: first under LRU, then under GDSF."""
+        self._recent = recent
+        self._crowded = False
+
+    @property
+    def every(self) -> list[LayoutSearch]:
+        return [self.own, self.no_pins, *self.plain]
+
+    def rivals(self, methods: Methods) -> list[Candidate]:
+        """The guard's layouts: the best that the policy has with no pins, and the plain ones."""
+        first = self.no_pins if methods.searches and methods.pins else self.own
+        return [each.current for each in (first, *self.plain)]
+
+    def start_plain(self, methods: Methods, policy: PolicySettings) -> None:
+        """Start the plain searches afresh. Only a policy that chooses its routes has any."""
+        fleet, down = self._recent.fleet, self.own.current.layout.down
+        layouts = Layouts(fleet, down=down, detour=detour_of(policy))
+        evictions = ["lru", *["gdsf"] * (methods.eviction in (AUTO, "gdsf"))]
+        self.plain = [
+            LayoutSearch(fleet, self._recent, layouts.build(Choice("direct", eviction=name)))
+            for name in evictions
+            if methods.route == AUTO
+        ]
+
+    @property
+    def evidence(self) -> int:
+        """How many requests the layouts were chosen from."""
+        return len(self._recent.requests)
+
+    def keep_for(self, requests: float) -> None:
+        """Keep an inherited layout until there is this much evidence to judge it by."""
+        self.own.wait = self.no_pins.wait = requests
+
+    def add(self, requests: Records, pinned: Flags) -> None:
+        """Take in `REQUEST` records, with whether each one's object was pinned at the time."""
+        self._recent.add(requests, pinned)
+        for search in self.every:
+            search.count_new(len(requests))
+
+    def search(self, methods: Methods, policy: PolicySettings, unpinned: Floats) -> None:
+        """Run those that are due. `unpinned` is the share of each node that pins leave free."""
+        fastest = policy.model_copy(update={"origin_cost": 0, "peer_cost": 0})
+        for search in self.plain:
+            eviction = search.current.layout.eviction
+            search.search(Scope(methods._replace(eviction=eviction, per_tenant=False), fastest))
+        routes = Scope(methods, policy, homes=methods.has_rules)
+        whole = routes._replace(
+            classes=partial(self._classes, policy) if methods.has_rules else None,
+            plain=[search.current for search in self.plain],
+        )
+        if not methods.pins:
+            self.own.search(whole)
+            return
+        self.no_pins.search(whole)
+        free = np.average(unpinned, weights=self._recent.fleet.capacity + 1)
+        self._crowded = bool(free < _CROWDED * (1 + self._crowded))
+        self.own.follow(self.no_pins, routes=not self._crowded)
+        if self._crowded:
+            self.own.search(routes._replace(unpinned=unpinned))
+
+    def _classes(self, policy: PolicySettings) -> Classes:
+        return ONE_CLASS if "clusters" in policy.without else self.classifier.learn(policy)
