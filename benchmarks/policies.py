@@ -76,7 +76,7 @@ def generated():
 def replay(case, policies, changes=()):
     frame, fleet_file, megabytes = case
     settings = load_settings(fleet_file, [f"policy.{change}" for change in changes])
-    fleet = settings.fleet.with_capacity(megabytes * 10**6)
+    fleet = settings.fleet.with_capacity(round(megabytes * 10**6))
     return compare(Log.of(frame), settings.model_copy(update={"fleet": fleet}), policies).results
 
 
@@ -87,6 +87,10 @@ def row(*cells):
 def figures(score):
     ratios = score.hit_ratio, score.origin_bytes_ratio, score.peer_bytes_ratio
     return " / ".join([f"{score.mean_latency_ms:.2f}", *(f"{ratio:.3f}" for ratio in ratios)])
+
+
+def brief(score):
+    return f"{score.mean_latency_ms:.1f} / {score.origin_bytes_ratio:.3f}"
 
 
 def table(cases, policies):
@@ -152,7 +156,7 @@ def steps(data):
     row(*["---"] * (len(cases) + 1))
     for label, changes in WITHOUT.items():
         scores = [replay(case, ["auto"], changes)["auto"].score for case in cases.values()]
-        row(label, *(f"{s.mean_latency_ms:.1f} / {s.origin_bytes_ratio:.3f}" for s in scores))
+        row(label, *map(brief, scores))
 
 
 if __name__ == "__main__":

@@ -5,10 +5,12 @@ import pytest
 from restock.support import hash_index, kernels
 
 
-@pytest.mark.parametrize("file", ["support/hash_index.py", "simulator/eviction/lru.py"])
+@pytest.mark.parametrize(
+    "file", ["support/hash_index.py", "simulator/eviction/heap.py", "model/eviction/gdsf.py"]
+)
 def test_editing_code_that_a_kernel_inlines_changes_the_cache_folder(file, tmp_path, monkeypatch):
     source = tmp_path / "restock"
-    for package in ("support", "simulator"):
+    for package in ("support", "simulator", "model"):
         shutil.copytree(kernels._SOURCE / package, source / package)
     monkeypatch.setattr(kernels, "_SOURCE", source)
     folder_of = kernels._cache_folder.__wrapped__
