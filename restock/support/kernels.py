@@ -96,7 +96,9 @@ def _cache_folder(package: str, users_choice: str) -> str:
     folders = _SOURCE / "support", _SOURCE / "model", _SOURCE / package
     files = sorted({file for folder in folders for file in folder.rglob("*.py")})
     texts = {file: file.read_bytes() for file in files}
-    sources = [t for file, t in texts.items() if b"support.kernels" in t or file.parts[-3:-1] == _SHARED]
+    sources = [
+        t for file, t in texts.items() if b"support.kernels" in t or file.parts[-3:-1] == _SHARED
+    ]
     version = sha256(b"".join(sources)).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     folder = Path(users_choice or home / "restock/kernels", version)

@@ -32,7 +32,7 @@ STORED_FIELDS = {
     ),
     "Forecast": "rate pooled local cells memberships profiles tested",
     "Forecaster": "clusters _came_true _promised _last _tested",
-    "Guard": "fallback verdict far_ahead- _plan _rivals _leader _planned",
+    "Guard": "fallback verdict far_ahead- _plan- _rivals _leader _planned _memories? origin_share?",
     "Health": "dead _silent _blames _blamed_at _has_users",
     "Holdings": "bitmap held_bytes unpinnable",
     "Inheritance": "_copies _bytes",
@@ -76,5 +76,5 @@ STORED_FIELDS = {
         "bins tenant_groups rules? family_index? homes? counts?"
     ),
     "Stocktaker": "_most_bytes",
-    "Twin": "simulator score rent hours planned_for _fleet _sample _savings",
+    "Twin": "simulator score rent hours planned_for _fleet _sample _savings origin_share?",
 }

@@ -182,6 +182,7 @@ def test_a_losing_plan_is_withdrawn_and_comes_back_when_it_wins():
     assert run.controller.status().fallback
     assert not run.pins
     assert any(Reason.FALLBACK in update.unpinned["reason"] for update in run.updates)
+    run.controller.retune(PolicySettings(reaction="none"))
     run.play(zipf(REGIONS, 150_000, 12 * HOUR, objects=3000, start=START + 3 * HOUR))
     assert not run.controller.status().fallback
     assert len(run.pins) == len(run.controller.pins().pinned) > 100

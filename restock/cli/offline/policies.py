@@ -17,7 +17,7 @@ _HEADINGS = {
 
 
 def policies(as_json: options.Json = False) -> None:
-    """List the presets, the methods that make up a policy, and replay's baselines."""
+    """List the presets, their methods, and replay's baselines."""
     from restock.controller.catalogue import catalogue
     from restock.replay.baselines.contenders import REPLAY_ONLY
 

@@ -20,8 +20,10 @@ _PAYBACK = 0.04
 """A pin takes its object away from the nodes where a rule has kept it, which can cost a
 transfer from the origin. Its requests must be worth that much within this share of a half-life.
 """
-_LIKELY = 0.2
-"""A copy is pre-filled only if the chance that it will be asked for is above this."""
+_ORIGIN_SHARES, _CHANCES = (1.0, 1.1), (0.2, 0.99)
+"""A copy is pre-filled only if it is likely enough to be asked for. The chance that is needed rises
+over this range as the plan's origin bytes pass those of plain LRU.
+"""
 _LIFETIME_FACTOR = 8
 """A new copy is assumed to last this many times as long as the history seen so far, and at most one
 half-life.
@@ -167,5 +169,6 @@ def _worth_filling(
     asked = 1 - np.exp(-forecast.rate[rows] / copies * fresh_hours)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
     saved = context.fleet.origin_ms[placed["node"]] / copies
-    worth: Flags = (asked > _LIKELY) & (asked * saved > (1 - asked) * cost)
+    likely = np.interp(context.plan_simulation.origin_share, _ORIGIN_SHARES, _CHANCES)
+    worth: Flags = (asked > likely) & (asked * saved > (1 - asked) * cost)
     return worth

@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from restock.config import PolicySettings
 from restock.controller.layout.layouts import Candidate, same_layout
 from restock.controller.simulation.ranking import Objective
 from restock.model.fleet.fleet import Fleet
 from restock.model.plan import Update
 from restock.simulator import Score, Simulator
-from restock.support.arrays import Records
+from restock.support.arrays import Floats, Records
 from restock.support.serialization import saved
 
 MARGIN = 0.01
@@ -18,17 +20,24 @@ plan once the excess is no more than a tenth of this.
 """
 
 _ENOUGH_REQUESTS = 50
-_CHANCE = 1.0
-"""On few requests, the plan must lose by this much more, divided by the root of their number."""
+_CHANCE = 2.0
+"""On few requests, the margin is this divided by the root of their number."""
 _FORGETTING = 0.75
-_MEMORY_REQUESTS = 100_000
-"""Scores fade by `_FORGETTING` in a round, or more slowly if they would cover fewer requests."""
+_MEMORY_REQUESTS = np.array([5_000, 100_000])
+"""The guard has a short memory and a long one. Each fades by `_FORGETTING` in a round, or more
+slowly if it would then cover fewer requests than this.
+"""
+_SHORT, _LONG = range(2)
+_SURPRISE = 0.1
+"""The long memory decides, since each change of mind costs misses. It is dropped when the short one
+finds the opposite by this share.
+"""
 
 
 @saved("_Rival")
 @dataclass
 class _Rival:
-    """A rival is a simulated fleet with one layout and no pins, with its score so far."""
+    """A rival is a simulated fleet with one layout and no pins, with its score in this round."""
 
     candidate: Candidate
     simulator: Simulator
@@ -51,11 +60,16 @@ class Guard:
         self.fallback: Candidate | None = None
         """The rival's layout to follow while the plan is losing, or else None."""
         self.verdict = ""
-        self._plan = Score.zero(len(fleet))
+        self.origin_share = math.inf
+        """The plan's origin bytes as a share of plain LRU's, or of the best rival's. It is infinite
+        until they have been compared.
+        """
         self._rivals = [
             _Rival(each, Simulator(fleet, each.layout, sample), Score.zero(len(fleet)))
             for each in layouts
         ]
+        self._memories = np.array([Score.zero(1 + len(layouts)).by_node for _ in _MEMORY_REQUESTS])
+        """For each memory, the totals of the plan and then of each rival."""
         self._best_rival = self._rivals[0]
         self._warmed_up = False
 
@@ -74,35 +88,59 @@ class Guard:
         self.fallback = self.fallback and self._best_rival.candidate
 
     def judge(self, plan: Score, policy: PolicySettings, plain: int | None) -> None:
-        """Compare the plan with the rivals, and set `fallback` and `verdict`.
+        """Compare the plan with the rivals, and set `fallback`, `verdict` and `origin_share`.
 
         `plan` is the plan's score on the requests served since the last call. `plain` is the
-        position of the best plain LRU fleet among the rivals, if one is known.
+        position of the best plain LRU fleet among the rivals, if there is one.
         """
-        if not self._warmed_up:  # so far the requests have only warmed the caches
-            self._warmed_up = True
-            for rival in self._rivals:
-                rival.score.by_node[:] = 0
+        self._remember(plan)
+        if _scores(self._memories[_LONG])[0].requests < _ENOUGH_REQUESTS:
             return
-        self._plan.by_node += plan.by_node
-        if self._plan.requests < _ENOUGH_REQUESTS:
-            return
-        scores = [rival.score for rival in self._rivals]
-        objective = Objective(policy, None if plain is None else scores[plain])
-        planned, *costs = objective.costs([self._plan, *scores])
-        margin = max(MARGIN, _CHANCE / math.sqrt(self._plan.requests))
         best = next(at for at, rival in enumerate(self._rivals) if rival is self._best_rival)
-        if not self.fallback or costs[best] > min(costs) * (1 + margin):
-            best = costs.index(min(costs))
+        short, long = (_excesses(totals, policy, plain) for totals in self._memories)
+        standing = 1 + best if self.fallback else 0
+        others = np.delete(short, standing).min()
+        if short[standing] > others + _SURPRISE + _margin(self._memories[_SHORT]):
+            self._memories[_LONG], long = self._memories[_SHORT], short
+        planned, rivals, margin = long[0], long[1:], _margin(self._memories[_LONG])
+        if not self.fallback or rivals[best] > rivals.min() + margin:
+            best = int(rivals.argmin())
         rival = self._best_rival = self._rivals[best]
-        losing = planned > costs[best] * (1 + (MARGIN / 10 if self.fallback else margin))
+        losing = planned > rivals[best] + (MARGIN / 10 if self.fallback else margin)
         self.fallback = rival.candidate if losing else None
+        ours, *theirs = _scores(self._memories[_LONG])
+        limit = theirs[best if plain is None else plain].origin_bytes_ratio
+        self.origin_share = ours.origin_bytes_ratio / limit if limit else 1.0
         self.verdict = (
-            f"the plan takes {self._plan.mean_latency_ms:.1f} ms and "
-            f"{self._plan.origin_bytes_ratio:.1%} of bytes from the origin, against "
-            f"{rival.score.mean_latency_ms:.1f} ms and {rival.score.origin_bytes_ratio:.1%} for "
+            f"the plan takes {ours.mean_latency_ms:.1f} ms and "
+            f"{ours.origin_bytes_ratio:.1%} of bytes from the origin, against "
+            f"{theirs[best].mean_latency_ms:.1f} ms and {theirs[best].origin_bytes_ratio:.1%} for "
             f"{rival.candidate.choice} with no pins (simulated)"
         )
-        kept = max(_FORGETTING, math.exp(-plan.requests / _MEMORY_REQUESTS))
-        for score in (self._plan, *scores):
-            score.by_node *= kept
+
+    def _remember(self, plan: Score) -> None:
+        """Add this round's scores to the memories. The first round only warms the caches."""
+        scores = [plan, *(rival.score for rival in self._rivals)]
+        kept = np.maximum(_FORGETTING, np.exp(-plan.requests / _MEMORY_REQUESTS))
+        self._memories *= kept[:, None, None]
+        if self._warmed_up:
+            self._memories += [score.by_node.sum(axis=0) for score in scores]
+        self._warmed_up = True
+        for rival in self._rivals:
+            rival.score.by_node[:] = 0
+
+
+def _scores(totals: Floats) -> list[Score]:
+    return [Score(row[None]) for row in totals]
+
+
+def _excesses(totals: Floats, policy: PolicySettings, plain: int | None) -> Floats:
+    """By what share each fleet costs more than the cheapest."""
+    scores = _scores(totals)
+    costs = np.array(Objective(policy, None if plain is None else scores[1 + plain]).costs(scores))
+    excesses: Floats = (costs + 1e-9) / (costs.min() + 1e-9) - 1
+    return excesses
+
+
+def _margin(totals: Floats) -> float:
+    return max(MARGIN, _CHANCE / math.sqrt(_scores(totals)[0].requests + 1))

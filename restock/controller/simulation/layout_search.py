@@ -32,6 +32,7 @@ recent ones span. That multiple is 1 after a drift, and after a search that gain
 """
 _FRUITFUL = 0.02
 _DECISIVE = 0.1
+_TOLERANCE = 0.02
 
 
 class Scope(NamedTuple):
@@ -200,9 +201,9 @@ class LayoutSearch:
     def _descend(self, scope: Scope, trials: Trials, objective: Objective) -> Candidate:
         """The layout to go on with.
 
-        Where the recent requests are too few to turn the caches over, moving keys is dear and the
-        evidence is short. A modest gain from other routes is then only proposed, and is taken if
-        the next search finds it again.
+        Other routes move keys, which must be fetched again. They are refused if that would make the
+        fleet worse than plain LRU meanwhile. And where the recent requests are too few to turn the
+        caches over, a modest gain is only proposed, and is taken if the next search finds it again.
         """
         methods = scope.methods
         layouts = self._layouts(trials.requests, self.current.layout.down, self.current.layout)
@@ -221,10 +222,18 @@ class LayoutSearch:
                 descent.try_rules(self._fleet)
             descent.vary_homes(self._fleet)
         descent.vary_groups(methods, len(self._fleet), scope.policy.groups)
-        before, after = objective.costs(trials.scores([unmoved, descent.best]))
-        hasty = self._recent.is_brief and before * (1 - _DECISIVE) < after < before
-        self._proposed = descent.best if hasty else None
-        return unmoved if hasty else descent.best
+        self._proposed, moved = None, descent.best
+        if moved is unmoved:
+            return moved
+        present, better = trials.scores([unmoved, moved])
+        if objective.plain is not None:
+            excess = objective.above_plain(trials.switching(unmoved, moved))
+            if excess > objective.above_plain(present) + _TOLERANCE:
+                return unmoved
+        before, after = objective.costs([present, better])
+        if self._recent.is_brief and before * (1 - _DECISIVE) < after < before:
+            self._proposed = moved
+        return unmoved if self._proposed else moved
 
     def _layouts(self, requests: Records, down: frozenset[int], previous: Layout | None) -> Layouts:
         detour = self.current.layout.detour

@@ -36,11 +36,11 @@ class Objective:
         fastest = min(scores, key=self._slowness)
         most = TRADE * fastest.cost_ms(0, 0) / max(_origin_mb(fastest), 1e-9)
         price = min(self.policy.origin_cost, _DEFAULT_COST, most)
-        sound = [self._slowness(score) for score in scores if not self._above_plain(score)]
+        sound = [self._slowness(score) for score in scores if not self.above_plain(score)]
         allowed = min(sound, default=math.inf) * (1 + SLOWDOWN)
         return [
             (self._slowness(score) + price * _origin_mb(score))
-            * (1 + _EXCESS * (self._above_plain(score) + _excess(self._slowness(score), allowed)))
+            * (1 + _EXCESS * (self.above_plain(score) + _excess(self._slowness(score), allowed)))
             for score in scores
         ]
 
@@ -49,7 +49,7 @@ class Objective:
         costs = self.costs(scores)
         return costs.index(min(costs))
 
-    def _above_plain(self, score: Score) -> float:
+    def above_plain(self, score: Score) -> float:
         """By what shares the fleet is worse than plain LRU, in latency and origin bytes together.
 
         Origin bytes are left out if the operator's prices say that others matter more.

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from restock.controller.layout.layouts import Candidate, same_layout
 from restock.model.fleet.fleet import Fleet
+from restock.model.plan import Update
 from restock.simulator import Score, Simulator
 from restock.support.arrays import Records
 
@@ -23,6 +24,7 @@ class Trials:
     def __init__(self, fleet: Fleet, requests: Records, share: float) -> None:
         self.requests = requests
         self._fleet, self._share = fleet, share
+        self._unscored = int(len(requests) * _WARM_UP)
         self._done: list[tuple[Candidate, Score]] = []
 
     def scores(self, candidates: Sequence[Candidate]) -> list[Score]:
@@ -41,8 +43,18 @@ class Trials:
             for each in candidates
         ]
 
+    def switching(self, old: Candidate, new: Candidate) -> Score:
+        """The score of a layout that takes over the caches of another, and so moves keys."""
+        simulator = Simulator(self._fleet, old.layout, self._share)
+        simulator.serve(self.requests[: self._unscored])
+        simulator.apply(Update(0, 0, "policy", layout=new.layout))
+        return self._total(simulator.serve(self.requests[self._unscored :]))
+
     def _score(self, candidate: Candidate) -> Score:
         outcomes = Simulator(self._fleet, candidate.layout, self._share).serve(self.requests)
+        return self._total(outcomes[self._unscored :])
+
+    def _total(self, outcomes: Records) -> Score:
         score = Score.zero(len(self._fleet))
-        score.add(outcomes[int(len(outcomes) * _WARM_UP) :])
+        score.add(outcomes)
         return score

@@ -33,6 +33,9 @@ _MS, _ORIGIN_BYTES, _PEER_BYTES = range(3)
 class PlanSimulation:
     """The plan simulation is a simulated fleet that follows the plan and serves sampled keys."""
 
+    origin_share = 0.0
+    """The plan's origin bytes as a share of plain LRU's, if a guard has compared the two."""
+
     def __init__(self, fleet: Fleet, layout: Layout, sample: float) -> None:
         self.simulator = Simulator(fleet, layout, sample, ghosts=True)
         self.score = Score.zero(len(fleet))

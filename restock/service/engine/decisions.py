@@ -24,7 +24,7 @@ BECAUSE = {
     Reason.OUTRANKED: "other objects save more in the same space",
     Reason.UNEARNED: "the space saves more as ordinary cache",
     Reason.NODE_DOWN: "the node is down or drained",
-    Reason.FALLBACK: "the plan was losing to a plain layout",
+    Reason.FALLBACK: "the plan was losing to a layout with no pins",
     Reason.BANNED: "an operator banned it",
     Reason.UNPINNABLE: "the node's agent could not pin it",
     Reason.CHANGE_BUDGET: "the round's budget of changes is spent",

@@ -175,7 +175,7 @@ def _plan(status: Status) -> Iterator[Metric]:
         ("clusters", "clusters", "Clusters of objects with like demand."),
         ("tracked_objects", "objects", "Objects that have an estimate."),
         ("drifts_total", "drifts", "Shifts in demand that brought a round forward."),
-        ("fallback", "fallback", "1 while a plain layout stands in for a losing plan."),
+        ("fallback", "fallback", "1 while a layout with no pins stands in for a losing plan."),
     ]:
         yield _metric(name, help, getattr(status.plan, field, 0))
     classes = status.plan.classes if status.plan else ()

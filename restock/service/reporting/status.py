@@ -136,7 +136,7 @@ class Status:
                 f"Publishing is paused, with {self.unpublished_records:,} records held back."
             )
         if self.plan and self.plan.fallback:
-            warnings.append("The plan was losing to a plain layout, so that layout is in force.")
+            warnings.append("The plan was losing to a layout with no pins, which is in force.")
         if rejected := [f"{count:,} {why}" for why, count in self.rejected.items() if count]:
             warnings.append(f"Events rejected: {', '.join(rejected)}.")
         if self.unknown_nodes:

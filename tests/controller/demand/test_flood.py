@@ -11,7 +11,7 @@ from restock.model.traffic.summary import summarize
 from restock.support.serialization import state_of
 from tests.fleets import NODES, two_regions
 
-POPULAR, FLOOD = 20, 3000
+POPULAR, FLOOD = 20, 5000
 
 
 def minute(number, flood):
