@@ -9,9 +9,10 @@ from restock.controller.demand.forecast import Forecast
 from restock.controller.placement import PLACEMENTS
 from restock.controller.state.context import FEWEST_HITS, STICKINESS, PlanningContext
 from restock.controller.state.pins import Moves, because, bytes_by_node, changes, made_for
-from restock.model.plan import Reason
+from restock.model.plan import CHANGE, Reason
 from restock.model.traffic.keys import digests_of
-from restock.support.arrays import Flags, Ints, Records, joined, picked
+from restock.simulator.serving import MAX_PEER_HOPS
+from restock.support.arrays import Digests, Flags, Floats, Ints, Records, joined, picked
 from restock.support.hash_index import NONE
 
 _CANDIDATE_BYTES = 3
@@ -20,6 +21,8 @@ _PAYBACK = 0.04
 """A pin takes its object away from the nodes where a rule has kept it, which can cost a
 transfer from the origin. Its requests must be worth that much within this share of a half-life.
 """
+_THRIFTY_SHARE = 0.9
+"""While the plan takes more than this share of plain LRU's origin bytes, it staggers copies."""
 _ORIGIN_SHARES, _CHANCES = (1.0, 1.1), (0.2, 0.99)
 """A copy is pre-filled only if it is likely enough to be asked for. The chance that is needed rises
 over this range as the plan's origin bytes pass those of plain LRU.
@@ -64,6 +67,8 @@ def plan(
         problem, seed=policy.seed, scope=context.scope, clusters=policy.clusters, profile=profile
     )
     gains = PLACEMENTS[placement](problem)
+    if context.plan_simulation.origin_share > _THRIFTY_SHARE and policy.origin_cost:
+        _stagger(gains, problem.held, demand.objects["digest"][rows], context)
     at, nodes = np.nonzero(gains)
     placed = changes(picked(demand.objects, rows[at]), nodes, Reason.DEMAND, gains[at, nodes])
     copies = np.bincount(at, minlength=len(rows))
@@ -98,6 +103,22 @@ def moves_to(context: PlanningContext, target: Records) -> Moves:
         again = np.isin(add["digest"], orphans) & made_for(add, Reason.DEMAND)
         add["reason"][again] = Reason.RECREATED
     return Moves(add, drop)
+
+
+def _stagger(gains: Floats, held: Flags, digests: Digests, context: PlanningContext) -> None:
+    """Put off all but each object's best two new copies that would have to be fetched.
+
+    A miss asks at most two holders. If both are new and empty, it goes to the origin although the
+    fleet has the object.
+    """
+    at, nodes = np.nonzero((gains > 0) & ~held)
+    copies = np.zeros(len(at), CHANGE)
+    copies["digest"], copies["node"] = digests[at], nodes
+    empty = ~context.holds(copies, unknown=False)
+    at, nodes = at[empty], nodes[empty]
+    order = np.lexsort((-gains[at, nodes], at))
+    later = order[np.arange(len(at)) - np.searchsorted(at, at) >= MAX_PEER_HOPS]
+    gains[at[later], nodes[later]] = 0
 
 
 def _manual(context: PlanningContext) -> Records:

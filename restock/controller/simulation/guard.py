@@ -61,9 +61,7 @@ class Guard:
         """The rival's layout to follow while the plan is losing, or else None."""
         self.verdict = ""
         self.origin_share = math.inf
-        """The plan's origin bytes as a share of plain LRU's, or of the best rival's. It is infinite
-        until they have been compared.
-        """
+        """The plan's origin bytes as a share of plain LRU's. It is infinite until that is known."""
         self._rivals = [
             _Rival(each, Simulator(fleet, each.layout, sample), Score.zero(len(fleet)))
             for each in layouts
@@ -109,8 +107,8 @@ class Guard:
         losing = planned > rivals[best] + (MARGIN / 10 if self.fallback else margin)
         self.fallback = rival.candidate if losing else None
         ours, *theirs = _scores(self._memories[_LONG])
-        limit = theirs[best if plain is None else plain].origin_bytes_ratio
-        self.origin_share = ours.origin_bytes_ratio / limit if limit else 1.0
+        if plain is not None and (limit := theirs[plain].origin_bytes_ratio):
+            self.origin_share = ours.origin_bytes_ratio / limit
         self.verdict = (
             f"the plan takes {ours.mean_latency_ms:.1f} ms and "
             f"{ours.origin_bytes_ratio:.1%} of bytes from the origin, against "

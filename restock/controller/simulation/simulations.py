@@ -126,7 +126,8 @@ class Simulations:
         if self._guard:
             plain = 1 if self._searches.plain else None
             self._guard.judge(self.plan_simulation.score, self._policy, plain)
-        self.plan_simulation.origin_share = self._guard.origin_share if self._guard else 0.0
+        compared = self._guard if self._searches.plain else None
+        self.plan_simulation.origin_share = compared.origin_share if compared else 0.0
         self._searches.classifier.families.close_round(hours * 3600 / self._policy.half_life)
         self.plan_simulation.score = Score.zero(len(self._fleet))
         self._update_layouts(context, hours, drifted)
