@@ -28,6 +28,7 @@ SLOW = [
     "controller/test_behaviour.py",
     "controller/test_properties.py",
     "controller/test_restarts.py",
+    "controller/classes/test_long_tail.py",
     "deployment",
     "logs/test_properties.py",
     "papers/test_leconte_and_gkatzikis.py",

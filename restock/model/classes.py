@@ -21,7 +21,7 @@ class Rule(NamedTuple):
     """
     half_life: float = 2 * 86400.0
     """The seconds in which a count of requests fades to half, under the `saving` eviction rule."""
-    discount: float = 0.0
+    discount: float = -0.5
     """What that rule takes off each count. It is high where one request says little about a second,
     and below 0 where even objects that were asked for once come back.
     """

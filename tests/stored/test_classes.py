@@ -7,14 +7,18 @@ import pytest
 
 from restock.controller import Controller
 from restock.model.fleet.inference import build_fleet
-from restock.service.backends.kafka.checkpoint import Checkpoints
+from restock.service.backends.kafka.checkpoint import VERSION, Checkpoints
 from restock.service.engine.engine import Engine
 from restock.simulator.workloads import START
 from restock.support.stored_names import STORED_FIELDS
 from tests.stored.generate_classes import ROUND_SECONDS, play, settings_for
 
 FOLDERS = sorted(Path(__file__).parent.glob("v*/classes/*"))
-each_checkpoint = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+LISTED = {(kind, field) for kind, fields in STORED_FIELDS.items() for field in fields.split()}
+RETIRED = {(kind, field[:-1]) for kind, field in LISTED if field.endswith("-")}
+each_checkpoint = pytest.mark.parametrize(
+    "folder", FOLDERS, ids=lambda folder: f"{folder.parts[-3]}-{folder.name}"
+)
 
 
 def stored_in(folder):
@@ -41,8 +45,9 @@ def names_in(state, within=""):
 
 def test_the_stored_checkpoints_hold_every_class_and_field_that_must_be_there():
     stored = {name for folder in FOLDERS for name in names_in(stored_in(folder))}
-    listed = {(kind, field) for kind, fields in STORED_FIELDS.items() for field in fields.split()}
-    assert {(kind, field) for kind, field in listed if not field.endswith("?")} <= stored
+    assert {
+        (kind, field.rstrip("-")) for kind, field in LISTED if not field.endswith("?")
+    } <= stored
     assert {kind for kind, field in stored if not field} == STORED_FIELDS.keys()
 
 
@@ -50,10 +55,39 @@ def test_the_stored_checkpoints_hold_every_class_and_field_that_must_be_there():
 def test_a_checkpoint_loads_saves_under_the_same_names_and_goes_on_deciding(folder):
     settings, stored = settings_for(folder.name), stored_in(folder)
     engine = Engine.load(stored, settings.stream, ROUND_SECONDS)
-    assert names_in(engine.save()) >= names_in(stored)
+    assert names_in(engine.save()) >= names_in(stored) - RETIRED
     rounds = engine.controller.rounds
     play(engine, settings, START + 2400)
     assert engine.controller.rounds >= rounds + 3
+
+
+def test_format_1_keeps_its_pins_estimates_and_simulated_copies_through_the_upgrade():
+    folder = Path(__file__).with_name("v1") / "classes/auto"
+    old = stored_in(folder)["controller"]
+    new = Controller.load(old).save()
+    arrays = {
+        "Pins.records": ("digest", "node", "size"),
+        "Demand._objects": ("digest", "size"),
+        "RecentRequests.requests": ("time", "digest"),
+        "State.copies": ("digest", "node", "hits", "place", "priority"),
+    }
+    for name, columns in arrays.items():
+        kind, field = name.split(".")
+        before, after = (
+            [[each[field]["array"][column].tolist() for column in columns] for each in found]
+            for found in (fields_of(kind, state) for state in (old, new))
+        )
+        assert any(before[0][0])
+        assert before[0] in after, name
+
+
+def fields_of(kind, state):
+    """The stored fields of every object of a class. The guard is left out: it starts again."""
+    if isinstance(state, dict) and state.get("is") != "Guard":
+        if state.get("is") == kind:
+            yield state["fields"]
+        for value in state.values():
+            yield from fields_of(kind, value)
 
 
 def test_a_controller_that_was_saved_before_its_first_window_loads():
@@ -65,13 +99,14 @@ def test_a_controller_that_was_saved_before_its_first_window_loads():
 
 
 @each_checkpoint
-def test_its_arrays_have_the_columns_that_the_code_makes_today(folder):
-    settings = settings_for(folder.name)
+def test_once_loaded_its_arrays_have_the_columns_that_the_code_makes_today(folder):
+    settings, stored = settings_for(folder.name), stored_in(folder)
+    if folder.parts[-3] != f"v{VERSION}":
+        stored = Engine.load(stored, settings.stream, ROUND_SECONDS).save()
     controller = Controller(build_fleet(settings.fleet), settings.policy)
     play(engine := Engine(controller, settings.stream, ROUND_SECONDS), settings, START)
     new, old = (
-        {name for name in names_in(state) if "." in name[0]}
-        for state in (engine.save(), stored_in(folder))
+        {name for name in names_in(state) if "." in name[0]} for state in (engine.save(), stored)
     )
     arrays = {array for array, _ in new} & {array for array, _ in old}
     assert len(arrays) > 5

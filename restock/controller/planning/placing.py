@@ -17,7 +17,7 @@ from restock.support.hash_index import NONE
 
 _CANDIDATE_BYTES = 3
 """Only the best objects are considered: enough to fill the fleet this many times, one copy each."""
-_PAYBACK = 0.04
+_PAYBACK = 0.015
 """A pin takes its object away from the nodes where a rule has kept it, which can cost a
 transfer from the origin. Its requests must be worth that much within this share of a half-life.
 """
@@ -163,13 +163,15 @@ def _candidates(
 def _repays(context: PlanningContext, forecast: Forecast, pinned_rows: Ints) -> Flags:
     """Whether each object meets `_PAYBACK`.
 
-    The less space the rules have, the less likely they are to hold the object.
+    A rule keeps a large copy for about as long as its space takes to cost one transfer. The shorter
+    that is against a half-life, the less there is to lose.
     """
     policy = context.policy
     transfer_ms = context.demand.objects["size"] * (policy.origin_cost / 1e6)
     requests = forecast.rate * (_PAYBACK * policy.half_life / 3600)
     requests[pinned_rows] *= STICKINESS
-    at_stake = transfer_ms * context.plan_simulation.unpinned.mean()
+    lifetimes = context.price.mean() * 1e6 * policy.half_life / 3600 / max(policy.origin_cost, 1e-9)
+    at_stake = transfer_ms * np.exp(-lifetimes)
     repays: Flags = requests * (context.fleet.origin_ms.mean() + transfer_ms) >= at_stake
     return repays
 

@@ -21,7 +21,7 @@ _HALF_LIVES = 4.0 ** np.arange(-7, 3)
 """The half-lives that a class can have, as multiples of `policy.half_life`. By default they run
 from 10 seconds to 32 days.
 """
-_DISCOUNTS = -0.5, 0.0, 0.5, 0.9
+_DISCOUNTS = -0.5, 0.5, 0.9
 _REACHES = 8
 _REQUESTS_FOR_CLASSES = 5000
 _RANKING_MARGIN, _ROUTE_MARGIN, _GROUPS_MARGIN = 0.002, 0.005, 0.01
@@ -131,7 +131,7 @@ class Descent:
     def vary_ranking(self) -> None:
         """Vary how fast counts fade and what is taken off them, if the eviction rule uses those."""
         if EVICTIONS[self.best.choice.eviction].fades:
-            self._climb(None, "discount", _DISCOUNTS, _RANKING_MARGIN)
+            self._climb(None, "discount", _DISCOUNTS, _GROUPS_MARGIN)
             for number in self._classes():
                 self._climb(number, "half_life", self._half_lives, _RANKING_MARGIN)
 

@@ -28,6 +28,10 @@ _MEMORY_REQUESTS = np.array([5_000, 100_000])
 slowly if it would then cover fewer requests than this.
 """
 _SHORT, _LONG = range(2)
+_MOVING = 0.5
+"""A rival's caches are warm for its routes, and the fleet's are not. So other routes count as up to
+this share dearer, and as less the faster the caches turn over.
+"""
 _SURPRISE = 0.1
 """The long memory decides, since each change of mind costs misses. It is dropped when the short one
 finds the opposite by this share.
@@ -85,11 +89,14 @@ class Guard:
             rival.follow(candidate)
         self.fallback = self.fallback and self._best_rival.candidate
 
-    def judge(self, plan: Score, policy: PolicySettings, plain: int | None) -> None:
+    def judge(
+        self, plan: Score, policy: PolicySettings, plain: int | None, turnovers: float
+    ) -> None:
         """Compare the plan with the rivals, and set `fallback`, `verdict` and `origin_share`.
 
         `plan` is the plan's score on the requests served since the last call. `plain` is the
-        position of the best plain LRU fleet among the rivals, if there is one.
+        position of the best plain LRU fleet among the rivals, if there is one. `turnovers` is how
+        many times the recent requests would fill the caches.
         """
         self._remember(plan)
         if _scores(self._memories[_LONG])[0].requests < _ENOUGH_REQUESTS:
@@ -97,6 +104,10 @@ class Guard:
         best = next(at for at, rival in enumerate(self._rivals) if rival is self._best_rival)
         short, long = (_excesses(totals, policy, plain) for totals in self._memories)
         standing = 1 + best if self.fallback else 0
+        # The plan has the first rival's routes, or nearly. A change to any others moves keys.
+        routes = np.maximum(np.arange(len(long)), 1)
+        moving = (routes != routes[standing]) * _MOVING / (1 + turnovers**2)
+        short, long = short + moving, long + moving
         others = np.delete(short, standing).min()
         if short[standing] > others + _SURPRISE + _margin(self._memories[_SHORT]):
             self._memories[_LONG], long = self._memories[_SHORT], short

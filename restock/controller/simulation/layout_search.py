@@ -168,9 +168,13 @@ class LayoutSearch:
             return
         requests, down, fleet = self._recent.requests, self.current.layout.down, self._fleet
         tried = ~np.isin(requests["node"], list(down))
+        # Caches that these requests cannot fill will be full one day, and moving keys is dear by
+        # then. So rules are tried on caches that they just fill.
+        room: Floats | float = min(self._recent.turnovers, 1) if scope.homes else 1
         if scope.unpinned is not None:
             tried &= ~self._recent.pinned
-            fleet = replace(fleet, capacity=(fleet.capacity * scope.unpinned).astype(np.int64))
+            room *= scope.unpinned
+        fleet = replace(fleet, capacity=(fleet.capacity * room).astype(np.int64))
         if np.count_nonzero(tried) < _ENOUGH_REQUESTS:
             return
         trials = Trials(fleet, picked(requests, tried), self._recent.share)

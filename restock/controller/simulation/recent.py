@@ -57,11 +57,16 @@ class RecentRequests:
         return LIMIT * self._sample / self.share
 
     @property
+    def turnovers(self) -> float:
+        """How many times over these requests would fill the caches, if no node asked another."""
+        room = self.fleet.capacity.sum() * self.share
+        return float(_copy_sizes(self.requests).sum() / max(room, 1))
+
+    @property
     def is_brief(self) -> bool:
         """Whether they are only a part of the history, and fill the caches just a few times."""
-        room = _MANY_TURNOVERS * self.fleet.capacity.sum() * self.share
         partial = len(self.requests) == LIMIT or self.share < self._sample
-        return partial and bool(_copy_sizes(self.requests).sum() < room)
+        return partial and self.turnovers < _MANY_TURNOVERS
 
     def _keep_sample(self) -> None:
         chosen = in_sample(self.requests["digest"], self.share)

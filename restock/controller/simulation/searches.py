@@ -63,6 +63,10 @@ class Searches:
         """How many requests the layouts were chosen from."""
         return len(self._recent.requests)
 
+    @property
+    def turnovers(self) -> float:
+        return self._recent.turnovers
+
     def keep_for(self, requests: float) -> None:
         """Keep an inherited layout until there is this much evidence to judge it by."""
         self.own.wait = self.no_pins.wait = requests

@@ -125,7 +125,9 @@ class Simulations:
         self.plan_simulation.close_round(hours, self._policy)
         if self._guard:
             plain = 1 if self._searches.plain else None
-            self._guard.judge(self.plan_simulation.score, self._policy, plain)
+            self._guard.judge(
+                self.plan_simulation.score, self._policy, plain, self._searches.turnovers
+            )
         compared = self._guard if self._searches.plain else None
         self.plan_simulation.origin_share = compared.origin_share if compared else 0.0
         self._searches.classifier.families.close_round(hours * 3600 / self._policy.half_life)

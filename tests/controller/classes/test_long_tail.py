@@ -1,0 +1,91 @@
+"""What `auto` does with a catalogue that it cannot name, on generated traffic."""
+
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from restock.logs import Log
+from restock.model.classes import class_numbers, class_of
+from restock.model.fleet.inference import build_fleet
+from restock.replay import compare
+from restock.simulator.workloads import START, zipf
+from tests.fleets import NODES, REGIONS, Run, two_regions
+
+HOUR = 3600
+
+
+@cache
+def mixed():
+    """Many small objects, and fewer large ones that carry most of the bytes."""
+
+    def kind(extension, size, requests, objects, seed):
+        frame = zipf(REGIONS, requests, 20 * HOUR, objects=objects, skew=0.7, seed=seed)
+        return frame.with_columns(key=pl.col("key") + extension, size=pl.col("size") // 10 * size)
+
+    return pl.concat([kind(".js", 2, 58_000, 50_000, 0), kind(".iso", 500, 2000, 500, 1)]).sort(
+        "time"
+    )
+
+
+@cache
+def score(name="auto", **policy):
+    settings = two_regions("1GB", policy=policy, stream={"window": "10m"})
+    return compare(Log.of(mixed()), settings, [name]).results[name].score
+
+
+def test_with_few_names_it_is_as_fast_as_lru_and_takes_far_fewer_origin_bytes():
+    auto, lru = score(max_objects=10), score("best-lru")
+    assert auto.mean_latency_ms <= lru.mean_latency_ms
+    assert auto.origin_bytes_ratio < 0.85 * lru.origin_bytes_ratio
+
+
+def test_without_clustering_one_rule_cannot_suit_both_kinds():
+    one, two = score(max_objects=10, without="clusters"), score(max_objects=10)
+    assert two.origin_bytes_ratio < 0.85 * one.origin_bytes_ratio
+
+
+def test_naming_more_objects_never_costs_more():
+    costs = [score(max_objects=limit).cost_ms(30, 0) for limit in (10, 500, 5000, 10**6)]
+    assert all(more < 1.01 * fewer for fewer, more in pairwise(costs))
+
+
+@cache
+def warmed():
+    run = Run(two_regions("1GB", policy={"max_objects": 10}, stream={"window": "10m"}))
+    run.play(mixed())
+    return run
+
+
+def test_the_large_class_reaches_farther_and_the_routes_settle():
+    run = warmed()
+    classes = run.controller.layout.classes
+    large = classes[class_of("/object/9999/v0.iso", class_numbers(classes))]
+    small = classes[class_of("/object/99999/v0.js", class_numbers(classes))]
+    assert (large.rule.reach_ms or 0) >= 80 > (small.rule.reach_ms or 0)
+    late = [each for each in run.updates if each.layout and each.time > START + 10 * HOUR]
+    assert len(late) <= 1
+
+
+def test_rules_outlast_a_change_of_fleet_until_there_is_new_evidence():
+    run = Run(warmed().settings)
+    run.controller = controller = warmed().controller.load(warmed().controller.save())
+    classes = controller.layout.classes
+    controller.change_fleet(build_fleet(two_regions("900MB").fleet))
+    run.pins = dict(warmed().pins)
+    run.play(mixed().head(3000).with_columns(time=pl.col("time") + 20 * HOUR))
+    assert controller.rounds > warmed().controller.rounds
+    assert (controller.layout.classes, bool(controller.layout.homes)) == (classes, True)
+
+
+def test_on_a_short_log_of_bursts_on_huge_files_it_is_no_slower_than_lru():
+    random = np.random.default_rng(0)
+    files = np.repeat(random.integers(30, size=120), 15)
+    frame = pl.DataFrame({"time": START + 5.0 * np.arange(1800), "key": files.astype(str)})
+    nodes = np.repeat(random.choice(NODES[:3], 120), 15)
+    log = Log.of(frame.with_columns(node=nodes, size=pl.lit(4 * 10**9)))
+    results = compare(log, two_regions("5.6GB", NODES[:3]), ["auto", "edge-lru"]).results
+    auto, lru = (each.score for each in results.values())
+    assert auto.mean_latency_ms <= 1.05 * lru.mean_latency_ms
+    assert auto.origin_bytes_ratio <= 1.05 * lru.origin_bytes_ratio
