@@ -128,10 +128,15 @@ class Descent:
                 others[0] = _with(self.best.choice, number, grouped=not grouped)
             self._consider(others, _ROUTE_MARGIN)
 
-    def vary_ranking(self) -> None:
-        """Vary how fast counts fade and what is taken off them, if the eviction rule uses those."""
+    def vary_ranking(self, settled: bool) -> None:
+        """Vary how fast counts fade and what is taken off them, if the eviction rule uses those.
+
+        Counts are smaller in a trial than in a fleet that has run for long. So what is taken off
+        them is varied only if the trial is long enough for the caches to have `settled`.
+        """
         if EVICTIONS[self.best.choice.eviction].fades:
-            self._climb(None, "discount", _DISCOUNTS, _GROUPS_MARGIN)
+            if settled:
+                self._climb(None, "discount", _DISCOUNTS, _GROUPS_MARGIN)
             for number in self._classes():
                 self._climb(number, "half_life", self._half_lives, _RANKING_MARGIN)
 

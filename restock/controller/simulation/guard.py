@@ -66,6 +66,8 @@ class Guard:
         self.verdict = ""
         self.origin_share = math.inf
         """The plan's origin bytes as a share of plain LRU's. It is infinite until that is known."""
+        self.lead = 0.0
+        """The share by which the plan is faster than the first rival, or 0 if it is not."""
         self._rivals = [
             _Rival(each, Simulator(fleet, each.layout, sample), Score.zero(len(fleet)))
             for each in layouts
@@ -92,7 +94,7 @@ class Guard:
     def judge(
         self, plan: Score, policy: PolicySettings, plain: int | None, turnovers: float
     ) -> None:
-        """Compare the plan with the rivals, and set `fallback`, `verdict` and `origin_share`.
+        """Compare the plan with the rivals, and set `fallback` and the figures behind it.
 
         `plan` is the plan's score on the requests served since the last call. `plain` is the
         position of the best plain LRU fleet among the rivals, if there is one. `turnovers` is how
@@ -118,6 +120,7 @@ class Guard:
         losing = planned > rivals[best] + (MARGIN / 10 if self.fallback else margin)
         self.fallback = rival.candidate if losing else None
         ours, *theirs = _scores(self._memories[_LONG])
+        self.lead = max(1 - ours.mean_latency_ms / (theirs[0].mean_latency_ms or math.inf), 0)
         if plain is not None and (limit := theirs[plain].origin_bytes_ratio):
             self.origin_share = ours.origin_bytes_ratio / limit
         self.verdict = (

@@ -14,7 +14,7 @@ from restock.controller.layout.layouts import Candidate, Choice, Layouts, detour
 from restock.controller.presets import AUTO, Methods
 from restock.controller.simulation.descent import Descent
 from restock.controller.simulation.ranking import Objective
-from restock.controller.simulation.recent import RecentRequests
+from restock.controller.simulation.recent import MANY_TURNOVERS, RecentRequests
 from restock.controller.simulation.trials import Trials
 from restock.controller.state.context import PlanningContext
 from restock.model.classes import Classes
@@ -46,6 +46,8 @@ class Scope(NamedTuple):
     """Whether classes may have homes."""
     plain: Sequence[Candidate] = ()
     """The best plain layouts, of which the first is the LRU fleet that must not do better."""
+    lead: float = 0.0
+    """The share that pins gain under the present routes, which a modest change puts at risk."""
     unpinned: Floats | None = None
     """The share of each node's capacity that pins leave free. If it is given, the requests for
     objects that were pinned at the time are left out.
@@ -218,7 +220,7 @@ class LayoutSearch:
         if scope.classes:
             if methods.eviction == AUTO:
                 descent.vary_eviction()
-            descent.vary_ranking()
+            descent.vary_ranking(self._recent.turnovers >= MANY_TURNOVERS)
         unmoved = descent.best
         descent.borrow(each for each in scope.plain if methods.could_choose(each.layout))
         if methods.route == AUTO and not methods.per_tenant and scope.homes:
@@ -234,10 +236,10 @@ class LayoutSearch:
             excess = objective.above_plain(trials.switching(unmoved, moved))
             if excess > objective.above_plain(present) + _TOLERANCE:
                 return unmoved
-        before, after = objective.costs([present, better])
-        if self._recent.is_brief and before * (1 - _DECISIVE) < after < before:
-            self._proposed = moved
-        return unmoved if self._proposed else moved
+        if self._recent.is_brief and (gain := objective.gain(present, better)) < _DECISIVE:
+            self._proposed = moved if gain > scope.lead or not scope.lead else None
+            return unmoved
+        return moved
 
     def _layouts(self, requests: Records, down: frozenset[int], previous: Layout | None) -> Layouts:
         detour = self.current.layout.detour

@@ -33,16 +33,17 @@ class Objective:
 
     def costs(self, scores: Sequence[Score]) -> list[float]:
         """Each fleet's cost. Only costs from one call can be compared."""
-        fastest = min(scores, key=self._slowness)
-        most = TRADE * fastest.cost_ms(0, 0) / max(_origin_mb(fastest), 1e-9)
-        price = min(self.policy.origin_cost, _DEFAULT_COST, most)
         sound = [self._slowness(score) for score in scores if not self.above_plain(score)]
         allowed = min(sound, default=math.inf) * (1 + SLOWDOWN)
         return [
-            (self._slowness(score) + price * _origin_mb(score))
-            * (1 + _EXCESS * (self.above_plain(score) + _excess(self._slowness(score), allowed)))
-            for score in scores
+            cost * (1 + _EXCESS * (self.above_plain(each) + _excess(self._slowness(each), allowed)))
+            for each, cost in zip(scores, self._priced(scores), strict=True)
         ]
+
+    def gain(self, before: Score, after: Score) -> float:
+        """The share of latency and priced bytes that a change saves, whatever the limits."""
+        old, new = self._priced([before, after])
+        return 1 - new / old if old else 0
 
     def best(self, scores: Sequence[Score]) -> int:
         """The index of the cheapest score. The first wins ties."""
@@ -60,6 +61,12 @@ class Objective:
         if self.policy.origin_cost >= _DEFAULT_COST and not self.policy.peer_cost:
             excess += _excess(_origin_mb(score), _origin_mb(self.plain))
         return excess
+
+    def _priced(self, scores: Sequence[Score]) -> list[float]:
+        fastest = min(scores, key=self._slowness)
+        most = TRADE * fastest.cost_ms(0, 0) / max(_origin_mb(fastest), 1e-9)
+        price = min(self.policy.origin_cost, _DEFAULT_COST, most)
+        return [self._slowness(score) + price * _origin_mb(score) for score in scores]
 
     def _slowness(self, score: Score) -> float:
         """The total latency, plus only those prices on bytes that the operator has set.

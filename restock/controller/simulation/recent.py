@@ -14,7 +14,8 @@ from restock.support.serialization import saved
 LIMIT = 100_000
 _TURNOVERS = 3
 """To be a fair test, the requests should fill the caches this many times over."""
-_MANY_TURNOVERS = 10
+MANY_TURNOVERS = 20
+"""Once the requests fill the caches this many times over, a trial shows their steady state."""
 _LARGEST_OBJECT = 0.05
 """The sample stops shrinking before a large object, at the 99th percentile of size, would take more
 than this share of a node that is scaled down to match.
@@ -66,7 +67,7 @@ class RecentRequests:
     def is_brief(self) -> bool:
         """Whether they are only a part of the history, and fill the caches just a few times."""
         partial = len(self.requests) == LIMIT or self.share < self._sample
-        return partial and self.turnovers < _MANY_TURNOVERS
+        return partial and self.turnovers < MANY_TURNOVERS
 
     def _keep_sample(self) -> None:
         chosen = in_sample(self.requests["digest"], self.share)

@@ -77,8 +77,10 @@ class Searches:
         for search in self.every:
             search.count_new(len(requests))
 
-    def search(self, methods: Methods, policy: PolicySettings, unpinned: Floats) -> None:
-        """Run those that are due. `unpinned` is the share of each node that pins leave free."""
+    def search(
+        self, methods: Methods, policy: PolicySettings, unpinned: Floats, lead: float
+    ) -> None:
+        """Run those that are due. `Scope` explains `unpinned` and `lead`."""
         fastest = policy.model_copy(update={"origin_cost": 0, "peer_cost": 0})
         for search in self.plain:
             eviction = search.current.layout.eviction
@@ -91,7 +93,7 @@ class Searches:
         if not methods.pins:
             self.own.search(whole)
             return
-        self.no_pins.search(whole)
+        self.no_pins.search(whole._replace(lead=lead))
         free = np.average(unpinned, weights=self._recent.fleet.capacity + 1)
         self._crowded = bool(free < _CROWDED * (1 + self._crowded))
         self.own.follow(self.no_pins, routes=not self._crowded)

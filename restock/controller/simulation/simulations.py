@@ -241,7 +241,8 @@ class Simulations:
             if methods.searches and methods.pins:
                 self._searches.no_pins.redraw(methods)
         if methods.searches:
-            self._searches.search(methods, self._policy, self.plan_simulation.unpinned)
+            lead = self._guard.lead if self._guard else 0.0
+            self._searches.search(methods, self._policy, self.plan_simulation.unpinned, lead)
 
     def _flush_batch(self) -> None:
         if self._batch:
