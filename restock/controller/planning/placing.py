@@ -109,7 +109,8 @@ def _stagger(gains: Floats, held: Flags, digests: Digests, context: PlanningCont
     """Put off all but each object's best two new copies that would have to be fetched.
 
     A miss asks at most two holders. If both are new and empty, it goes to the origin although the
-    fleet has the object.
+    fleet has the object. For the same reason an object with no pin yet gets only one, which is
+    fetched by way of its owner.
     """
     at, nodes = np.nonzero((gains > 0) & ~held)
     copies = np.zeros(len(at), CHANGE)
@@ -117,7 +118,8 @@ def _stagger(gains: Floats, held: Flags, digests: Digests, context: PlanningCont
     empty = ~context.holds(copies, unknown=False)
     at, nodes = at[empty], nodes[empty]
     order = np.lexsort((-gains[at, nodes], at))
-    later = order[np.arange(len(at)) - np.searchsorted(at, at) >= MAX_PEER_HOPS]
+    most = np.where(held.any(axis=1)[at], MAX_PEER_HOPS, 1)
+    later = order[np.arange(len(at)) - np.searchsorted(at, at) >= most]
     gains[at[later], nodes[later]] = 0
 
 

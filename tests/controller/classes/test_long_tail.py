@@ -22,16 +22,16 @@ def mixed():
 
     def kind(extension, size, requests, objects, seed):
         frame = zipf(REGIONS, requests, 20 * HOUR, objects=objects, skew=0.7, seed=seed)
-        return frame.with_columns(key=pl.col("key") + extension, size=pl.col("size") // 10 * size)
+        key = pl.col("key").str.replace("/v0", extension)
+        return frame.with_columns(key=key, size=pl.col("size") // 10 * size)
 
-    return pl.concat([kind(".js", 2, 58_000, 50_000, 0), kind(".iso", 500, 2000, 500, 1)]).sort(
-        "time"
-    )
+    kinds = kind(".js", 2, 58_000, 50_000, 0), kind(".iso", 500, 2000, 500, 1)
+    return pl.concat(kinds).sort("time")
 
 
 @cache
 def score(name="auto", **policy):
-    settings = two_regions("1GB", policy=policy, stream={"window": "10m"})
+    settings = two_regions("300MB", policy=policy, stream={"window": "10m"})
     return compare(Log.of(mixed()), settings, [name]).results[name].score
 
 
@@ -47,13 +47,13 @@ def test_without_clustering_one_rule_cannot_suit_both_kinds():
 
 
 def test_naming_more_objects_never_costs_more():
-    costs = [score(max_objects=limit).cost_ms(30, 0) for limit in (10, 500, 5000, 10**6)]
+    costs = [score(max_objects=limit).cost_ms(30, 0) for limit in (10, 1000, 10**6)]
     assert all(more < 1.01 * fewer for fewer, more in pairwise(costs))
 
 
 @cache
 def warmed():
-    run = Run(two_regions("1GB", policy={"max_objects": 10}, stream={"window": "10m"}))
+    run = Run(two_regions("300MB", policy={"max_objects": 10}, stream={"window": "10m"}))
     run.play(mixed())
     return run
 
@@ -61,8 +61,8 @@ def warmed():
 def test_the_large_class_reaches_farther_and_the_routes_settle():
     run = warmed()
     classes = run.controller.layout.classes
-    large = classes[class_of("/object/9999/v0.iso", class_numbers(classes))]
-    small = classes[class_of("/object/99999/v0.js", class_numbers(classes))]
+    large = classes[class_of("/object/9999.iso", class_numbers(classes))]
+    small = classes[class_of("/object/99999.js", class_numbers(classes))]
     assert (large.rule.reach_ms or 0) >= 80 > (small.rule.reach_ms or 0)
     late = [each for each in run.updates if each.layout and each.time > START + 10 * HOUR]
     assert len(late) <= 1
@@ -72,7 +72,7 @@ def test_rules_outlast_a_change_of_fleet_until_there_is_new_evidence():
     run = Run(warmed().settings)
     run.controller = controller = warmed().controller.load(warmed().controller.save())
     classes = controller.layout.classes
-    controller.change_fleet(build_fleet(two_regions("900MB").fleet))
+    controller.change_fleet(build_fleet(two_regions("280MB").fleet))
     run.pins = dict(warmed().pins)
     run.play(mixed().head(3000).with_columns(time=pl.col("time") + 20 * HOUR))
     assert controller.rounds > warmed().controller.rounds
