@@ -72,8 +72,8 @@ class PolicySettings(Section):
     max_changes: NonNegativeInt = 100_000
     """How many copies may be pinned or unpinned from the start of one round to the next."""
     max_objects: int = Field(default=1_000_000, ge=10)
-    """How many objects the demand estimates cover. Beyond that, the least requested objects lose
-    their pins and are forgotten. Up to 25% more may be held between rounds.
+    """How many objects have demand estimates, and so can be pinned. The rest follow the rules of
+    their classes. Up to 25% more may be held between rounds.
     """
     max_copies: int = Field(default=2_000_000, ge=10_000)
     """The most unpinned copies that each simulated fleet holds. If the simulations reach this

@@ -14,7 +14,7 @@ from restock.controller.reaction import REACTIONS
 from restock.model.eviction import EVICTIONS
 
 _PRESETS = {
-    "auto": "The default: plans by demand, and tries layouts",
+    "auto": "The default: learns rules for classes, and pins by demand",
     "edge-lru": "Every node for itself",
     "hash-lru": "Nearby nodes share keys by hash",
     "shield-lru": "Nearby nodes share a shield",

@@ -19,7 +19,9 @@ from restock.support.serialization import saved
 AUTO = "auto"
 """A policy gives this in place of a method's name to have several tried on recent traffic."""
 AUTO_EVICTIONS = "lru", "gdsf", "saving"
-"""The eviction rules that `auto` tries."""
+"""The eviction rules that `auto` tries. LFU is left out: it never forgets old hits, and a short
+trial would not show the harm of that.
+"""
 
 
 @saved("Methods")

@@ -222,12 +222,12 @@ class LayoutSearch:
                 descent.vary_eviction()
             descent.vary_ranking(self._recent.turnovers >= MANY_TURNOVERS)
         unmoved = descent.best
-        descent.borrow(each for each in scope.plain if methods.could_choose(each.layout))
         if methods.route == AUTO and not methods.per_tenant and scope.homes:
             if scope.classes and methods.eviction == AUTO:
                 descent.try_rules(self._fleet)
             descent.vary_homes(self._fleet)
         descent.vary_groups(methods, len(self._fleet), scope.policy.groups)
+        descent.borrow(each for each in scope.plain if methods.could_choose(each.layout))
         self._proposed, moved = None, descent.best
         if moved is unmoved:
             return moved

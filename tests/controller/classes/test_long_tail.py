@@ -1,7 +1,6 @@
 """What `auto` does with a catalogue that it cannot name, on generated traffic."""
 
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -35,20 +34,20 @@ def score(name="auto", **policy):
     return compare(Log.of(mixed()), settings, [name]).results[name].score
 
 
-def test_with_few_names_it_is_as_fast_as_lru_and_takes_far_fewer_origin_bytes():
+def test_with_few_names_it_is_faster_than_lru_and_takes_no_more_origin_bytes():
     auto, lru = score(max_objects=10), score("best-lru")
-    assert auto.mean_latency_ms <= lru.mean_latency_ms
-    assert auto.origin_bytes_ratio < 0.85 * lru.origin_bytes_ratio
+    assert auto.mean_latency_ms < 0.95 * lru.mean_latency_ms
+    assert auto.origin_bytes_ratio <= lru.origin_bytes_ratio
 
 
 def test_without_clustering_one_rule_cannot_suit_both_kinds():
     one, two = score(max_objects=10, without="clusters"), score(max_objects=10)
-    assert two.origin_bytes_ratio < 0.85 * one.origin_bytes_ratio
+    assert two.mean_latency_ms < 0.95 * one.mean_latency_ms
+    assert two.origin_bytes_ratio < one.origin_bytes_ratio
 
 
-def test_naming_more_objects_never_costs_more():
-    costs = [score(max_objects=limit).cost_ms(30, 0) for limit in (10, 1000, 10**6)]
-    assert all(more < 1.01 * fewer for fewer, more in pairwise(costs))
+def test_pins_for_a_fiftieth_of_the_objects_add_to_what_the_rules_gain():
+    assert score(max_objects=1000).cost_ms(30, 0) < score(max_objects=10).cost_ms(30, 0)
 
 
 @cache
