@@ -32,7 +32,9 @@ STORED_FIELDS = {
     ),
     "Forecast": "rate pooled local cells memberships profiles tested",
     "Forecaster": "clusters _came_true _promised _last _tested",
-    "Guard": "fallback verdict far_ahead- _plan- _rivals _leader _planned _memories? lead? origin_share?",
+    "Guard": (
+        "fallback verdict far_ahead- _plan- _rivals _leader _planned _memories? lead? origin_share?"
+    ),
     "Health": "dead _silent _blames _blamed_at _has_users",
     "Holdings": "bitmap held_bytes unpinnable",
     "Inheritance": "_copies _bytes",

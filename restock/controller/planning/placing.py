@@ -23,10 +23,8 @@ transfer from the origin. Its requests must be worth that much within this share
 """
 _THRIFTY_SHARE = 0.9
 """While the plan takes more than this share of plain LRU's origin bytes, it staggers copies."""
-_ORIGIN_SHARES, _CHANCES = (1.0, 1.1), (0.2, 0.99)
-"""A copy is pre-filled only if it is likely enough to be asked for. The chance that is needed rises
-over this range as the plan's origin bytes pass those of plain LRU.
-"""
+_LIKELY = 0.2
+"""A copy is pre-filled only if the chance that it will be asked for is above this."""
 _LIFETIME_FACTOR = 8
 """A new copy is assumed to last this many times as long as the history seen so far, and at most one
 half-life.
@@ -166,14 +164,14 @@ def _repays(context: PlanningContext, forecast: Forecast, pinned_rows: Ints) -> 
     """Whether each object meets `_PAYBACK`.
 
     A rule keeps a large copy for about as long as its space takes to cost one transfer. The shorter
-    that is against a half-life, the less there is to lose.
+    that is against a half-life, and the less space the rules have, the less there is to lose.
     """
     policy = context.policy
     transfer_ms = context.demand.objects["size"] * (policy.origin_cost / 1e6)
     requests = forecast.rate * (_PAYBACK * policy.half_life / 3600)
     requests[pinned_rows] *= STICKINESS
     lifetimes = context.price.mean() * 1e6 * policy.half_life / 3600 / max(policy.origin_cost, 1e-9)
-    at_stake = transfer_ms * np.exp(-lifetimes)
+    at_stake = transfer_ms * np.exp(-lifetimes) * context.plan_simulation.unpinned.mean()
     repays: Flags = requests * (context.fleet.origin_ms.mean() + transfer_ms) >= at_stake
     return repays
 
@@ -189,11 +187,15 @@ def _worth_filling(
     policy = context.policy
     if "prefill" in policy.without or not forecast.tested:
         return np.zeros(len(placed), bool)
-    hours = min(policy.half_life / 3600, _LIFETIME_FACTOR * context.demand.hours[LONG])
+    hours: Floats | float = min(
+        policy.half_life / 3600, _LIFETIME_FACTOR * context.demand.hours[LONG]
+    )
+    # Above plain LRU's origin bytes, a fill from the origin must be asked for within the round.
+    thrifty = context.plan_simulation.origin_share > 1
+    hours = np.where(thrifty & (copies == 1), min(hours, policy.round / 3600), hours)
     fresh_hours = np.minimum(context.demand.objects["ttl"][rows] / np.float64(3600), hours)
     asked = 1 - np.exp(-forecast.rate[rows] / copies * fresh_hours)
     cost = np.where(copies > 1, policy.peer_cost, policy.origin_cost) * placed["size"] / 1e6
     saved = context.fleet.origin_ms[placed["node"]] / copies
-    likely = np.interp(context.plan_simulation.origin_share, _ORIGIN_SHARES, _CHANCES)
-    worth: Flags = (asked > likely) & (asked * saved > (1 - asked) * cost)
+    worth: Flags = (asked > _LIKELY) & (asked * saved > (1 - asked) * cost)
     return worth
