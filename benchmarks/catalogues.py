@@ -1,6 +1,6 @@
 """`auto` on five real traces, with few names and at every capacity. All of it is simulated.
 
-python -m benchmarks.catalogues names DATA
+python -m benchmarks.catalogues names DATA [TRACE...]
 python -m benchmarks.catalogues sweep DATA [TRACE...]
 
 DATA is the folder that holds traces/ and fleets/. The output is Markdown, in which two figures are
@@ -31,11 +31,11 @@ RIVALS = "best-lru", "best-gdsf", "best-s3fifo", "best-tinylfu"
 CASES = [
     ("cran-week1", 1000, (300, 3000, None)),
     ("package-mirror", 5000, (1000, None)),
-    ("video-order", 50_000, (5000, None)),
+    ("video-order", 50_000, (None,)),
     ("short-video", 2000, (60, None)),
     ("live-video", 20, (1000, None)),
 ]
-"""A trace, each node's MB, and the values of `max_objects`. The first is about 1% of the keys."""
+"""A trace, each node's MB, and the values of `max_objects`. None names every object."""
 
 
 def load(data, trace):

@@ -4,7 +4,7 @@ python -m benchmarks.policies presets DATA [NAME...]
 python -m benchmarks.policies methods DATA PART=METHOD...
 python -m benchmarks.policies busy DATA
 python -m benchmarks.policies start DATA
-python -m benchmarks.policies steps DATA
+python -m benchmarks.policies steps DATA [STEP...]
 
 DATA is the folder that holds traces/ and fleets/. The output is Markdown, in which four figures are
 mean ms, hits, origin bytes and peer bytes.
@@ -37,10 +37,7 @@ WITHOUT = {
     "the choice of eviction": ["eviction=lru"],
     "reactions": ["reaction=none"],
     "drift": ["without=drift"],
-    "the budgets": ["fill_budget=1PB", "max_changes=1000000000"],
     "the guard": ["without=guard"],
-    "calibration and price": ["without=[calibration, price]"],
-    "calibration, price and guard": ["without=[calibration, price, guard]"],
 }
 
 
@@ -64,12 +61,10 @@ def generated():
         ).with_columns(key=pl.col("key") + f"/{n}")
         for n in range(6)
     ]
-    fleeting = zipf(DEMO_REGIONS, 150_000, DAY, objects=100, lifetime=300)
     return {
         "regional": (regional, None, 100),
         "crowds": (pl.concat([everyday, *releases]), None, 50),
         "editions": (pl.concat(editions), None, 50),
-        "fleeting": (fleeting, None, 20),
     }
 
 
@@ -150,12 +145,16 @@ def busy(_):
         )
 
 
-def steps(data):
-    cases = real(data) | generated()
+def steps(data, *labels):
+    cases = real(data)
+    del cases["cran, 50MB"]
+    mirror = pl.read_csv(data / "traces/package-mirror.csv.gz", n_rows=150_000)
+    cases["mirror, 2GB"] = mirror, data / "fleets/world.yaml", 2000
+    cases |= generated()
     row("Without", *cases)
     row(*["---"] * (len(cases) + 1))
-    for label, changes in WITHOUT.items():
-        scores = [replay(case, ["auto"], changes)["auto"].score for case in cases.values()]
+    for label in labels or WITHOUT:
+        scores = [replay(case, ["auto"], WITHOUT[label])["auto"].score for case in cases.values()]
         row(label, *map(brief, scores))
 
 

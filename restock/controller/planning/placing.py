@@ -21,8 +21,10 @@ _PAYBACK = 0.015
 """A pin takes its object away from the nodes where a rule has kept it, which can cost a
 transfer from the origin. Its requests must be worth that much within this share of a half-life.
 """
-_THRIFTY_SHARE = 0.9
-"""While the plan takes more than this share of plain LRU's origin bytes, it staggers copies."""
+_THRIFTY_SHARE, _WASTEFUL_SHARE = 0.9, 1.02
+"""Above the first of these shares of plain LRU's origin bytes, the plan staggers its new copies.
+Above the second, it also holds back fills from the origin.
+"""
 _LIKELY = 0.2
 """A copy is pre-filled only if the chance that it will be asked for is above this."""
 _LIFETIME_FACTOR = 8
@@ -116,7 +118,7 @@ def _stagger(gains: Floats, held: Flags, digests: Digests, context: PlanningCont
     empty = ~context.holds(copies, unknown=False)
     at, nodes = at[empty], nodes[empty]
     order = np.lexsort((-gains[at, nodes], at))
-    most = np.where(held.any(axis=1)[at], MAX_PEER_HOPS, 1)
+    most = np.where(held[at].any(axis=1), MAX_PEER_HOPS, 1)
     later = order[np.arange(len(at)) - np.searchsorted(at, at) >= most]
     gains[at[later], nodes[later]] = 0
 
@@ -191,7 +193,7 @@ def _worth_filling(
         policy.half_life / 3600, _LIFETIME_FACTOR * context.demand.hours[LONG]
     )
     # Above plain LRU's origin bytes, a fill from the origin must be asked for within the round.
-    thrifty = context.plan_simulation.origin_share > 1
+    thrifty = context.plan_simulation.origin_share > _WASTEFUL_SHARE
     hours = np.where(thrifty & (copies == 1), min(hours, policy.round / 3600), hours)
     fresh_hours = np.minimum(context.demand.objects["ttl"][rows] / np.float64(3600), hours)
     asked = 1 - np.exp(-forecast.rate[rows] / copies * fresh_hours)
