@@ -289,7 +289,7 @@ class Controller:
         """Make as many of the wanted moves as the budgets allow, and describe what is published."""
         length = self._schedule.round_seconds(self.policy)
         made = self._plan_state.advance_planned(wanted, self._context(), self._schedule.now, length)
-        self._simulations.apply(Update(time, self.rounds, cause, *made))
+        self._simulations.apply(self._describe(time, cause, made))
         published = self._plan_state.advance_published(
             made, self._context(), self._simulations.fallback
         )

@@ -47,6 +47,11 @@ class Methods(NamedTuple):
         return AUTO in (self.route, self.eviction) or EVICTIONS[self.eviction].fades
 
     @property
+    def has_homes(self) -> bool:
+        """Whether each class's rule says where its misses go."""
+        return self.route == AUTO and not self.per_tenant
+
+    @property
     def redraws(self) -> bool:
         """Whether the layout is drawn again at every round, with no trial."""
         route = ROUTES.get(self.route)
@@ -67,6 +72,9 @@ class Methods(NamedTuple):
     def could_choose(self, layout: Layout) -> bool:
         routes = ("direct", *AUTO_ROUTES) if self.route == AUTO else (self.route,)
         tenants_fit = self.per_tenant or not layout.tenants
+        routed = any(not c.rule.grouped or c.rule.reach_ms is not None for c in layout.classes)
+        if routed and not self.has_homes:
+            return False
         return layout.route in routes and self.eviction in (AUTO, layout.eviction) and tenants_fit
 
     def first_choice(self, nodes: int, groups: int | None = None) -> Choice:

@@ -66,7 +66,7 @@ STORED_FIELDS = {
     "Score": "by_node",
     "Scoreboard": "_share active lru _names _lost _marks _step _time _planned _plain",
     "_Signals": "bucket local pooled totals memberships profiles",
-    "Searches": "classifier own no_pins plain _recent _crowded",
+    "Searches": "classifier own no_pins plain _recent _crowded _inherited",
     "Simulations": (
         "sample _fleet _methods _policy _recent- _regrouper- _plain- _guard _planned _twin_follows "
         "twin _dead _batch _batched _heard _searches? _batch_pinned?"

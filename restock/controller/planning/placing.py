@@ -21,9 +21,9 @@ _PAYBACK = 0.015
 """A pin takes its object away from the nodes where a rule has kept it, which can cost a
 transfer from the origin. Its requests must be worth that much within this share of a half-life.
 """
-_THRIFTY_SHARE, _WASTEFUL_SHARE = 0.9, 1.02
-"""Above the first of these shares of plain LRU's origin bytes, the plan staggers its new copies.
-Above the second, it also holds back fills from the origin.
+_THRIFTY_SHARE = 0.9
+"""Above this share of plain LRU's origin bytes, the plan staggers its new copies and holds back
+fills from the origin.
 """
 _LIKELY = 0.2
 """A copy is pre-filled only if the chance that it will be asked for is above this."""
@@ -67,7 +67,7 @@ def plan(
         problem, seed=policy.seed, scope=context.scope, clusters=policy.clusters, profile=profile
     )
     gains = PLACEMENTS[placement](problem)
-    if context.plan_simulation.origin_share > _THRIFTY_SHARE and policy.origin_cost:
+    if context.plan_simulation.origin_share > _THRIFTY_SHARE:
         _stagger(gains, problem.held, demand.objects["digest"][rows], context)
     at, nodes = np.nonzero(gains)
     placed = changes(picked(demand.objects, rows[at]), nodes, Reason.DEMAND, gains[at, nodes])
@@ -192,8 +192,8 @@ def _worth_filling(
     hours: Floats | float = min(
         policy.half_life / 3600, _LIFETIME_FACTOR * context.demand.hours[LONG]
     )
-    # Above plain LRU's origin bytes, a fill from the origin must be asked for within the round.
-    thrifty = context.plan_simulation.origin_share > _WASTEFUL_SHARE
+    # Near plain LRU's origin bytes, a fill from the origin must be asked for within the round.
+    thrifty = context.plan_simulation.origin_share > _THRIFTY_SHARE
     hours = np.where(thrifty & (copies == 1), min(hours, policy.round / 3600), hours)
     fresh_hours = np.minimum(context.demand.objects["ttl"][rows] / np.float64(3600), hours)
     asked = 1 - np.exp(-forecast.rate[rows] / copies * fresh_hours)

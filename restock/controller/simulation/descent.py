@@ -47,8 +47,11 @@ class Descent:
         if [{*each.families} for each in classes] != [{*each.families} for each in choice.classes]:
             self._consider([choice._replace(classes=classes)], -_RANKING_MARGIN)
 
-    def borrow(self, others: Iterable[Candidate]) -> None:
-        """Try layouts that other searches have found, with the present classes."""
+    def borrow(self, others: Iterable[Candidate], again: bool = False) -> None:
+        """Try layouts that other searches have found, with the present classes.
+
+        One that is tried `again` has met its own margin once, and need only meet the least.
+        """
         classes = self.best.choice.classes
         self._compare(
             [
@@ -58,7 +61,7 @@ class Descent:
                 )
                 for other in others
             ],
-            _GROUPS_MARGIN,
+            _ROUTE_MARGIN if again else _GROUPS_MARGIN,
         )
 
     def vary_groups(self, methods: Methods, nodes: int, groups: int | None) -> None:
@@ -97,13 +100,13 @@ class Descent:
                 others.append(other)
         self._consider(others, _GROUPS_MARGIN)
 
-    def try_rules(self, fleet: Fleet) -> None:
+    def try_rules(self, fleet: Fleet, tight: Choice) -> None:
         """Try homes and ranking by saving together, since each can lose without the other."""
         choice = self.best.choice
         if choice.has_homes and EVICTIONS[choice.eviction].fades:
             return
         ruled = _with(choice._replace(eviction="saving"), None, half_life=self._half_lives[-3])
-        starts = [self._layouts.build(each) for each in _with_homes(ruled, fleet)]
+        starts = [self._layouts.build(each) for each in _with_homes(ruled, fleet, tight)]
         if starts:
             start = starts[self._objective.best(self._trials.scores(starts))]
             other = Descent(self._layouts, self._trials, self._objective, start)
@@ -111,11 +114,11 @@ class Descent:
             other._climb(None, "reach_ms", _reaches(fleet), _ROUTE_MARGIN)
             self._compare([other.best], _ROUTE_MARGIN)
 
-    def vary_homes(self, fleet: Fleet) -> None:
+    def vary_homes(self, fleet: Fleet, tight: Choice) -> None:
         """Vary how far misses reach for a home, and whether they go to the group's owner first."""
         reaches = _reaches(fleet)
         if not self.best.choice.has_homes:
-            self._consider(_with_homes(self.best.choice, fleet), _ROUTE_MARGIN)
+            self._consider(_with_homes(self.best.choice, fleet, tight), _ROUTE_MARGIN)
         if self.best.choice.route not in _WITH_HOMES or self.best.choice.front is not None:
             return
         for number in self._classes():
@@ -192,10 +195,10 @@ def _routings(choice: Choice, methods: Methods) -> Iterable[Choice]:
                 yield choice._replace(route=route, front=front)
 
 
-def _with_homes(choice: Choice, fleet: Fleet) -> list[Choice]:
-    """A few ways to add homes to a layout that has none: alone, and behind tight groups."""
+def _with_homes(choice: Choice, fleet: Fleet, tight: Choice) -> list[Choice]:
+    """A few ways to add homes to a layout that has none: alone, and behind the groups of `tight`."""
     alone = choice._replace(route="direct", front=None)
-    tight = alone._replace(route="hash", partition="k-split", groups=(len(fleet) + 1) // 2)
+    tight = alone._replace(route=tight.route, partition=tight.partition, groups=tight.groups)
     reaches = _reaches(fleet)
     tries = product((alone, tight), reaches[2:-1:2] or reaches[1:])
     return [_with(each, None, reach_ms=reach) for each, reach in tries]

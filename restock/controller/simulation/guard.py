@@ -81,6 +81,11 @@ class Guard:
     def simulators(self) -> list[Simulator]:
         return [rival.simulator for rival in self._rivals]
 
+    def continue_from(self, other: "Guard") -> None:
+        """Stay in the other guard's fallback, if it has one. Its rivals are in the same order."""
+        self._best_rival = self._rivals[other._best]
+        self.fallback = other.fallback and self._best_rival.candidate
+
     def serve(self, requests: Records) -> None:
         for rival in self._rivals:
             rival.score.add(rival.simulator.serve(requests))
@@ -103,7 +108,7 @@ class Guard:
         self._remember(plan)
         if _scores(self._memories[_LONG])[0].requests < _ENOUGH_REQUESTS:
             return
-        best = next(at for at, rival in enumerate(self._rivals) if rival is self._best_rival)
+        best = self._best
         short, long = (_excesses(totals, policy, plain) for totals in self._memories)
         standing = 1 + best if self.fallback else 0
         # The plan has the first rival's routes, or nearly. A change to any others moves keys.
@@ -129,6 +134,10 @@ class Guard:
             f"{theirs[best].mean_latency_ms:.1f} ms and {theirs[best].origin_bytes_ratio:.1%} for "
             f"{rival.candidate.choice} with no pins (simulated)"
         )
+
+    @property
+    def _best(self) -> int:
+        return next(at for at, rival in enumerate(self._rivals) if rival is self._best_rival)
 
     def _remember(self, plan: Score) -> None:
         """Add this round's scores to the memories. The first round only warms the caches."""

@@ -216,16 +216,21 @@ class LayoutSearch:
         descent = Descent(layouts, trials, objective, self.current)
         if scope.classes:
             descent.take_classes(scope.classes())
-        descent.borrow([self._proposed] if self._proposed else [])
+        descent.borrow([self._proposed] if self._proposed else [], again=True)
         if scope.classes:
             if methods.eviction == AUTO:
                 descent.vary_eviction()
             descent.vary_ranking(self._recent.turnovers >= MANY_TURNOVERS)
         unmoved = descent.best
-        if methods.route == AUTO and not methods.per_tenant and scope.homes:
+        if methods.has_homes and scope.homes:
+            tight = Choice(
+                "hash",
+                "k-split" if methods.partition == AUTO else methods.partition,
+                min(scope.policy.groups or (len(self._fleet) + 1) // 2, len(self._fleet)),
+            )
             if scope.classes and methods.eviction == AUTO:
-                descent.try_rules(self._fleet)
-            descent.vary_homes(self._fleet)
+                descent.try_rules(self._fleet, tight)
+            descent.vary_homes(self._fleet, tight)
         descent.vary_groups(methods, len(self._fleet), scope.policy.groups)
         descent.borrow(each for each in scope.plain if methods.could_choose(each.layout))
         self._proposed, moved = None, descent.best

@@ -58,7 +58,7 @@ class Objective:
         if self.plain is None:
             return 0
         excess = _excess(self._slowness(score), self._slowness(self.plain))
-        if self.policy.origin_cost >= _DEFAULT_COST and not self.policy.peer_cost:
+        if limits_origin_bytes(self.policy):
             excess += _excess(_origin_mb(score), _origin_mb(self.plain))
         return excess
 
@@ -75,6 +75,11 @@ class Objective:
         """
         asked = max(self.policy.origin_cost - _DEFAULT_COST, 0)
         return score.cost_ms(asked, self.policy.peer_cost)
+
+
+def limits_origin_bytes(policy: PolicySettings) -> bool:
+    """Whether the prices leave the limit on origin bytes in force."""
+    return policy.origin_cost >= _DEFAULT_COST and not policy.peer_cost
 
 
 def _origin_mb(score: Score) -> float:

@@ -22,7 +22,7 @@ than this share of a node that is scaled down to match.
 """
 
 
-@saved("RecentRequests", fleet="_fleet")
+@saved("RecentRequests", fleet="_fleet", sample="_sample")
 class RecentRequests:
     """Recent requests are the last `LIMIT` requests for a sample of the keys.
 
@@ -35,14 +35,14 @@ class RecentRequests:
         self.pinned = np.zeros(0, bool)
         """Whether each request's object was pinned anywhere at the time."""
         self.share = sample
-        self.fleet, self._sample = fleet, sample
+        self.fleet, self.sample = fleet, sample
 
     @staticmethod
     def upgraded(fields: dict[str, Any]) -> dict[str, Any]:
         """Complete the fields of format 1, whose requests have no families."""
         requests = widened(fields["requests"], REQUEST)
         pinned = np.zeros(len(requests), bool)
-        return fields | {"requests": requests, "pinned": pinned, "_sample": fields["share"]}
+        return fields | {"requests": requests, "pinned": pinned, "sample": fields["share"]}
 
     def add(self, requests: Records, pinned: Flags) -> None:
         self.requests, self.pinned = joined(self.requests, requests), np.r_[self.pinned, pinned]
@@ -55,7 +55,7 @@ class RecentRequests:
     @property
     def span(self) -> float:
         """How many requests must arrive to replace all of these, once there are `LIMIT`."""
-        return LIMIT * self._sample / self.share
+        return LIMIT * self.sample / self.share
 
     @property
     def turnovers(self) -> float:
@@ -66,7 +66,7 @@ class RecentRequests:
     @property
     def is_brief(self) -> bool:
         """Whether they are only a part of the history, and fill the caches just a few times."""
-        partial = len(self.requests) == LIMIT or self.share < self._sample
+        partial = len(self.requests) == LIMIT or self.share < self.sample
         return partial and self.turnovers < MANY_TURNOVERS
 
     def _keep_sample(self) -> None:

@@ -37,6 +37,7 @@ class Searches:
         """These find the fastest layouts that have no rules: first under LRU, then under GDSF."""
         self._recent = recent
         self._crowded = False
+        self._inherited = 0.0
 
     @property
     def every(self) -> list[LayoutSearch]:
@@ -59,9 +60,9 @@ class Searches:
         ]
 
     @property
-    def evidence(self) -> int:
-        """How many requests the layouts were chosen from."""
-        return len(self._recent.requests)
+    def evidence(self) -> float:
+        """How many requests the layouts were chosen from, here or before they were inherited."""
+        return max(len(self._recent.requests), self._inherited)
 
     @property
     def turnovers(self) -> float:
@@ -69,7 +70,9 @@ class Searches:
 
     def keep_for(self, requests: float) -> None:
         """Keep an inherited layout until there is this much evidence to judge it by."""
-        self.own.wait = self.no_pins.wait = requests
+        self._inherited = requests
+        for search in self.every:
+            search.wait = requests
 
     def add(self, requests: Records, pinned: Flags) -> None:
         """Take in `REQUEST` records, with whether each one's object was pinned at the time."""

@@ -14,6 +14,7 @@ from restock.controller.presets import Methods
 from restock.controller.simulation.guard import Guard
 from restock.controller.simulation.layout_search import LayoutSearch
 from restock.controller.simulation.loads import loads_of
+from restock.controller.simulation.ranking import limits_origin_bytes
 from restock.controller.simulation.recent import LIMIT, RecentRequests
 from restock.controller.simulation.searches import Searches
 from restock.controller.state.context import PlanningContext
@@ -71,6 +72,8 @@ class Simulations:
         """Complete the fields of format 1, which had no classes and no plain searches."""
         methods, policy, guard = fields["_methods"], fields["_policy"], fields["_guard"]
         searches = Searches(fields["_recent"], fields["_regrouper"], fields["_plain"])
+        searches.no_pins.current = searches.own.current  # format 1 could leave it unsearched
+        fields["_recent"].sample = fields["sample"]
         searches.start_plain(methods, policy)
         for search in searches.every:
             search.reprice(policy)
@@ -128,7 +131,9 @@ class Simulations:
             self._guard.judge(
                 self.plan_simulation.score, self._policy, plain, self._searches.turnovers
             )
-        compared = self._guard if self._searches.plain else None
+        compared = (
+            self._guard if self._searches.plain and limits_origin_bytes(self._policy) else None
+        )
         self.plan_simulation.origin_share = compared.origin_share if compared else 0.0
         self._searches.classifier.families.close_round(hours * 3600 / self._policy.half_life)
         self.plan_simulation.score = Score.zero(len(self._fleet))
@@ -156,6 +161,8 @@ class Simulations:
         self._flush_batch()
         old_methods, old_policy = self._methods, self._policy
         self._methods, self._policy = methods, policy
+        if methods.pins and not old_methods.pins:
+            self._searches.no_pins.current = self._searches.own.current
         first = methods.first_choice(len(self._fleet), policy.groups)
         layout_parts = attrgetter("partition", "route", "eviction", "per_tenant")
         if layout_parts(methods) != layout_parts(old_methods) or policy.groups != old_policy.groups:
@@ -174,8 +181,11 @@ class Simulations:
         first = self._searches.own.carried_over(context, new_numbers, self._methods)
         new = self._restarted(context, new_numbers, sample, first)
         new._searches.keep_for(self._searches.evidence * sample / self.sample)
-        if new._guard and self.fallback:
-            new._guard.fallback = first
+        for old, search in zip(self._searches.every[1:], new._searches.every[1:], strict=True):
+            search.current = old.carried_over(context, new_numbers, self._methods)
+        new._guard = new._new_guard()
+        if new._guard and self._guard:
+            new._guard.continue_from(self._guard)
         return new
 
     def adopting(self, context: PlanningContext, layout: Layout | None) -> "Simulations":

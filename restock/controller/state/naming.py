@@ -74,7 +74,8 @@ class Naming:
         keep, warm = np.zeros((2, len(objects)), bool)
         keep[demand.rows_of(pinned)] = True
         worth[keep] *= _PINNED_WEIGHT
-        worth[demand.rows_of(required)] = np.inf
+        manual = demand.rows_of(digests_of(policy.pin))
+        worth[np.r_[demand.rows_of(required), manual[manual != NONE]]] = np.inf
         warm[np.argsort(worth, kind="stable")[len(objects) - limit :]] = True
         self._floor = float(worth[warm & np.isfinite(worth)].min(initial=math.inf))
         warm |= worth == np.inf

@@ -88,3 +88,34 @@ def test_on_a_short_log_of_bursts_on_huge_files_it_is_no_slower_than_lru():
     auto, lru = (each.score for each in results.values())
     assert auto.mean_latency_ms <= 1.05 * lru.mean_latency_ms
     assert auto.origin_bytes_ratio <= 1.05 * lru.origin_bytes_ratio
+
+
+def test_inherited_homes_outlast_two_changes_of_fleet_and_a_fixed_route_refuses_them():
+    plan, settings = warmed().controller.pins(), warmed().settings
+    heir = Run(settings)
+    heir.controller.adopt(plan)
+    for capacity in ("280MB", "290MB"):
+        heir.controller.change_fleet(build_fleet(two_regions(capacity).fleet))
+    heir.pins = dict(warmed().pins)
+    heir.play(mixed().head(3000))
+    assert (heir.controller.layout.classes, bool(plan.layout.homes)) == (plan.layout.classes, True)
+
+    fixed = Run(two_regions("300MB", policy={"route": plan.layout.route}))
+    fixed.controller.adopt(plan)
+    assert not fixed.controller.layout.homes
+
+
+def test_homes_are_tried_behind_the_operators_number_of_groups():
+    run = Run(two_regions("300MB", policy={"groups": 2}, stream={"window": "10m"}))
+    run.play(mixed().head(10_000))
+    layouts = [update.layout for update in run.updates if update.layout]
+    assert any(layout.homes for layout in layouts)
+    assert all(len(each.groups) == 2 for each in layouts if each.homes and each.route != "direct")
+
+
+def test_a_rare_key_that_the_operator_pins_is_named_whatever_its_worth():
+    policy = {"max_objects": 10, "pin": "/rare"}
+    run, frame = Run(two_regions("300MB", policy=policy)), mixed().head(2000)
+    rare = frame[1500].with_columns(key=pl.lit("/rare"))
+    run.play(pl.concat([frame, rare]).sort("time"))
+    assert run.holders("/rare") == NODES
