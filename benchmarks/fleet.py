@@ -1,7 +1,7 @@
 """Five real caches on loopback, sent one workload with plain LRU and then with restock.
 
 Both runs use the same servers, agents, controller and capacity. Results are counted at the origin,
-and set beside a replay of the workload at full size with default settings. `--named` lowers
+and set beside a replay of the same requests under the same settings. `--named` lowers
 `policy.max_objects` for both.
 The workload is generated unless `--log` names one, whose five busiest nodes are then kept.
 """
@@ -157,7 +157,7 @@ def main():
     )
     results, scored_mb = [], requests["size"][int(WARMUP * len(requests)) :].sum() / 1e6
     with tempfile.TemporaryDirectory() as folder:
-        simulated = predicted(full_size, restock.Settings(policy=limit), Path(folder))
+        simulated = predicted(requests, restock.Settings.model_validate(settings), Path(folder))
         with Broker(Path(folder)) as broker:
             for name, policy in (("plain LRU", "edge-lru"), ("restock", "auto")):
                 settings["kafka"] = {

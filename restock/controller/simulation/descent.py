@@ -196,7 +196,7 @@ def _routings(choice: Choice, methods: Methods) -> Iterable[Choice]:
 
 
 def _with_homes(choice: Choice, fleet: Fleet, tight: Choice) -> list[Choice]:
-    """A few ways to add homes to a layout that has none: alone, and behind the groups of `tight`."""
+    """A few ways to add homes to a layout: alone, and behind the groups of `tight`."""
     alone = choice._replace(route="direct", front=None)
     tight = alone._replace(route=tight.route, partition=tight.partition, groups=tight.groups)
     reaches = _reaches(fleet)

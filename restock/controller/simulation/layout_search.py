@@ -242,10 +242,17 @@ class LayoutSearch:
             if excess > objective.above_plain(present) + _TOLERANCE:
                 return unmoved
         if self._recent.is_brief and (gain := objective.gain(present, better)) < _DECISIVE:
-            self._proposed = moved if gain > scope.lead or not scope.lead else None
+            at_risk = 0 if _spares_a_class(unmoved.choice, moved.choice) else scope.lead
+            self._proposed = moved if gain > at_risk or not at_risk else None
             return unmoved
         return moved
 
     def _layouts(self, requests: Records, down: frozenset[int], previous: Layout | None) -> Layouts:
         detour = self.current.layout.detour
         return Layouts(self._fleet, requests, down, self._loads, self._demand, previous, detour)
+
+
+def _spares_a_class(old: Choice, new: Choice) -> bool:
+    """Whether a change is only to some classes' rules, and moves no key of the others."""
+    pairs = zip(old.classes, new.classes, strict=True)
+    return old._replace(classes=new.classes) == new and any(a == b and a.families for a, b in pairs)
