@@ -58,7 +58,7 @@ def losses_in(requests):
 def summaries_of(requests, losses):
     batches = encode_requests(requests, FLEET), encode_losses(losses, FLEET)
     return [
-        (each.start, each.counts.tolist(), each.sampled.tolist(), each.losses.tolist())
+        (each.start, each.counts.tolist(), repr(each.sampled.tolist()), each.losses.tolist())
         for each in summarize(batches[0], STREAM, batches[1])
     ]
 

@@ -53,7 +53,7 @@ def test_a_loaded_drift_detector_raises_the_same_alarms(monkeypatch):
 
 @pytest.fixture
 def warm():
-    run = Run(two_regions(policy={"route": "hash"}))
+    run = Run(two_regions(policy={"route": "hash", "eviction": "lru"}))
     run.play(everyday(START, 8))
     assert len(run.pins) > 500
     run.updates.clear()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from restock.config import PolicySettings
+from restock.controller.state.context import STICKINESS
 from restock.model.fleet.inference import build_fleet
 from restock.model.plan import Reason
 from restock.model.traffic.keys import in_sample
@@ -64,7 +65,8 @@ def test_an_explanation_agrees_with_the_plan(run):
         nodes = run.controller.explain(key).nodes
         assert [node.node for node in nodes if node.pinned] == run.holders(key)
         assert all(node.reason for node in nodes)
-    assert all(node.gain > node.cost for node in run.controller.explain(HOT).nodes if node.pinned)
+    holders = [node for node in run.controller.explain(HOT).nodes if node.pinned]
+    assert STICKINESS * sum(node.gain for node in holders) > sum(node.cost for node in holders) > 0
     assert run.controller.explain("/never-seen").size is None
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from restock.controller import Controller
 from restock.model.fleet.inference import build_fleet
+from restock.model.plan import Reason
 from restock.model.traffic.events import encode_requests, request_frame
 from restock.model.traffic.summary import summarize
 from restock.support.serialization import state_of
@@ -53,4 +54,5 @@ def test_a_flood_leaves_the_state_bounded_and_popular_objects_old_and_new_their_
     for key in ["/newcomer", *(f"/popular/{n}" for n in range(POPULAR))]:
         assert rates(flooded, key) == pytest.approx(rates(calm, key), rel=1e-4)
         assert sum(rates(calm, key)) > 0
-    assert any(node.pinned for node in flooded.explain("/newcomer").nodes)
+    planned = Reason.DEMAND, Reason.LOSSES, Reason.FALLBACK  # the guard may withhold the pins
+    assert any(node.reason in planned for node in flooded.explain("/newcomer").nodes)

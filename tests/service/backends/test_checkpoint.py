@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from restock.errors import InputError
-from restock.service.backends.kafka.checkpoint import Checkpoints
+from restock.service.backends.kafka.checkpoint import VERSION, Checkpoints
 
 
 @pytest.fixture
@@ -48,8 +48,8 @@ def test_with_both_damaged_there_is_no_state(two, tmp_path):
 
 
 def test_a_newer_format_is_refused(two, tmp_path):
-    two.file.write_bytes(b"restock checkpoint 2\nanything")
-    with pytest.raises(InputError, match=r"newer restock \(format 2\)"):
+    two.file.write_bytes(b"restock checkpoint %d\nanything" % (VERSION + 1))
+    with pytest.raises(InputError, match=rf"newer restock \(format {VERSION + 1}\)"):
         Checkpoints(tmp_path).load()
 
 

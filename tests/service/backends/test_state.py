@@ -13,6 +13,7 @@ from devtools.deployment import FLAGS, assert_undisturbed, incidents, published,
 from devtools.forked import Fork, ForkedService, expire_members
 from devtools.service import on, traffic
 from restock.producers.topics import CONTROLLERS
+from restock.service.backends.kafka.checkpoint import VERSION
 
 EARLIER, LATER = traffic(hours=3), traffic(hours=1, after=3)
 BOTH = pl.concat([EARLIER, LATER])
@@ -74,7 +75,9 @@ def test_a_newer_checkpoint_or_another_prefixs_is_refused_and_left_untouched(top
 
     assert "a state_dir of its own" in refusal("--set=kafka.prefix=another")
     content = (folder / "checkpoint").read_bytes()
-    (folder / "checkpoint").write_bytes(content.replace(b"checkpoint 1", b"checkpoint 2", 1))
+    (folder / "checkpoint").write_bytes(
+        content.replace(b"checkpoint %d" % VERSION, b"checkpoint %d" % (VERSION + 1), 1)
+    )
     assert "written by a newer restock" in refusal()
 
 
