@@ -99,9 +99,7 @@ def test_what_a_node_cannot_pin_is_unpinned_there_and_stays_so(run, placement):
     assert set(dropped["digest"][dropped["reason"] == Reason.UNPINNABLE]) == {*digests_of(refused)}
     assert sum(bool(run.holders(key)) for key in refused) > 5  # other nodes take them
     assert run.controller.explain(refused[0]).nodes[0].reason == Reason.UNPINNABLE
-    run.controller.retune(
-        PolicySettings(placement=placement, pin=refused[0], max_changes=10**6, fill_budget="1GB")
-    )
+    run.controller.retune(PolicySettings(placement=placement, pin=refused[0], max_changes=10**6))
     run.play(traffic(312, 70))
     assert not {*refused} & {*pins_at(run, "a1")}
     assert run.holders(refused[0]) == NODES[1:]

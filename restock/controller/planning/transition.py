@@ -1,8 +1,9 @@
 """From the moves that are wanted to those that may be made now.
 
 Three rules hold after every update: pins fit their node, the budgets are kept, and an object that
-is moving keeps its last filled copy until a new one has been filled. There are three exceptions:
-a copy is always dropped if its node is down, if its node cannot pin it, or if its key is banned.
+is moving keeps its last filled copy until a new one has been filled. A copy is always dropped
+if its node is down, if its node cannot pin it, or if its key is banned. Nor is a last copy kept on
+a node that is waiting to make an operator's pin.
 """
 
 from collections.abc import Callable
@@ -56,7 +57,9 @@ def transition(
     drop = picked(wanted.drop, found != NONE)
     drop["size"] = pins.records["size"][found[found != NONE]]
     forced = made_for(drop, *FORCED)
-    last = _last_copies(pins, Moves(wanted.add, drop), forced, filled)
+    manual = picked(wanted.add, made_for(wanted.add, Reason.MANUAL))
+    in_the_way = np.isin(drop["node"], manual["node"][pins.locate(manual) == NONE])
+    last = _last_copies(pins, Moves(wanted.add, drop), forced | in_the_way, filled)
 
     # Leave half of the budget for additions, if they need it.
     free = np.flatnonzero(~forced & ~last)

@@ -102,6 +102,8 @@ def test_inherited_homes_outlast_two_changes_of_fleet_and_a_fixed_route_refuses_
 
     fixed = Run(two_regions("300MB", policy={"route": plan.layout.route}))
     fixed.controller.adopt(plan)
+    fixed.pins = dict(warmed().pins)
+    fixed.play(mixed().head(100))
     assert not fixed.controller.layout.homes
 
 
