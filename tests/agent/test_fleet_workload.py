@@ -1,4 +1,4 @@
-"""`make fleet` is a scale model, in which the controller must choose as it does at full size."""
+"""`make fleet` is a scale model, whose results must be close to those at full size."""
 
 from dataclasses import replace
 from itertools import combinations
