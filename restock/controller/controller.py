@@ -276,7 +276,7 @@ class Controller:
             self._forecaster.learn(demand, policy.without)
         demand.close_round()
         cold = self._naming.forget(
-            context, schedule.now, self._plan_state.digests, required["digest"]
+            context, self._max_objects, schedule.now, self._plan_state.digests, required["digest"]
         )
         length = schedule.round_seconds(policy)
         self._forecast = self._forecaster.forecast(demand, schedule.now, length, policy.without)

@@ -9,10 +9,10 @@ from restock.controller.demand.forecast import Forecast
 from restock.controller.placement import PLACEMENTS
 from restock.controller.state.context import FEWEST_HITS, STICKINESS, PlanningContext
 from restock.controller.state.pins import Moves, because, bytes_by_node, changes, made_for
-from restock.model.plan import CHANGE, Reason
+from restock.model.plan import Reason
 from restock.model.traffic.keys import digests_of
 from restock.simulator.serving import MAX_PEER_HOPS
-from restock.support.arrays import Digests, Flags, Floats, Ints, Records, joined, picked
+from restock.support.arrays import Flags, Floats, Ints, Records, joined, picked
 from restock.support.hash_index import NONE
 
 _CANDIDATE_BYTES = 3
@@ -68,7 +68,7 @@ def plan(
     )
     gains = PLACEMENTS[placement](problem)
     if context.plan_simulation.origin_share > _THRIFTY_SHARE:
-        _stagger(gains, problem.held, demand.objects["digest"][rows], context)
+        _stagger(gains, problem.held, rows, context)
     at, nodes = np.nonzero(gains)
     placed = changes(picked(demand.objects, rows[at]), nodes, Reason.DEMAND, gains[at, nodes])
     copies = np.bincount(at, minlength=len(rows))
@@ -105,7 +105,7 @@ def moves_to(context: PlanningContext, target: Records) -> Moves:
     return Moves(add, drop)
 
 
-def _stagger(gains: Floats, held: Flags, digests: Digests, context: PlanningContext) -> None:
+def _stagger(gains: Floats, held: Flags, rows: Ints, context: PlanningContext) -> None:
     """Put off all but each object's best two new copies that would have to be fetched.
 
     A miss asks at most two holders. If both are new and empty, it goes to the origin although the
@@ -113,8 +113,7 @@ def _stagger(gains: Floats, held: Flags, digests: Digests, context: PlanningCont
     fetched by way of its owner.
     """
     at, nodes = np.nonzero((gains > 0) & ~held)
-    copies = np.zeros(len(at), CHANGE)
-    copies["digest"], copies["node"] = digests[at], nodes
+    copies = changes(picked(context.demand.objects, rows[at]), nodes, Reason.DEMAND)
     empty = ~context.holds(copies, unknown=False)
     at, nodes = at[empty], nodes[empty]
     order = np.lexsort((-gains[at, nodes], at))

@@ -152,10 +152,8 @@ class LayoutSearch:
         A new node joins the group of the nearest old node, so that few keys change their owner.
         """
         fleet, policy = context.fleet, context.policy
-        layouts, choice = (
-            Layouts(fleet, down=context.down, detour=detour_of(policy)),
-            self.current.choice,
-        )
+        layouts = Layouts(fleet, down=context.down, detour=detour_of(policy))
+        choice = self.current.choice
         group_of = by_new_number(self.current.layout.group_of, new_numbers, len(fleet), NONE)
         old = np.flatnonzero(group_of != NONE)
         if not len(old) or (not methods.searches and isqrt(len(fleet)) != isqrt(len(new_numbers))):
@@ -181,10 +179,8 @@ class LayoutSearch:
             return
         trials = Trials(fleet, picked(requests, tried), self._recent.share)
         before, *plain = trials.scores([self.current, *scope.plain[:1]])
-        old, self.current = (
-            self.current,
-            self._descend(scope, trials, Objective(scope.policy, *plain)),
-        )
+        old = self.current
+        self.current = self._descend(scope, trials, Objective(scope.policy, *plain))
         (after,) = trials.scores([self.current])
         if not same_layout(self.current.layout, old.layout):
             self.reason = (
@@ -195,10 +191,8 @@ class LayoutSearch:
             )
         gained = after.mean_latency_ms < before.mean_latency_ms * (1 - _FRUITFUL)
         longest = _CONFIRMING_WAIT if self._proposed else 1 if gained else _LONGEST_WAIT
-        self._unseen, self.wait = (
-            0,
-            min(2 * max(self.wait, _ENOUGH_REQUESTS), longest * self._recent.span),
-        )
+        self._unseen = 0
+        self.wait = min(2 * max(self.wait, _ENOUGH_REQUESTS), longest * self._recent.span)
 
     def expect_change(self) -> None:
         """Search again soon, because after a drift earlier searches say little."""

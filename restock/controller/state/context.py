@@ -76,10 +76,6 @@ class PlanningContext:
         return digests_of(self.policy.ban)
 
     @property
-    def max_objects(self) -> int:
-        return int(self.policy.max_objects * self.scope)
-
-    @property
     def max_changes(self) -> int:
         return int(self.policy.max_changes * self.scope)
 

@@ -53,15 +53,15 @@ class Naming:
         return picked(counts, admitted)
 
     def forget(
-        self, context: PlanningContext, now: float, pinned: Digests, required: Digests
+        self, context: PlanningContext, limit: int, now: float, pinned: Digests, required: Digests
     ) -> Flags:
-        """Forget all but the objects most worth a name, the pinned ones and the required ones.
+        """Forget all but the `limit` objects most worth a name, and the pinned and required ones.
 
         Returns a flag for each remaining object that was kept only because it is pinned. The caller
         must unpin those, or a flood of keys that was pinned once would keep all new objects out.
         The `required` objects are about to be pinned, and are never flagged.
         """
-        demand, policy, limit = context.demand, context.policy, context.max_objects
+        demand, policy = context.demand, context.policy
         objects = demand.objects
         if len(objects) < limit:
             self._floor = 0
